@@ -1,0 +1,11 @@
+from .chain import Chain as Chain
+from .channel import Channel as Channel
+from .checks import InputError as InputError
+from .frame import Frame as Frame
+from .moments import block_mean as block_mean
+from .moments import block_variance as block_variance
+from .moments import gaussian_blocks as gaussian_blocks
+from .releases import Releases as Releases
+from .response import block_response as block_response
+from .response import impulse_response as impulse_response
+from .response import state_space as state_space

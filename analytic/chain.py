@@ -1,0 +1,117 @@
+"""The Markov chain that the analytic model and every engine work on."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from analytic.aliases import Floats, Integers
+from analytic.checks import InputError, listed, real, whole
+
+_ROUNDING = 1e-12  # how far a sum of probabilities may exceed one
+
+
+class Chain:
+    """One molecule's moves among N transient states, in steps of `dt` seconds.
+
+    The full transition matrix is column-stochastic, with flow-out as state N:
+
+        P = [[Q,  0],
+             [ψᵀ, 1]]
+
+    Args:
+        transitions: Q, shape (N, N), dense or sparse. `Q[i, j]` is the probability of going
+            from state j to state i in one step. What column j lacks to one is flow-out, ψ_j.
+        inlet: The state where a released molecule starts, or N probabilities, one per state.
+        observed: The states whose molecules the receiver counts.
+        dt: The time step, in s.
+
+    A molecule that decays at 0.1/s, counted while it lives:
+
+    >>> chain = Chain([[1 - 0.1 * 0.01]], inlet=0, observed=[0], dt=0.01)
+    >>> chain.psi.round(6)
+    array([0.001])
+    """
+
+    def __init__(
+        self,
+        transitions: Any,
+        *,
+        inlet: int | ArrayLike = 0,
+        observed: Sequence[int] | Integers,
+        dt: float,
+    ) -> None:
+        self.Q = _checked_transitions(transitions)
+        self.size: int = self.Q.shape[0]
+        self.dt = real("dt", dt, positive=True)
+        self.observed = _checked_observed(observed, self.size)
+        self.b = _checked_inlet(inlet, self.size)
+        self.h: Floats = np.zeros(self.size)
+        self.h[self.observed] = 1
+        lack = 1 - self.Q.sum(axis=0)
+        # A column that sums to one but for rounding must not leak molecules.
+        self.psi: Floats = np.where(lack > 4 * np.finfo(float).eps, lack, 0.0)
+        for array in (self.observed, self.b, self.h, self.psi):
+            array.flags.writeable = False
+
+    @property
+    def P(self) -> Any:
+        """The sparse transition matrix with flow-out, shape (N + 1, N + 1)."""
+        last_row = [sparse.csc_array(self.psi[None, :]), sparse.csc_array([[1.0]])]
+        return sparse.block_array([[self.Q, None], last_row], format="csc")
+
+    def __repr__(self) -> str:
+        return f"<Chain of {self.size} states, {self.observed.size} observed, dt={self.dt:g} s>"
+
+
+def without_idle_steps(chain: Chain) -> tuple[float, Any]:
+    """Split P = (1 − λ) I + λ R, with λ the largest probability of leaving a state.
+
+    A molecule then idles with probability 1 − λ wherever it is, and otherwise takes a *turn*
+    by R. Returns λ and the sparse R, shape (N + 1, N + 1).
+    """
+    full = chain.P
+    moves = full - sparse.diags_array(full.diagonal())
+    leaving = moves.sum(axis=0)
+    rate = float(leaving.max()) or 1.0
+    turn = sparse.csc_array(moves / rate + sparse.diags_array(1 - leaving / rate))
+    turn.eliminate_zeros()
+    return min(rate, 1.0), turn
+
+
+def _checked_transitions(transitions: Any) -> Any:
+    try:
+        matrix = sparse.csc_array(transitions, dtype=float, copy=True)
+    except (TypeError, ValueError):
+        raise InputError("transitions must be a square matrix of probabilities.") from None
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    if matrix.shape[0] != matrix.shape[1] or matrix.shape[0] == 0:
+        raise InputError(f"transitions has shape {matrix.shape}. Give a square matrix.")
+    if not (matrix.data >= 0).all():
+        raise InputError("transitions holds a negative value or NaN. Give probabilities.")
+    sums = matrix.sum(axis=0)
+    if sums.max() > 1 + _ROUNDING:
+        raise InputError(
+            f"transitions: column {sums.argmax()} sums to {sums.max():.12g}, above 1. "
+            "Entry [i, j] is the probability from j to i; transpose a row-stochastic matrix."
+        )
+    return matrix
+
+
+def _checked_observed(observed: object, size: int) -> Integers:
+    states = [whole("observed", s, 0, size - 1) for s in listed("observed", observed, "[0]")]
+    if not states or len(set(states)) < len(states):
+        raise InputError("observed must list at least one state, and each state once.")
+    return np.array(states, dtype=np.int64)
+
+
+def _checked_inlet(inlet: int | ArrayLike, size: int) -> Floats:
+    if np.ndim(inlet) == 0:
+        return np.eye(1, size, whole("inlet", inlet, 0, size - 1)).ravel()
+    shares = np.array(inlet, dtype=float)
+    if shares.shape != (size,) or not (shares >= 0).all() or abs(shares.sum() - 1) > _ROUNDING:
+        raise InputError(f"inlet must be one state, or {size} probabilities that sum to 1.")
+    return shares

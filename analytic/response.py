@@ -1,0 +1,95 @@
+"""Expected responses: the state-space recursion, the CIR, and the block taps."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from analytic.aliases import Floats
+from analytic.chain import Chain
+from analytic.channel import Channel
+from analytic.checks import InputError, whole
+from analytic.frame import MAX_SAMPLES, Frame
+from analytic.propagator import Propagator
+
+TAIL_TOLERANCE = 1e-12  # taps are kept until all later ones are below this share of the peak
+
+
+def state_space(chain: Chain, inputs: ArrayLike, *, every: int = 1) -> Floats:
+    """Expected molecules in each state, x_k = Q x_{k−1} + b u_{k−1}, from x_0 = 0.
+
+    Args:
+        chain: Gives Q and b. The receiver's output is `x @ chain.h`.
+        inputs: u_0, u_1, ...: the molecules released at each step.
+        every: Keep x_0, x_every, x_2every, ...
+
+    Returns:
+        Shape (len(inputs) // every + 1, N).
+    """
+    released = np.asarray(inputs, dtype=float)
+    if released.ndim != 1 or not (np.isfinite(released) & (released >= 0)).all():
+        raise InputError("inputs must be a flat list of finite numbers, none negative.")
+    every = whole("every", every, 1, 2**60)
+    kept = released.size // every
+    if kept * chain.size > 10 * MAX_SAMPLES:
+        raise InputError(f"{kept:,} states of size {chain.size} are too many. Raise `every`.")
+    propagator = Propagator(chain)
+    states = np.zeros((kept + 1, chain.size))
+    for row, window in enumerate(released[: kept * every].reshape(kept, every), start=1):
+        state, now = states[row - 1], 0
+        for step in np.flatnonzero(window).tolist():
+            state = propagator.advance(state, step + 1 - now) + chain.b * window[step]
+            now = step + 1
+        states[row] = propagator.advance(state, every - now)
+    return states
+
+
+def impulse_response(chain: Chain, steps: int) -> Floats:
+    """The Markov-step CIR g_i = hᵀ Qⁱ b for i = 0 .. steps − 1, per molecule.
+
+    >>> int(impulse_response(Channel().chain(), 30_000).argmax())
+    18179
+    """
+    steps = whole("steps", steps, 0, MAX_SAMPLES)
+    seen = Propagator(chain).watch(chain.b, 1, steps, floor=0.0).sum(axis=1)
+    return np.pad(seen, (0, steps - seen.size))
+
+
+def block_response(channel: Channel, frame: Frame, lags: int | None = None) -> Floats:
+    """The taps g_{ℓ N_s + q M − 1} for lag ℓ and sample q = 1 .. X, per molecule.
+
+    Without `lags`, the whole tail is kept: until every later tap is below 1e-12 of the peak,
+    or to the frame's end if the response lasts that long.
+
+    Returns:
+        Shape (lags, X).
+
+    >>> block_response(Channel(), Frame(), lags=2)[1].round(4)
+    array([0.0202, 0.0174, 0.0116, 0.0065, 0.0033])
+    """
+    if lags is None:
+        return whole_response(channel, frame, frame.symbol_count).copy()
+    width = frame.samples_per_symbol
+    lags = whole("lags", lags, 1, MAX_SAMPLES // width)
+    seen = sightings(channel, frame.steps_per_sample(channel.dt), lags * width, 0.0).sum(axis=1)
+    return np.pad(seen, (0, lags * width - seen.size)).reshape(lags, width)
+
+
+def whole_response(channel: Channel, frame: Frame, symbols: int) -> Floats:
+    """Every tap that matters within `symbols` symbols, shape (lags ≤ symbols, X)."""
+    width = frame.samples_per_symbol
+    interval = frame.steps_per_sample(channel.dt)
+    seen = sightings(channel, interval, max(symbols, 1) * width, TAIL_TOLERANCE).sum(axis=1)
+    last = np.flatnonzero(seen > TAIL_TOLERANCE * seen.max()).max(initial=0)
+    lags = last // width + 1
+    return np.pad(seen, (0, width))[: lags * width].reshape(lags, width)
+
+
+@lru_cache(maxsize=128)
+def sightings(channel: Channel, interval: int, samples: int, floor: float) -> Floats:
+    """P(a molecule released at step 0 is in observed state o at sample j), shape (≤ samples, O)."""
+    propagator = Propagator(channel.chain())
+    start = propagator.advance(propagator.chain.b, interval - 1)
+    seen = propagator.watch(start, interval, samples, floor=floor)
+    seen.flags.writeable = False  # shared through the cache
+    return seen
