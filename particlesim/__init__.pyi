@@ -1,0 +1,12 @@
+from .engine.choose import simulate as simulate
+from .plots.figures import draw as draw
+from .receiver.interface import Detection as Detection
+from .receiver.kinds import build_receiver as build_receiver
+from .receiver.settings import ReceiverSettings as ReceiverSettings
+from .sources import observe as observe
+from .study.loading import load_scenario as load_scenario
+from .study.paper import reproduce_paper as reproduce_paper
+from .study.result import Result as Result
+from .study.scenario import RunSettings as RunSettings
+from .study.scenario import Scenario as Scenario
+from .study.sweep import run as run

@@ -1,0 +1,1 @@
+"""Exact engines that move molecules through a `Chain`."""

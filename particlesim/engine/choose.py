@@ -1,0 +1,65 @@
+"""Pick an engine, and run one on a hand-built chain."""
+
+from analytic.aliases import Integers, Seed
+from analytic.chain import Chain
+from analytic.checks import InputError, choice, generator, whole
+from analytic.frame import MAX_SAMPLES, MAX_STEPS_PER_SAMPLE
+from analytic.releases import Releases
+from particlesim.engine.plan import Engine, Plan
+from particlesim.engine.step import Step
+from particlesim.engine.stride import Stride
+from particlesim.engine.tally import Tally
+
+ENGINES: dict[str, type[Engine]] = {"tally": Tally, "stride": Stride, "step": Step}  # fastest first
+
+
+def choose_engine(name: str, plan: Plan, largest_release: int) -> type[Engine]:
+    """The engine called `name`, or for "particle" the fastest that can serve the plan."""
+    obstacles = {each: engine.obstacle(plan, largest_release) for each, engine in ENGINES.items()}
+    able = [each for each, obstacle in obstacles.items() if obstacle is None]
+    if not able:
+        reasons = "; ".join(f"{each}: {obstacle}" for each, obstacle in obstacles.items())
+        raise InputError(f"No engine can serve this case ({reasons}). Make it smaller.")
+    if name == "particle":
+        return ENGINES[able[0]]
+    if name not in able:
+        raise InputError(
+            f"The engine {name} cannot serve this case: {obstacles[name]}. "
+            f"Use {' or '.join(able)} as run.source."
+        )
+    return ENGINES[name]
+
+
+def simulate(
+    chain: Chain,
+    releases: Releases,
+    *,
+    sample_every: int,
+    samples: int,
+    engine: str = "particle",
+    seed: Seed = None,
+) -> Integers:
+    """Count the molecules in the chain's observed states at steps M, 2 M, ..., S M.
+
+    Args:
+        chain: Any chain, from `Channel.chain()` or built by hand.
+        releases: Any schedule. A release at the step of a sample comes after that sample.
+        sample_every: M, in Markov steps.
+        samples: S.
+        engine: "step", "stride", "tally", or "particle" for the fastest that can serve.
+        seed: Equal seeds give equal counts.
+
+    Returns:
+        Shape (S,).
+
+    >>> belt = Chain([[0, 0], [1, 0]], inlet=0, observed=[1], dt=1.0)
+    >>> simulate(belt, Releases(steps=[0], counts=7), sample_every=1, samples=3)
+    array([0, 7, 0])
+    """
+    interval = whole("sample_every", sample_every, 1, MAX_STEPS_PER_SAMPLE)
+    samples = whole("samples", samples, 0, MAX_SAMPLES)
+    in_time = releases.steps < interval * samples  # later releases cannot be seen
+    plan = Plan(chain, releases.steps[in_time], interval, samples)
+    released = releases.counts[in_time]
+    name = choice("engine", engine, ["particle", *ENGINES])
+    return choose_engine(name, plan, released.max(initial=0))(plan).run(released, generator(seed))

@@ -1,0 +1,123 @@
+"""Molecules moved a whole sampling interval at a time, by alias draws from the columns of P^M.
+
+Each state's table holds only its likeliest targets, so that all tables fit the processor's
+cache. One more outcome, ESCAPE, stands for all the others, which are then drawn by search.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analytic.aliases import Bits, Floats, Integers
+from analytic.chain import Chain
+from analytic.jit import inline, kernel
+from particlesim.engine.alias import ALIAS_MASK, alias_tables, slot_count
+from particlesim.engine.stream import POOL_WORDS, Words, reserve, spare_uniform
+
+States = NDArray[np.uint32]
+
+_ESCAPE = 4095  # the largest number that fits an entry's 12 bits
+MAX_STATES = _ESCAPE - 1  # P^M is dense: 128 MB
+_ESCAPE_SHARE = 1e-3
+
+
+class Jumps(NamedTuple):
+    """Rows are the N states, flow-out, and then one for each way to enter the channel."""
+
+    tables: Words  # (rows, slots): 40 bits of threshold, 12 of target below it, 12 above it
+    escapes: Floats  # (rows, N + 1): cumulative probability of the targets not in the table
+    is_observed: Bits  # (N + 1,)
+
+
+def build_jumps(chain: Chain, steps: int, entry_laws: Floats) -> Jumps:
+    """Tables for `steps` steps. `entry_laws` (entries, N) gives the extra rows."""
+    power = np.linalg.matrix_power(chain.P.toarray(), steps)
+    entries = np.column_stack([entry_laws, np.maximum(1 - entry_laws.sum(axis=1), 0)])
+    laws = np.ascontiguousarray(np.vstack([power.T, entries]))
+    order = np.argsort(-laws, axis=1, kind="stable")
+    ranked = np.take_along_axis(laws, order, axis=1)
+    needed = (np.cumsum(ranked, axis=1) < 1 - _ESCAPE_SHARE).sum(axis=1).max() + 1
+    slots = slot_count(needed + 1)
+    kept = min(slots - 1, laws.shape[1])
+
+    np.put_along_axis(laws, order[:, :kept], 0.0, axis=1)
+    escapes = np.cumsum(laws, axis=1)
+    tables = alias_tables(np.column_stack([ranked[:, :kept], escapes[:, -1]]))
+    below = np.full(tables.shape, _ESCAPE, dtype=np.uint64)
+    below[:, :kept] = order[:, :kept]
+    above = np.take_along_axis(below, (tables & ALIAS_MASK).astype(np.int64), axis=1)
+    packed = (tables >> 24 << 24 | below << 12 | above).astype(np.uint64)
+    return Jumps(packed, escapes, np.append(chain.h, 0).astype(np.uint8))
+
+
+@kernel
+def jump(
+    jumps: Jumps,
+    states: States,
+    first_samples: Integers,
+    rows: Integers,
+    released: Integers,
+    pool: Words,
+    counts: Integers,
+) -> States:
+    """Fill `counts` (samples,), starting from the molecules in `states`; return those left.
+
+    Release i puts `released[i]` molecules in row `rows[i]` just before `first_samples[i]`.
+    """
+    words = pool[:POOL_WORDS]
+    flying, release, used = states.size, 0, words.size
+    for sample in range(counts.size):
+        while release < released.size and first_samples[release] == sample:
+            total = flying + released[release]
+            if total > states.size:
+                roomier = np.empty(total + total // 2, dtype=np.uint32)
+                for i in range(flying):
+                    roomier[i] = states[i]
+                states = roomier
+            states[flying:total] = rows[release]
+            flying = total
+            release += 1
+        for start in range(0, flying, 256):
+            block = states[start : min(start + 256, flying)]
+            used = reserve(pool, words, used, block.size)
+            _move(jumps, block, words[used - block.size : used], pool)
+        flying, counts[sample] = _sweep_out(jumps.is_observed, states[:flying])
+    return states[:flying]
+
+
+@inline
+def _move(jumps: Jumps, states: States, words: Words, pool: Words) -> None:
+    tables = jumps.tables
+    mask, field = np.uint64(tables.shape[1] - 1), np.uint64(_ESCAPE)
+    for i in range(states.size):
+        word = words[i]
+        entry = tables[states[i], word & mask]
+        # Masks rather than `if`: the branch would be mispredicted half the time.
+        below = np.uint64(0) - np.uint64((word | np.uint64(0xFFFFFF)) < entry)
+        target = (entry ^ ((entry ^ (entry >> np.uint64(12))) & below)) & field
+        if target == field:
+            target = _escape(jumps.escapes[states[i]], pool)
+        states[i] = target
+
+
+@inline
+def _escape(cumulative: Floats, pool: Words) -> np.uint64:
+    level = spare_uniform(pool) * cumulative[-1]
+    target = 0
+    while target < cumulative.size - 1 and cumulative[target] <= level:
+        target += 1
+    return np.uint64(target)
+
+
+@inline
+def _sweep_out(is_observed: Bits, states: States) -> tuple[int, int]:
+    """Close the gaps of molecules that flowed out; return how many stay and how many are seen."""
+    outside = np.uint32(is_observed.size - 1)
+    kept, seen = np.uint64(0), np.uint64(0)
+    for i in range(states.size):
+        state = states[i]
+        states[kept] = state
+        kept += np.uint64(state != outside)
+        seen += is_observed[state]
+    return int(np.int64(kept)), int(np.int64(seen))

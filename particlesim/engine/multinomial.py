@@ -1,0 +1,90 @@
+"""Exact multinomial draws whose cost barely grows with the number of molecules.
+
+Outcomes are visited from the likeliest down. At each, one binomial draw says how many
+molecules pass on to the rarer ones. Where that would mostly draw zeros, the few molecules
+left are placed one by one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from analytic.aliases import Floats, Integers
+from analytic.jit import inline
+from particlesim.engine.binomial import TABLE_LIMIT, binomial, binomial_tables, tabled_binomial
+from particlesim.engine.stream import Stream, Words, next_uniform
+
+NOWHERE = 1 << 60  # a target beyond every array
+_TABLED_OUTCOMES = 96  # in all: each takes up to 0.3 MB
+_WORTH_A_DRAW = 0.25  # molecules expected on an outcome
+
+
+class Laws(NamedTuple):
+    """Several discrete laws, end to end. Law i has the outcomes starts[i] to starts[i + 1]."""
+
+    starts: Integers
+    targets: Integers
+    tails: Floats  # probability of this outcome or a later one
+    passing: Floats  # probability of a later outcome, given this one or a later one
+    table_of: Integers  # index into `directory`, or −1
+    directory: Words
+    tables: Words
+
+
+def pack_laws(laws: list[Floats]) -> Laws:
+    """Pack laws over the targets 0, 1, ...; what a law lacks to one goes NOWHERE."""
+    targets, tails, passing, tabled = [], [], [], []
+    for law in laws:
+        full = np.append(law, max(1 - law.sum(), 0.0))
+        order = np.argsort(-full, kind="stable")[: np.count_nonzero(full)]
+        tail = np.cumsum(full[order][::-1])[::-1]
+        targets.append(np.where(order == law.size, NOWHERE, order))
+        tails.append(tail)
+        passing.append(np.append(tail[1:] / tail[:-1], 0.0))
+        tabled.append(np.arange(order.size) < min(24, _TABLED_OUTCOMES // len(laws)))
+    has_table, onward = np.concatenate(tabled), np.concatenate(passing)
+    return Laws(
+        np.cumsum([0] + [target.size for target in targets]),
+        np.concatenate(targets),
+        np.concatenate(tails),
+        onward,
+        np.where(has_table, np.cumsum(has_table) - 1, -1),
+        *binomial_tables(onward[has_table]),
+    )
+
+
+@inline
+def scatter(
+    laws: Laws, law: int, molecules: int, counts: Integers, origin: int, stream: Stream
+) -> Stream:
+    """Add a multinomial draw to `counts[origin + target]`; targets past the end are dropped."""
+    outcome = np.uint64(laws.starts[law])
+    while molecules > 0:
+        passing, table = laws.passing[outcome], laws.table_of[outcome]
+        if molecules * (1 - passing) < _WORTH_A_DRAW:
+            break
+        if table >= 0 and molecules < TABLE_LIMIT:
+            rest, stream = tabled_binomial(laws.directory, laws.tables, table, molecules, stream)
+        else:
+            rest, stream = binomial(molecules, passing, stream)
+        _add(counts, origin + laws.targets[outcome], molecules - rest)
+        molecules = rest
+        outcome += np.uint64(1)
+    for _ in range(molecules):
+        u, stream = next_uniform(stream)
+        level = u * laws.tails[outcome]
+        low, high = int(np.int64(outcome)), laws.starts[law + 1]
+        while high - low > 1:
+            middle = (low + high) // 2
+            if laws.tails[middle] > level:
+                low = middle
+            else:
+                high = middle
+        _add(counts, origin + laws.targets[low], 1)
+    return stream
+
+
+@inline
+def _add(counts: Integers, index: int, molecules: int) -> None:
+    if index < counts.size:
+        counts[np.uint64(index)] += molecules
