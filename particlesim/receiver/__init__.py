@@ -1,0 +1,1 @@
+"""Blocks and pilots in, symbols and estimates out."""

@@ -1,0 +1,37 @@
+"""The receivers by name."""
+
+from collections.abc import Mapping
+
+from analytic.channel import Channel
+from analytic.checks import choice
+from analytic.frame import Frame
+from particlesim.receiver.dfe import DfeReceiver
+from particlesim.receiver.interface import Receiver, ReceiverKind
+from particlesim.receiver.settings import ReceiverSettings
+
+BUILT_IN: dict[str, ReceiverKind] = {"dfe": DfeReceiver}
+
+
+def find_kind(name: str, own: Mapping[str, ReceiverKind]) -> ReceiverKind:
+    """The user's own receiver of this name, or else the built-in one."""
+    kinds = {**BUILT_IN, **own}
+    return kinds[choice("receiver.kind", name, kinds)]
+
+
+def build_receiver(
+    channel: Channel, frame: Frame, settings: ReceiverSettings | None = None
+) -> Receiver:
+    """A function from one frame's blocks, shape (K, X), to a `Detection`.
+
+    The receiver takes the physics from `channel`, but never a value that it estimates.
+
+    >>> from analytic import block_mean
+    >>> frame = Frame(data_symbols=3)
+    >>> blocks = block_mean(Channel(distance=140e-6), frame, [1, 1, 0, 1, 0])
+    >>> detection = build_receiver(Channel(), frame)(blocks)
+    >>> detection.symbols.tolist(), detection.estimates
+    ([1, 1, 0, 1, 0], {'distance': 0.00014})
+    """
+    settings = settings or ReceiverSettings()
+    settings.check(channel, frame)
+    return find_kind(settings.kind, {})(settings.conceal(channel), frame, settings)
