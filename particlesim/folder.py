@@ -1,0 +1,125 @@
+"""Result folders: one run each, described by `run.json`, and never silently replaced."""
+
+import itertools
+import json
+import platform
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from analytic.checks import InputError
+from particlesim.files import decode_text, read_bytes, write_atomically
+
+FORMAT = 1
+RECORD = "run.json"
+_LIBRARIES = ("particlesim", "numpy", "scipy", "numba", "pandas")
+_OUTPUT_SUFFIXES = (".csv", ".png", ".pdf", ".gif", ".html", ".json", ".txt")
+_BOOKKEEPING = ("format", "versions", "outputs", "tables")  # the rest identifies the run
+
+
+class Folder:
+    """A result folder that this process has claimed."""
+
+    def __init__(self, path: Path, record: dict[str, Any]) -> None:
+        self.path, self._record = path, record
+
+    def write(self, files: Mapping[str, bytes]) -> None:
+        for name, content in files.items():
+            write_atomically(self.path / name, content)
+
+    def finish(self, tables: Sequence[str]) -> None:
+        """Mark the run as whole, by listing its tables in `run.json`."""
+        self._record["tables"] = list(tables)
+        self.write_record()
+
+    def write_record(self) -> None:
+        self.write({RECORD: (json.dumps(self._record, indent=2) + "\n").encode()})
+
+
+@contextmanager
+def claim(
+    path: Path, identity: Mapping[str, Any], outputs: Sequence[str], *, overwrite: bool = False
+) -> Iterator[Folder]:
+    """Lock `path` for the run `identity`, which writes files with the stems `outputs`."""
+    with locked(path):
+        is_same = _holds(path, identity)
+        earlier = _record_or_nothing(path)
+        stems = {*outputs, *earlier.get("outputs", [])}
+        in_the_way = [f for f in path.iterdir() if f.stem in stems and f.suffix in _OUTPUT_SUFFIXES]
+        if not earlier and (path / RECORD).exists():
+            in_the_way.append(path / RECORD)
+        if in_the_way and not is_same:
+            if not overwrite:
+                raise InputError(
+                    f"{path} holds a different run's {min(in_the_way).name}. "
+                    "Choose another --out, or add --overwrite to replace it."
+                )
+            for file in in_the_way:
+                file.unlink()
+        versions = {"python": platform.python_version(), **{n: version(n) for n in _LIBRARIES}}
+        record = {"format": FORMAT, **identity, "versions": versions, "outputs": list(outputs)}
+        folder = Folder(path, record)
+        if not is_same:
+            folder.write_record()
+        yield folder
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Hold the folder's lock, which the system frees if the process dies."""
+    lock = FileLock(path / ".lock", timeout=0)
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"Another run is writing to {path}. Wait, or use another --out.") from None
+    except OSError as error:
+        raise InputError(f"Cannot write to {path}: {error.strerror}. Use another --out.") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def free_folder(name: str, identity: Mapping[str, Any]) -> Path:
+    """The first of results/NAME, results/NAME-2, ... that is new or holds this same run."""
+    stem = re.sub(r"[^\w-]+", "-", name)[:60].strip("-") or "run"
+    paths = (Path("results", stem if n == 1 else f"{stem}-{n}") for n in itertools.count(1))
+    return next(path for path in paths if not path.exists() or _holds(path, identity))
+
+
+def read_record(path: Path) -> dict[str, Any]:
+    """The content of a `run.json`."""
+    text = decode_text(read_bytes(path, 100_000_000), path)
+    try:
+        record = json.loads(text)
+    except (ValueError, RecursionError):
+        record = None
+    if not isinstance(record, dict) or not isinstance(record.get("format"), int):
+        raise InputError(
+            f"{path} is damaged, or not particlesim's. Use a result folder's {RECORD}."
+        )
+    if record["format"] > FORMAT:
+        raise InputError(f"{path} has the newer format {record['format']}. Update particlesim.")
+    return record
+
+
+def _record_or_nothing(path: Path) -> dict[str, Any]:
+    try:
+        return read_record(path / RECORD)
+    except InputError:
+        return {}
+
+
+def _holds(path: Path, identity: Mapping[str, Any]) -> bool:
+    """Another version of particlesim may give other numbers, so its run is a different one."""
+    record = _record_or_nothing(path)
+    stored = {key: value for key, value in record.items() if key not in _BOOKKEEPING}
+    same_version = record.get("versions", {}).get("particlesim") == version("particlesim")
+    # Compared as text, since the order of a sweep's keys orders the rows.
+    return same_version and json.dumps(stored) == json.dumps(identity)

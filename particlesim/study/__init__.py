@@ -1,0 +1,1 @@
+"""Scenarios, trials, sweeps, statistics and result folders."""

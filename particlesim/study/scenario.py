@@ -1,0 +1,146 @@
+"""A scenario, and the points of its sweep."""
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any
+
+from analytic.channel import Channel
+from analytic.checks import InputError, choice, listed, settle, suggestion, whole
+from analytic.frame import Frame
+from particlesim.receiver.settings import ReceiverSettings
+
+SOURCES = ("particle", "gaussian", "step", "stride", "tally")
+MAX_TRIALS = 1_000_000_000
+MAX_POINTS = 100_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunSettings:
+    """The `[run]` table of a scenario.
+
+    Attributes:
+        source: "particle" (the fastest exact engine), "gaussian", "step", "stride" or "tally".
+        trials: Frames at each sweep point.
+        seed: Equal seeds give equal results, for any number of workers.
+    """
+
+    source: str = "particle"
+    trials: int = 1000
+    seed: int = 1
+
+    def __post_init__(self) -> None:
+        settle(
+            self,
+            source=choice("run.source", self.source, SOURCES),
+            trials=whole("run.trials", self.trials, 1, MAX_TRIALS),
+            seed=whole("run.seed", self.seed, 0, 2**63 - 1),
+        )
+
+
+TABLES: dict[str, Any] = {
+    "channel": Channel,
+    "frame": Frame,
+    "receiver": ReceiverSettings,
+    "run": RunSettings,
+}
+KEYS = tuple(f"{table}.{each.name}" for table, kind in TABLES.items() for each in fields(kind))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Point:
+    """Everything that one row of results depends on."""
+
+    channel: Channel
+    frame: Frame
+    receiver: ReceiverSettings
+    run: RunSettings
+
+    def __post_init__(self) -> None:
+        self.frame.steps_per_sample(self.channel.dt)
+
+    def __getitem__(self, key: str) -> Any:
+        table, name = key.split(".")
+        return getattr(getattr(self, table), name)
+
+    def changed(self, values: Mapping[str, Any]) -> "Point":
+        """A copy with other values, in SI units, for some dotted keys."""
+        tables = by_table(values)
+        return replace(self, **{t: replace(getattr(self, t), **tables[t]) for t in tables})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """What to simulate, in SI units. The default is the built-in scenario `base`.
+
+    `sweep` maps dotted keys to lists of values, and every combination runs.
+
+    >>> len(Scenario(sweep={"frame.molecules": [800, 2400], "receiver.memory": [1, 2]}).points)
+    4
+    """
+
+    name: str = "scenario"
+    description: str = ""
+    channel: Channel = field(default_factory=Channel)
+    frame: Frame = field(default_factory=Frame)
+    receiver: ReceiverSettings = field(default_factory=ReceiverSettings)
+    run: RunSettings = field(default_factory=RunSettings)
+    sweep: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for key, kind in {"name": str, "description": str, **TABLES}.items():
+            if not isinstance(getattr(self, key), kind):
+                wanted = "text in quotes" if kind is str else f"a {kind.__name__}"
+                raise InputError(f"{key} must be {wanted}, not {getattr(self, key)!r}.")
+        settle(self, sweep=checked_sweep(self.sweep))
+        # Every point is checked here, before any work starts.
+        points = self.points
+        settle(self, sweep={k: tuple(dict.fromkeys(p[k] for p in points)) for k in self.sweep})
+        if len(set(points)) < len(points):
+            raise InputError("sweep lists a value twice for one key. Give each value once.")
+
+    @cached_property
+    def points(self) -> list[Point]:
+        """One point for each combination of the sweep; the last key varies fastest."""
+        points = []
+        for values in itertools.product(*self.sweep.values()):
+            changes = by_table(dict(zip(self.sweep, values, strict=True)))
+            tables = {table: getattr(self, table) for table in TABLES}
+            tables |= {table: replace(tables[table], **changes[table]) for table in changes}
+            points.append(Point(**tables))
+        return points
+
+
+def check_receivers(points: Iterable[Point]) -> None:
+    """Raise if a point's receiver cannot work on its channel and frame."""
+    for receiver, channel, frame in dict.fromkeys((p.receiver, p.channel, p.frame) for p in points):
+        receiver.check(channel, frame)
+
+
+def checked_key(key: str) -> str:
+    if key not in KEYS:
+        elsewhere = [known for known in KEYS if known.endswith("." + str(key).split(".")[-1])]
+        hint = f"Did you mean {elsewhere[0]}?" if elsewhere else suggestion(str(key), KEYS)
+        raise InputError(f"Unknown key {key}. {hint}")
+    return key
+
+
+def checked_sweep(sweep: Mapping[str, Any]) -> dict[str, tuple[Any, ...]]:
+    axes = {checked_key(k): listed(f"The sweep of {k}", v, "[800, 2400]") for k, v in sweep.items()}
+    for key, values in axes.items():
+        if not values:
+            raise InputError(f"The sweep of {key} is empty. Give it a value, or remove it.")
+    if (count := math.prod(map(len, axes.values()))) > MAX_POINTS:
+        raise InputError(f"sweep has {count:,} points. The limit is {MAX_POINTS:,}; split it up.")
+    return axes
+
+
+def by_table(values: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """{"frame.molecules": 800} as {"frame": {"molecules": 800}}."""
+    tables: dict[str, dict[str, Any]] = {}
+    for key, value in values.items():
+        table, name = key.split(".")
+        tables.setdefault(table, {})[name] = value
+    return tables

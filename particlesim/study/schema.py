@@ -1,0 +1,116 @@
+"""Between a `Scenario` and its document: nested tables whose quantities carry units."""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import cache
+from typing import Annotated, Any, get_args, get_origin, get_type_hints
+
+from analytic.channel import TimeStepError
+from analytic.checks import InputError, multiple, spell, suggestion
+from particlesim.study.scenario import (
+    KEYS,
+    TABLES,
+    Scenario,
+    by_table,
+    checked_key,
+    checked_sweep,
+)
+from particlesim.units import to_si
+
+_TEXTS = ("name", "description")
+
+
+def from_document(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> Scenario:
+    """Build a scenario. Overriding a swept key narrows its sweep to that one value."""
+    written, changes = _flatten(document), _flatten(overrides)
+    for key, value in changes.items():
+        if f"sweep.{key}" in written and f"sweep.{key}" not in changes:
+            written[f"sweep.{key}"] = [value]
+    written |= changes
+    texts = {key: written.pop(key) for key in _TEXTS if key in written}
+    swept = {key[6:]: written.pop(key) for key in list(written) if key.startswith("sweep.")}
+    sweep = {k: [_read(k, value) for value in axis] for k, axis in checked_sweep(swept).items()}
+    values = {checked_key(key): _read(key, value) for key, value in written.items()}
+    # A swept key starts at its first value, since its default may not suit the other keys.
+    values |= {key: axis[0] for key, axis in sweep.items()}
+    parts = by_table(values)
+    intervals = sweep.get("frame.sampling_interval", [values.get("frame.sampling_interval")])
+    with _advice_on_time_step(intervals):
+        tables = {table: kind(**parts.get(table, {})) for table, kind in TABLES.items()}
+        return Scenario(**texts, **tables, sweep=sweep)
+
+
+def to_document(scenario: Scenario) -> dict[str, Any]:
+    """Every value, defaults included, such that `from_document` gives the scenario back."""
+    first = scenario.points[0]
+    return {
+        **{key: getattr(scenario, key) for key in _TEXTS},
+        **by_table({key: _write(key, first[key]) for key in KEYS if first[key] is not None}),
+        "sweep": {k: [_write(k, value) for value in axis] for k, axis in scenario.sweep.items()},
+    }
+
+
+@cache
+def unit_of(key: str) -> str | None:
+    """The SI unit of a dotted key, from its field's annotation."""
+    table, name = key.split(".")
+    pending = [get_type_hints(TABLES[table], include_extras=True)[name]]
+    for hint in pending:
+        if get_origin(hint) is Annotated:
+            return str(get_args(hint)[1])
+        pending += get_args(hint)
+    return None
+
+
+def _read(key: str, value: Any) -> Any:
+    unit = unit_of(key)
+    if unit is None:
+        return value
+    table, name = key.split(".")
+    if not isinstance(getattr(TABLES[table], name), tuple):
+        return to_si(key, value, unit)
+    if isinstance(value, str) and value.startswith("["):
+        raise InputError(f'{key} = {value} needs quotes around each value: ["1 {unit}", ...].')
+    return [to_si(key, v, unit) for v in (value if isinstance(value, list | tuple) else [value])]
+
+
+def _write(key: str, value: Any) -> Any:
+    if isinstance(value, tuple):
+        return [_write(key, each) for each in value]
+    return f"{value!r} {unit}" if (unit := unit_of(key)) else value
+
+
+def _flatten(tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for name, value in tables.items():
+        key = f"{prefix}{name}"
+        if key in (*TABLES, "sweep") and not isinstance(value, Mapping):
+            raise InputError(f"{key} must be a table. Put its keys under [{key}].")
+        if value == {} and key not in (*TABLES, "sweep") and key not in KEYS:
+            raise InputError(f"Unknown table [{key}]. {suggestion(key, [*TABLES, 'sweep'])}")
+        is_table = isinstance(value, Mapping) and key.removeprefix("sweep.") not in KEYS
+        entries = _flatten(value, key + ".") if is_table else {key: value}
+        if twice := entries.keys() & flat.keys():
+            raise InputError(f"{twice.pop()} is given twice. Keep one.")
+        flat |= entries
+    return flat
+
+
+@contextmanager
+def _advice_on_time_step(sampling_intervals: list[float | None]) -> Iterator[None]:
+    """The channel knows its largest dt, but not that dt must also divide the frame's interval."""
+    try:
+        yield
+    except TimeStepError as error:
+        intervals = [each or TABLES["frame"].sampling_interval for each in sampling_intervals]
+        advice = ""
+        with suppress(StopIteration, ValueError):
+            exponent = math.floor(math.log10(error.largest)) - 2
+            steps = (
+                float(f"{n}e{e}") for e in (exponent, exponent - 1) for n in range(999, 99, -1)
+            )
+            stable = (step for step in steps if step <= error.largest)
+            best = next(dt for dt in stable if all(multiple(each, dt) for each in intervals))
+            advice = f" It must also divide frame.sampling_interval: use {spell(best, 's')}."
+        raise InputError(f"{error}{advice}") from None

@@ -1,0 +1,80 @@
+"""Compare detections with the truth, as sums that batches of frames can be added into."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from analytic.aliases import Bits, Floats
+from analytic.checks import InputError
+from particlesim.receiver.interface import Detection
+from particlesim.study.scenario import Point
+
+# Each sum runs over frames. Most are numbers; those by iteration are arrays.
+Sums = dict[str, Any]
+
+
+@dataclass
+class Outcome:
+    """A point's engine, and its sums so far."""
+
+    engine: str
+    sums: Sums = field(default_factory=dict)
+
+
+def add(first: Sums, second: Sums) -> Sums:
+    return {key: np.add(first.get(key, 0), second.get(key, 0)) for key in first | second}
+
+
+def score(point: Point, sent: Bits, detections: Sequence[Detection]) -> Sums:
+    """The sums of one batch. `sent` has shape (frames, K)."""
+    pilots = len(point.frame.pilots)
+    errors = (_decided(point, detections)[:, pilots:] != sent[:, pilots:]).sum(axis=1, dtype=float)
+    sums = {"frames": len(sent), "errors": errors.sum(), "errors^2": errors @ errors}
+    if "distance" in detections[0].estimates:
+        distances = np.array([detection.estimates["distance"] for detection in detections])
+        squares = (distances - point.channel.distance) ** 2
+        sums |= {
+            "hits": _is_hit(distances, point).sum(),
+            "distance error^2": squares.sum(),
+            "distance error^4": squares @ squares,
+        }
+    if detections[0].iteration_symbols is not None:
+        sums |= _by_iteration(point, sent, detections)
+    return sums
+
+
+def _decided(point: Point, detections: Sequence[Detection]) -> Bits:
+    count = point.frame.symbol_count
+    if all(isinstance(d, Detection) and np.shape(d.symbols) == (count,) for d in detections):
+        decided = np.array([detection.symbols for detection in detections])
+        if ((decided == 0) | (decided == 1)).all():
+            return decided
+    raise InputError(
+        f"The receiver {point.receiver.kind} must return a Detection whose symbols are "
+        f"{count} values of 0 or 1, pilots included."
+    )
+
+
+def _by_iteration(point: Point, sent: Bits, detections: Sequence[Detection]) -> Sums:
+    """A frame that has converged keeps its last distance and decisions in later iterations."""
+    pilots, rows = len(point.frame.pilots), point.receiver.max_iterations + 1
+    lengths = np.array([np.size(detection.iteration_distances) for detection in detections])  # type: ignore[arg-type]
+    distances = np.concatenate([detection.iteration_distances for detection in detections])
+    decided = np.concatenate([detection.iteration_symbols for detection in detections])
+    wrong = (decided != np.repeat(sent, lengths, axis=0))[:, pilots:].sum(axis=1, dtype=float)
+    row = (np.cumsum(lengths) - lengths)[:, None] + np.minimum(
+        np.arange(rows), lengths[:, None] - 1
+    )
+    errors = wrong[row]
+    return {
+        "hits by iteration": _is_hit(distances[row], point).sum(axis=0),
+        "errors by iteration": errors.sum(axis=0),
+        "errors^2 by iteration": (errors**2).sum(axis=0),
+        "errors x first by iteration": (errors * errors[:, :1]).sum(axis=0),
+    }
+
+
+def _is_hit(distances: Floats, point: Point) -> Any:
+    return np.abs(distances - point.channel.distance) < 1e-9 * point.channel.dx

@@ -1,0 +1,84 @@
+"""Run a scenario's sweep."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypedDict, Unpack
+
+import pandas as pd
+
+from analytic.checks import InputError, suggestion
+from particlesim.receiver.interface import ReceiverKind
+from particlesim.study.result import Result
+from particlesim.study.rows import iteration_rows, result_row, swept_columns
+from particlesim.study.runner import Runner
+from particlesim.study.scenario import Point, Scenario
+from particlesim.study.scores import Outcome
+from particlesim.study.storing import Out, Tables, produce
+
+Outcomes = Mapping[Point, Outcome]
+
+
+class Options(TypedDict, total=False):
+    """The keywords of every function that runs trials; `run` describes them."""
+
+    workers: int | None
+    receivers: Mapping[str, ReceiverKind]
+    out: Out
+    overwrite: bool
+    progress: bool
+
+
+def run(scenario: Scenario, **options: Unpack[Options]) -> Result:
+    """Run the trials of every sweep point.
+
+    Keyword Args:
+        workers: Threads; by default one for each core. Results do not depend on it.
+        receivers: Your own receivers, by the name that `receiver.kind` gives them.
+        out: A folder for the tables and `run.json`, or True for a free one under `results/`.
+        overwrite: Replace a different run in `out`.
+        progress: Show a progress bar.
+
+    Returns:
+        The table "results", one row per point, and for the DFE also "iterations".
+
+    >>> from particlesim import RunSettings
+    >>> run(Scenario(run=RunSettings(trials=10))).table[["engine", "bits"]]
+      engine   bits
+    0  tally  10000
+    """
+
+    def tabulate(outcomes: Outcomes) -> Tables:
+        results, iterations = [], []
+        for point in scenario.points:
+            swept, outcome = swept_columns(point, scenario.sweep), outcomes[point]
+            results.append(swept | result_row(point, outcome))
+            iterations += [swept | row for row in iteration_rows(point, outcome)]
+        tables = {"results": pd.DataFrame(results), "iterations": pd.DataFrame(iterations)}
+        return {name: table for name, table in tables.items() if len(table)}
+
+    outputs = ("results", "iterations", "ber", "accuracy", "rmse")
+    return run_study("run", scenario, scenario.points, tabulate, outputs, options)
+
+
+def run_study(
+    command: str,
+    scenario: Scenario,
+    points: Sequence[Point],
+    tabulate: Callable[[Outcomes], Tables],
+    outputs: Sequence[str],
+    options: Options,
+    **details: Any,
+) -> Result:
+    """Check, claim the folder, run the trials of `points`, tabulate, and store."""
+    for name in options.keys() - Options.__annotations__.keys():
+        raise InputError(f"Unknown option {name}. {suggestion(name, Options.__annotations__)}")
+    receivers = options.get("receivers", {})
+    runner = Runner(points, receivers, options.get("workers"))
+    return produce(
+        command,
+        scenario,
+        lambda folder: tabulate(runner.run(options.get("progress", False))),
+        outputs=outputs,
+        details=details,
+        out=options.get("out"),
+        overwrite=options.get("overwrite", False),
+    )

@@ -1,0 +1,57 @@
+"""One batch of trials: the unit of work."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from analytic.channel import Channel
+from particlesim.receiver.interface import ReceiverKind
+from particlesim.sources import prepared_source
+from particlesim.study.scenario import Point
+from particlesim.study.scores import Sums, score
+
+# Work in one batch, in samples: enough to hide the overhead, little enough to show progress.
+_BATCH_SAMPLES = {"step": 100, "stride": 20_000}
+_FAST_BATCH_SAMPLES = 250_000
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Trials of points that differ only in their receivers, which see the same observations."""
+
+    points: Sequence[Point]
+    kinds: Sequence[ReceiverKind]
+    trials: range
+
+
+def batch_size(point: Point, engine: str) -> int:
+    """Trials in a batch. It never depends on the workers, so neither do the sums."""
+    samples = point.frame.symbol_count * point.frame.samples_per_symbol
+    return min(max(round(_BATCH_SAMPLES.get(engine, _FAST_BATCH_SAMPLES) / samples), 1), 250)
+
+
+def trial_generator(seed: int, trial: int) -> np.random.Generator:
+    """Each trial has its own stream, the same at every sweep point."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(trial,)))
+
+
+def run_batch(batch: Batch) -> list[Sums]:
+    """The sums of each of the batch's points."""
+    first = batch.points[0]
+    source = prepared_source(first.channel, first.frame, first.run.source)
+    generators = [trial_generator(first.run.seed, trial) for trial in batch.trials]
+    sent = np.array([first.frame.random_symbols(rng) for rng in generators])
+    frames = [source.draw(symbols, rng) for symbols, rng in zip(sent, generators, strict=True)]
+    sums = []
+    for point, kind in zip(batch.points, batch.kinds, strict=True):
+        receiver = kind(_concealed(point), point.frame, point.receiver)
+        # Each receiver gets its own copy, so none can change what the next one sees.
+        sums.append(score(point, sent, [receiver(own) for own in np.array(frames, dtype=float)]))
+    return sums
+
+
+@lru_cache(maxsize=64)
+def _concealed(point: Point) -> Channel:
+    return point.receiver.conceal(point.channel)
