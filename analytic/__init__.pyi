@@ -1,6 +1,9 @@
+from .ber import exact_ber as exact_ber
 from .chain import Chain as Chain
 from .channel import Channel as Channel
 from .checks import InputError as InputError
+from .correlation import block_covariance as block_covariance
+from .correlation import count_distribution as count_distribution
 from .frame import Frame as Frame
 from .moments import block_mean as block_mean
 from .moments import block_variance as block_variance

@@ -16,6 +16,8 @@ class Grid(NamedTuple):
     """Free cells come first, then bound states; the state `size` is flow-out."""
 
     size: int
+    cells: int
+    positions: Floats  # (size,), in m from the inlet
     observed: Integers
     sources: Integers  # one entry per possible move, like `targets` and `rates`
     targets: Integers
@@ -41,6 +43,8 @@ def build_grid(channel: Channel) -> Grid:
     ]
     return Grid(
         size=size,
+        cells=cells.size,
+        positions=channel.dx * np.append(cells, receiver),
         observed=bound,
         sources=np.concatenate([source for source, _, _ in moves]),
         targets=np.concatenate([target for _, target, _ in moves]),

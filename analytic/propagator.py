@@ -40,7 +40,8 @@ class Propagator:
     def __init__(self, chain: Chain) -> None:
         self.chain = chain
         self._rate, turn = without_idle_steps(chain)
-        self._turn = _banded(turn[:-1, :-1].tocoo())
+        self._matrix = turn[:-1, :-1].tocoo()
+        self._turn = _banded(self._matrix)
         # The graph's edges run from row to column, that is, backwards in time.
         steps = csgraph.dijkstra(chain.Q, indices=chain.observed, unweighted=True, min_only=True)
         self._can_be_seen = np.isfinite(steps).astype(float)
@@ -50,6 +51,16 @@ class Propagator:
         state = np.array(occupancy, dtype=float)
         _advance(self._turn, *binomial_weights(steps, self._rate, _WEIGHT_FLOOR), state)
         return state
+
+    def returns(self, interval: int, lags: int) -> Floats:
+        """P(seen k samples later | now in observed state o), for k < lags; shape (lags, O)."""
+        first, weights = binomial_weights(interval, self._rate, _WEIGHT_FLOOR)
+        backwards, chance = _banded(self._matrix.T), self.chain.h.copy()
+        again = np.empty((lags, self.chain.observed.size))
+        for row in again:
+            row[:] = chance[self.chain.observed]
+            _advance(backwards, first, weights, chance)
+        return again
 
     def watch(
         self, start: Floats, interval: int, samples: int, *, floor: float, once: bool = False

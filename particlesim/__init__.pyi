@@ -10,3 +10,5 @@ from .study.result import Result as Result
 from .study.scenario import RunSettings as RunSettings
 from .study.scenario import Scenario as Scenario
 from .study.sweep import run as run
+from .study.tracing import trace as trace
+from .study.validation import validate as validate

@@ -15,6 +15,7 @@ import typer
 import particlesim
 from analytic.checks import InputError
 from particlesim.cli.arguments import Assignments, Out, Overwrite, ScenarioName, Workers
+from particlesim.units import to_si
 
 if TYPE_CHECKING:
     from particlesim.study.result import Result
@@ -62,6 +63,63 @@ def run(
 
 
 @app.command()
+def validate(
+    name: ScenarioName = "base",
+    assignments: Assignments = None,
+    tolerance: Annotated[
+        float, typer.Option(help="The model holds within a factor 1 + this in BER.")
+    ] = 0.2,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    workers: Workers = None,
+) -> None:
+    """Test the engines, and compare the Gaussian model with particles. Writes report.html."""
+    scenario = _load(name, assignments)
+    result = particlesim.validate(
+        scenario,
+        tolerance=tolerance,
+        out=out or True,
+        overwrite=overwrite,
+        workers=workers,
+        progress=True,
+    )
+    _present(result)
+    if not result.tables["engines"]["passed"].all():
+        raise typer.Exit(1)
+
+
+@app.command()
+def trace(
+    name: ScenarioName = "base",
+    assignments: Assignments = None,
+    follow: Annotated[
+        int | None, typer.Option(metavar="N", help="Molecules to record.", show_default="500")
+    ] = None,
+    symbols: Annotated[
+        int | None, typer.Option(metavar="N", help="Symbols to send.", show_default="5")
+    ] = None,
+    every: Annotated[
+        str | None, typer.Option(metavar="TIME", help='Between recorded positions, as in "80 ms".')
+    ] = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Record molecules' paths, and draw them with an animation."""
+    scenario = _load(name, assignments, has_receiver=False)
+    seconds = None if every is None else to_si("--every", every, "s")
+    _present(
+        particlesim.trace(
+            scenario,
+            follow=follow,
+            symbols=symbols,
+            every=seconds,
+            out=out or True,
+            overwrite=overwrite,
+        )
+    )
+
+
+@app.command()
 def scenarios(
     name: Annotated[str | None, typer.Argument(help="Print this scenario, to edit.")] = None,
 ) -> None:
@@ -99,12 +157,13 @@ def _fail(message: str, status: int) -> None:
     sys.exit(status)
 
 
-def _load(name: str, assignments: list[str] | None) -> Scenario:
+def _load(name: str, assignments: list[str] | None, *, has_receiver: bool = True) -> Scenario:
     from particlesim.study.loading import load_scenario, parse_assignments
     from particlesim.study.scenario import check_receivers
 
     scenario = load_scenario(name, parse_assignments(assignments or []))
-    check_receivers(scenario.points)
+    if has_receiver:
+        check_receivers(scenario.points)
     return scenario
 
 

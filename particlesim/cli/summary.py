@@ -1,34 +1,43 @@
 """Results as tables on the terminal."""
 
-import math
-from collections.abc import Callable, Mapping
-from typing import Any
-
 import pandas as pd
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from particlesim.plots.sweep import shown
+from particlesim.plots.wording import (
+    Columns,
+    engine_answer,
+    model_answer,
+    number,
+    swept_cells,
+    validation_cells,
+    with_interval,
+)
 from particlesim.study.result import Result
 
 _MAX_ROWS = 60
-Columns = Mapping[str, Callable[[Any], object]]
 
 
 def print_summary(result: Result) -> None:
-    {"run": _print_run, "paper": _print_paper}[result.command](result)
+    printers = {
+        "run": _print_run,
+        "paper": _print_paper,
+        "validate": _print_validation,
+        "trace": _print_trace,
+    }
+    printers[result.command](result)
 
 
 def _print_run(result: Result) -> None:
-    columns = {
-        **_swept(result),
+    columns: Columns = {
+        **swept_cells(result, "results"),
         "engine": lambda row: row["engine"],
         "bit errors": lambda row: f"{row['bit_errors']:,} / {row['bits']:,}",
-        "BER (95%)": lambda row: _with_interval(row, "ber"),
-        "distance accuracy": lambda row: _number(row["distance_accuracy"], ".3f"),
-        "distance RMSE": lambda row: _number(row["distance_rmse"] * 1e6, ".3g", " µm"),
+        "BER (95%)": lambda row: with_interval(row, "ber"),
+        "distance accuracy": lambda row: number(row["distance_accuracy"], ".3f"),
+        "distance RMSE": lambda row: number(row["distance_rmse"] * 1e6, ".3g", " µm"),
     }
     _print_table(result.scenario.name, result.table, columns)
 
@@ -44,39 +53,37 @@ def _print_paper(result: Result) -> None:
         wide = result.tables[name].pivot(
             index=["frame.molecules", "source"], columns=across, values=value
         )
-        columns = {
+        columns: Columns = {
             "molecules": lambda row: row["frame.molecules"],
             "source": lambda row: row["source"],
-            **{str(c): lambda row, c=c, spec=spec: _number(row[c], spec) for c in wide.columns},
+            **{str(c): lambda row, c=c, spec=spec: number(row[c], spec) for c in wide.columns},
         }
         _print_table(title, wide.reset_index(), columns)
 
 
-def _swept(result: Result) -> Columns:
-    def column(key: str, unit: str | None) -> Callable[[Any], str]:
-        return lambda row: shown(row[key], unit)
+def _print_validation(result: Result) -> None:
+    _print_table(result.scenario.name, result.table, validation_cells(result))
+    for note in result.table["note"].dropna().unique():
+        print(note)
+    print("Is the engine right?", engine_answer(result))
+    print("Is the Gaussian approximation good?", model_answer(result))
 
-    return {key.replace(".", ".\n"): column(key, unit) for key, unit in result.swept_units.items()}
+
+def _print_trace(result: Result) -> None:
+    for key, (value,) in result.scenario.sweep.items():
+        print(f"Of the sweep, the first point is traced: {key} = {value}")
+    events = result.tables["events"]["event"].value_counts()
+    print(f"Sent the symbols {result.details['symbols'][:40]}, then silence.")
+    print("Recorded events:", ", ".join(f"{count:,} {event}" for event, count in events.items()))
 
 
 def _print_table(title: str, rows: pd.DataFrame, columns: Columns) -> None:
     table = Table(title=Text(title), box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for header in columns:
-        table.add_column(header, justify="right", overflow="fold")
+        table.add_column(header.replace(".", ".\n"), justify="right", overflow="fold")
     for row in rows.head(_MAX_ROWS).to_dict("records"):
         table.add_row(*(Text(str(cell(row))) for cell in columns.values()))
     if len(rows) > _MAX_ROWS:
         table.caption = f"The first {_MAX_ROWS} of {len(rows):,} rows"
     console = Console()
     (console if console.is_terminal else Console(width=200)).print(table)
-
-
-def _number(value: float, spec: str, unit: str = "") -> str:
-    return "-" if math.isnan(value) else f"{value:{spec}}{unit}"
-
-
-def _with_interval(row: Any, name: str, spec: str = ".2e") -> str:
-    value, low, high = row[name], row[f"{name}_low"], row[f"{name}_high"]
-    if value == 0:
-        return f"< {high:{spec}}"
-    return _number(value, spec, f" ({low:{spec}} to {high:{spec}})")

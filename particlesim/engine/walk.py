@@ -66,8 +66,13 @@ def count_turns(rate: float, steps: Integers, pool: Words) -> Integers:
 
 
 @kernel
-def walk(turns: Turns, states: States, counts: Integers, pool: Words) -> None:
-    """Let molecule i take `counts[i]` turns from `states[i]`, in place."""
+def walk(
+    turns: Turns, states: States, counts: Integers, pool: Words, followed: Integers, paths: States
+) -> None:
+    """Let molecule i take `counts[i]` turns from `states[i]`, in place.
+
+    `paths[k, n]` receives the state of molecule `followed[k]` (ascending) after its turn n ≥ 1.
+    """
     cells = pool[:POOL_WORDS].view(np.uint8)
     used = cells.size
     lined_up = np.empty(_BLOCK, dtype=np.uint32)
@@ -76,9 +81,14 @@ def walk(turns: Turns, states: States, counts: Integers, pool: Words) -> None:
         places, still_turning = _line_up(counts[start : start + _BLOCK])
         for i in range(block.size):
             lined_up[places[i]] = block[i]
-        for turning in still_turning:
+        here = range((followed < start).sum(), (followed < start + _BLOCK).sum())
+        for turn, turning in enumerate(still_turning):
             used = reserve(pool, cells, used, turning)
             _take_turns(turns, lined_up, cells[used - turning : used], pool)
+            for k in here:
+                place = places[followed[k] - start]
+                if place < turning:
+                    paths[k, turn + 1] = lined_up[place]
         for i in range(block.size):
             block[i] = lined_up[places[i]]
 

@@ -3,12 +3,21 @@
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
+from particlesim.plots.animation import molecule_gif
 from particlesim.plots.paper import paper_figures
+from particlesim.plots.report import validation_report
 from particlesim.plots.style import STYLE, render
 from particlesim.plots.sweep import sweep_figures
+from particlesim.plots.trace import trace_figures
+from particlesim.plots.validation import validation_figures
 from particlesim.study.result import Result
 
-_FIGURES = {"run": sweep_figures, "paper": paper_figures}
+_FIGURES = {
+    "run": sweep_figures,
+    "paper": paper_figures,
+    "validate": validation_figures,
+    "trace": trace_figures,
+}
 
 
 def draw(result: Result) -> dict[str, Figure]:
@@ -20,4 +29,10 @@ def draw(result: Result) -> dict[str, Figure]:
 def figure_files(result: Result) -> dict[str, bytes]:
     """Everything in a result folder that is made from its tables, by file name."""
     figures = draw(result)
-    return {f"{stem}.{f}": render(figures[stem], f) for stem in figures for f in ("png", "pdf")}
+    files = {f"{stem}.{f}": render(figures[stem], f) for stem in figures for f in ("png", "pdf")}
+    if result.command == "validate":
+        files["report.html"] = validation_report(result, figures).encode(errors="replace")
+    if result.command == "trace":
+        with mpl.rc_context(STYLE):
+            files["molecules.gif"] = molecule_gif(result)
+    return files

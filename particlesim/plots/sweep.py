@@ -1,6 +1,5 @@
 """Figures of any sweep: one key along the axis, a curve for each combination of the others."""
 
-import json
 from collections.abc import Iterator
 from typing import Any
 
@@ -19,6 +18,7 @@ from particlesim.plots.style import (
     series_style,
     single_axes,
 )
+from particlesim.plots.wording import shown
 from particlesim.study.result import Result
 
 MAX_CURVES = 12
@@ -45,6 +45,8 @@ class SweepLayout:
         values = self._table[self.key]
         if self._is_numeric(self.key) and 0 < 20 * values.min() <= values.max():
             axes.set_xscale("log")
+            scale = display_unit(self._units[self.key])[0]
+            axes.set_xlim(scale * values.min() / 1.25, scale * values.max() * 1.25)
         if log:
             axes.set_yscale("log")
         return figure, axes
@@ -82,18 +84,6 @@ class SweepLayout:
 
     def _text(self, key: str, value: Any) -> str:
         return literal(shown(value, self._units[key]))
-
-
-def shown(value: Any, unit: str | None) -> str:
-    """A table's cell as a reader would write it: "150 µm", or "130, 135, … 160 µm" for a list."""
-    scale, name = display_unit(unit)
-    items = json.loads(value) if str(value).startswith("[") else [value]
-    texts = [f"{item * scale:.6g}" if isinstance(item, float) else str(item) for item in items]
-    if texts and set(texts) <= {"0", "1"} and not unit:
-        return "".join(texts)
-    if len(texts) > 4:
-        texts = [*texts[:2], f"… {texts[-1]}"]
-    return f"{', '.join(texts)} {name}".strip() or "none"
 
 
 def sweep_figures(result: Result) -> dict[str, Figure]:

@@ -1,6 +1,7 @@
 """95% intervals for error rates and ratios, with the frame as the independent unit."""
 
 import math
+from collections.abc import Sequence
 
 from scipy import special
 
@@ -53,6 +54,18 @@ def paired_ratio_interval(
     residual_squares = top_squares - 2 * ratio * products + ratio**2 * bottom_squares
     half = _student(frames) * math.sqrt(_variance_of_sum(0, residual_squares, frames)) / bottom
     return max(ratio - half, 0.0), ratio + half
+
+
+def ratio_interval(top: Sequence[float], bottom: Sequence[float]) -> tuple[float, float]:
+    """The interval of a ratio of two independent rates, each given as (rate, low, high).
+
+    The distances to the rates' own limits add in quadrature on a log scale.
+    """
+    if min(top[1], bottom[1]) == 0:
+        return top[1] / bottom[2], top[2] / bottom[1] if bottom[1] else math.inf
+    down = math.hypot(math.log(top[0] / top[1]), math.log(bottom[2] / bottom[0]))
+    up = math.hypot(math.log(top[2] / top[0]), math.log(bottom[0] / bottom[1]))
+    return top[0] / bottom[0] * math.exp(-down), top[0] / bottom[0] * math.exp(up)
 
 
 def _variance_of_sum(total: float, squares: float, frames: float) -> float:

@@ -23,7 +23,7 @@ class Runner:
     def __init__(
         self, points: Sequence[Point], receivers: Mapping[str, ReceiverKind], workers: int | None
     ) -> None:
-        self._workers = _cores() if workers is None else whole("--workers", workers, 1, 1024)
+        self._workers = worker_count(workers)
         self._kinds = {p.receiver.kind: find_kind(p.receiver.kind, receivers) for p in points}
         check_receivers(points)
         groups: dict[object, list[Point]] = {}
@@ -70,5 +70,7 @@ class Runner:
             pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _cores() -> int:
+def worker_count(workers: int | None) -> int:
+    if workers is not None:
+        return whole("--workers", workers, 1, 1024)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

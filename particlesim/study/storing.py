@@ -31,12 +31,12 @@ def produce(
     table and figure of the command.
     """
     if not out:
-        return Result(command=command, scenario=scenario, tables=compute(None))
+        return Result(command=command, scenario=scenario, tables=compute(None), details=details)
     identity = {
         "command": command,
         "seed": scenario.points[0].run.seed,
         "scenario": to_document(scenario),
-        **details,
+        "details": details,
     }
     name = scenario.name if command in ("run", "paper") else f"{command}-{scenario.name}"
     path = free_folder(name, identity) if out is True else Path(out)
@@ -47,4 +47,4 @@ def produce(
             text = table.to_csv(index=False, float_format="%.12g", lineterminator="\n")
             folder.write({f"{stem}.csv": text.encode()})
         folder.finish(list(tables))
-    return Result(command=command, scenario=scenario, tables=tables, folder=path)
+    return Result(command=command, scenario=scenario, tables=tables, details=details, folder=path)

@@ -1,0 +1,89 @@
+"""The exact error rate of the paper's DFE under the Gaussian model."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from analytic.aliases import Floats
+from analytic.channel import Channel
+from analytic.checks import InputError, whole
+from analytic.frame import Frame
+from analytic.response import block_response
+
+_MAX_STATE_BITS = 20
+# The variance of the interference from bits older than the chain's state, over that of the noise.
+_NEGLIGIBLE_TAIL = 1e-10
+_LARGEST_TAIL = 1e-3
+
+
+def exact_ber(
+    channel: Channel, frame: Frame, *, assumed_distance: float | None = None, memory: int = 2
+) -> float:
+    """The DFE's long-run BER, error propagation included, without Monte Carlo.
+
+    The recent bits and the last L decisions form a Markov chain, whose stationary law gives
+    the BER. Bits too old for its 2²⁰ states enter by their mean and variance. If they hold
+    over 0.1% of the noise power, the result would not be exact, and InputError is raised.
+
+    Args:
+        channel: The true channel.
+        frame: The timing and N_tx.
+        assumed_distance: The distance that the DFE assumes, in m; by default the true one.
+        memory: L.
+
+    >>> round(exact_ber(Channel(), Frame()), 5)
+    0.0227
+    """
+    memory = whole("memory", memory, 0, 100_000)
+    assumed = channel if assumed_distance is None else replace(channel, distance=assumed_distance)
+    taps = block_response(channel, frame)
+    means = frame.molecules * taps.mean(axis=1)
+    variances = frame.molecules * (taps * (1 - taps)).sum(axis=1) / taps.shape[1] ** 2
+    feedback = frame.molecules * block_response(assumed, frame)[: memory + 1].mean(axis=1)
+
+    kept = _lags_to_keep(means, variances, _MAX_STATE_BITS - (feedback.size - 1))
+    mean = _subset_sums(means[:kept]) + means[kept:].sum() / 2
+    variance = _subset_sums(variances[:kept]) + (variances[kept:] / 2 + means[kept:] ** 2 / 4).sum()
+    margin = mean[:, None] - _subset_sums(feedback[1:]) - feedback[0] / 2
+    with np.errstate(divide="ignore", invalid="ignore"):
+        score = margin / np.sqrt(np.maximum(variance, 0))[:, None]
+    score[np.isnan(score)] = np.inf  # no noise and exactly on the threshold: a 1
+    return _stationary_error(np.stack([special.ndtr(-score), special.ndtr(score)], axis=-1))
+
+
+def _lags_to_keep(means: Floats, variances: Floats, room: int) -> int:
+    tails = np.append(np.cumsum(means[::-1] ** 2 / 4)[::-1], 0)
+    noise = variances.sum() / 2
+    kept = min(max(int(np.argmax(tails <= _NEGLIGIBLE_TAIL * noise)), 1), room)
+    if kept < 1 or tails[kept] > _LARGEST_TAIL * noise:
+        raise InputError(
+            f"An exact BER would need over 2^{_MAX_STATE_BITS} states: the response or the DFE's "
+            'memory spans too many symbols. Run trials with run.source = "gaussian" instead.'
+        )
+    return kept
+
+
+def _subset_sums(values: Floats) -> Floats:
+    """Σ_ℓ a_ℓ values[ℓ] for every bit pattern a, with a_0 as the index's lowest bit."""
+    sums = np.zeros(1)
+    for value in values:
+        sums = np.concatenate([sums, sums + value])
+    return sums
+
+
+def _stationary_error(decide: Floats) -> float:
+    """`decide[bits, decisions, â]` is P(â), given the bits up to now and the past decisions."""
+    patterns, histories, _ = decide.shape
+    law = np.zeros((patterns // 2, histories))
+    law[0, 0] = 1
+    previous = np.nan
+    for _ in range(10_000):
+        joint = np.repeat(law, 2, axis=0)[:, :, None] * decide / 2
+        error = float(joint[0::2, :, 1].sum() + joint[1::2, :, 0].sum())
+        # The oldest bit and the oldest decision are the highest index bits; sum them out.
+        law, earlier = joint.reshape(2, patterns // 2, 2, histories).sum(axis=(0, 2)), law
+        if np.abs(law - earlier).sum() < 1e-12 and abs(error - previous) <= 1e-10 * error:
+            return error
+        previous = error
+    raise InputError("The DFE's errors settle too slowly for an exact BER. Run trials instead.")

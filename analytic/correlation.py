@@ -1,0 +1,59 @@
+"""What the Gaussian model leaves out: covariance between samples, and the exact count law."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import signal
+
+from analytic.aliases import Floats
+from analytic.binomial import binomial_weights
+from analytic.channel import Channel
+from analytic.checks import bits, whole
+from analytic.convolution import superpose
+from analytic.frame import MAX_SAMPLES, Frame
+from analytic.propagator import Propagator
+from analytic.response import TAIL_TOLERANCE, sightings, whole_response
+
+
+def block_covariance(channel: Channel, frame: Frame, symbols: ArrayLike, lags: int) -> Floats:
+    """The exact covariance of each sample with the samples 0 .. lags − 1 after it.
+
+    One release gives Cov(z_i, z_{i+k}) = N_tx g_i (R_k − g_{i+k}), where R_k is the chance that
+    a molecule seen now is seen k samples later. Releases are independent, so they add.
+
+    Returns:
+        Shape (lags, len(symbols), X). Index 0 is the variance.
+    """
+    sent = bits("symbols", symbols)
+    lags = whole("lags", lags, 1, 4 * MAX_SAMPLES // max(sent.size * frame.samples_per_symbol, 1))
+    taps = covariance_taps(channel, frame, sent.size, lags)
+    return frame.molecules * np.array([superpose(each, sent) for each in taps])
+
+
+def covariance_taps(channel: Channel, frame: Frame, symbols: int, lags: int) -> Floats:
+    """One molecule's covariance between a sample and the k-th after it; (lags, symbol lags, X)."""
+    interval = frame.steps_per_sample(channel.dt)
+    shape = whole_response(channel, frame, symbols).shape
+    length = shape[0] * shape[1]
+    seen = sightings(channel, interval, length + lags, TAIL_TOLERANCE)
+    seen = np.pad(seen, ((0, length + lags - len(seen)), (0, 0)))
+    g = seen.sum(axis=1)
+    again = Propagator(channel.chain()).returns(interval, lags)
+    taps = [seen[:length] @ again[k] - g[:length] * g[k : k + length] for k in range(lags)]
+    return np.reshape(taps, (lags, *shape))
+
+
+def count_distribution(channel: Channel, frame: Frame, symbols: ArrayLike, sample: int) -> Floats:
+    """P(z = 0), P(z = 1), ... for one sample: a sum of one Binomial(N_tx, g) per release.
+
+    `sample` counts from 0 through the frame, so it is m X + q for `blocks[m, q]`. The array
+    ends where the probabilities fall below 1e-30.
+    """
+    sent = bits("symbols", symbols)
+    width = frame.samples_per_symbol
+    symbol, q = divmod(whole("sample", sample, 0, sent.size * width - 1), width)
+    taps = whole_response(channel, frame, sent.size)[: symbol + 1, q]
+    least, law = 0, np.ones(1)
+    for g in taps[sent[symbol::-1][: taps.size] == 1]:
+        first, weights = binomial_weights(frame.molecules, g, 1e-30)
+        least, law = least + first, np.maximum(signal.convolve(law, weights), 0)
+    return np.pad(law, (least, 0))
