@@ -1,4 +1,6 @@
 from .ber import exact_ber as exact_ber
+from .bounds import cramer_rao_bound as cramer_rao_bound
+from .bounds import fisher_information as fisher_information
 from .chain import Chain as Chain
 from .channel import Channel as Channel
 from .checks import InputError as InputError

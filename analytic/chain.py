@@ -72,11 +72,15 @@ def without_idle_steps(chain: Chain) -> tuple[float, Any]:
     A molecule then idles with probability 1 − λ wherever it is, and otherwise takes a *turn*
     by R. Returns λ and the sparse R, shape (N + 1, N + 1).
     """
-    full = chain.P
-    moves = full - sparse.diags_array(full.diagonal())
-    leaving = moves.sum(axis=0)
+    moves, states = chain.Q.tocoo(), np.arange(chain.size + 1)
+    away = moves.row != moves.col
+    sources = np.append(moves.col[away], states[:-1])
+    targets = np.append(moves.row[away], np.full(chain.size, chain.size))
+    chances = np.append(moves.data[away], chain.psi)
+    leaving = np.bincount(sources, chances, states.size)
     rate = float(leaving.max()) or 1.0
-    turn = sparse.csc_array(moves / rate + sparse.diags_array(1 - leaving / rate))
+    values = np.append(chances / rate, 1 - leaving / rate)
+    turn = sparse.csc_array((values, (np.append(targets, states), np.append(sources, states))))
     turn.eliminate_zeros()
     return min(rate, 1.0), turn
 

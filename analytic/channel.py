@@ -59,16 +59,23 @@ class Channel:
         self._check_grid()
         self._check_time_step()
 
+    @property
+    def distance_range(self) -> tuple[float, float]:
+        """The nearest and the farthest place for the receiver, in m."""
+        return 0.0, (round(self.length / self.dx) - 1) * self.dx
+
     def chain(self) -> Chain:
-        """The channel's Markov chain: free cells from the inlet on, then the bound state."""
+        """The channel's Markov chain: free cells from the inlet on, then the bound states."""
         grid = build_grid(self)
         inside = grid.targets < grid.size
-        moves = sparse.coo_array(
-            (grid.rates[inside] * self.dt, (grid.targets[inside], grid.sources[inside])),
-            shape=(grid.size, grid.size),
+        states = np.arange(grid.size)
+        values = np.append(
+            grid.rates[inside] * self.dt, np.maximum(1 - grid.leaving() * self.dt, 0)
         )
-        stay = sparse.diags_array(np.maximum(1 - grid.leaving() * self.dt, 0))
-        return Chain(moves + stay, inlet=0, observed=grid.observed, dt=self.dt)
+        places = np.append(grid.targets[inside], states), np.append(grid.sources[inside], states)
+        return Chain(
+            sparse.csc_array((values, places)), inlet=grid.inlet, observed=grid.observed, dt=self.dt
+        )
 
     def _check_grid(self) -> None:
         dx, length = spell(self.dx, "m"), spell(self.length, "m")
@@ -83,16 +90,11 @@ class Channel:
                 f"channel.length = {length} is not a whole number of cells of channel.dx = {dx}. "
                 f"Use {spell(np.ceil(self.length / self.dx) * self.dx, 'm')}, or another dx."
             )
-        last = (cells - 1) * self.dx
+        last = self.distance_range[1]
         if self.distance > last * (1 + 1e-12):
             raise InputError(
                 f"channel.distance = {spell(self.distance, 'm')} is outside the channel. "
                 f"Use 0 to {spell(last, 'm')}, or a larger channel.length."
-            )
-        if multiple(self.distance, self.dx) is None:
-            raise InputError(
-                f"channel.distance = {spell(self.distance, 'm')} is off the grid. "
-                f"Use a multiple of channel.dx = {dx}."
             )
 
     def _check_time_step(self) -> None:

@@ -1,5 +1,7 @@
 """Superposition of one response per symbol."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from analytic.aliases import Bits, Floats
@@ -18,3 +20,11 @@ def superpose(taps: Floats, symbols: Bits | Floats) -> Floats:
             for i in range(min(response.size, later.size)):
                 later[i] += weight * response[i]
     return total.reshape(symbols.size, width)
+
+
+def stack_taps(responses: Sequence[Floats]) -> Floats:
+    """Responses of different lengths, padded with zeros; shape (len(responses), lags, X)."""
+    stacked = np.zeros((len(responses), max(map(len, responses)), responses[0].shape[1]))
+    for row, taps in zip(stacked, responses, strict=True):
+        row[: len(taps)] = taps
+    return stacked

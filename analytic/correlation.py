@@ -42,6 +42,19 @@ def covariance_taps(channel: Channel, frame: Frame, symbols: int, lags: int) -> 
     return np.reshape(taps, (lags, *shape))
 
 
+def correlation_length(channel: Channel, frame: Frame, symbols: int) -> int:
+    """The samples after which a molecule, once seen, has under 1e-6 chance to be seen again."""
+    limit = symbols * frame.samples_per_symbol
+    propagator, interval = Propagator(channel.chain()), frame.steps_per_sample(channel.dt)
+    lags = 16
+    while lags < limit and propagator.returns(interval, lags)[-1].max() > 1e-6:
+        lags *= 2
+    # A molecule seen early is also less likely to be seen late, for as long as a pulse lasts.
+    taps = whole_response(channel, frame, symbols).ravel()
+    pulse = np.flatnonzero(taps >= 1e-4 * taps.max())
+    return min(max(lags, int(pulse[-1] - pulse[0]) + 1), limit)
+
+
 def count_distribution(channel: Channel, frame: Frame, symbols: ArrayLike, sample: int) -> Floats:
     """P(z = 0), P(z = 1), ... for one sample: a sum of one Binomial(N_tx, g) per release.
 

@@ -1,5 +1,6 @@
 """Expected responses: the state-space recursion, the CIR, and the block taps."""
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -9,7 +10,9 @@ from analytic.aliases import Floats
 from analytic.chain import Chain
 from analytic.channel import Channel
 from analytic.checks import InputError, whole
+from analytic.convolution import stack_taps
 from analytic.frame import MAX_SAMPLES, Frame
+from analytic.grid import placements
 from analytic.propagator import Propagator
 
 TAIL_TOLERANCE = 1e-12  # taps are kept until all later ones are below this share of the peak
@@ -75,21 +78,30 @@ def block_response(channel: Channel, frame: Frame, lags: int | None = None) -> F
     return np.pad(seen, (0, lags * width - seen.size)).reshape(lags, width)
 
 
-def whole_response(channel: Channel, frame: Frame, symbols: int) -> Floats:
+def whole_response(
+    channel: Channel, frame: Frame, symbols: int, tolerance: float = TAIL_TOLERANCE
+) -> Floats:
     """Every tap that matters within `symbols` symbols, shape (lags ≤ symbols, X)."""
     width = frame.samples_per_symbol
     interval = frame.steps_per_sample(channel.dt)
-    seen = sightings(channel, interval, max(symbols, 1) * width, TAIL_TOLERANCE).sum(axis=1)
-    last = np.flatnonzero(seen > TAIL_TOLERANCE * seen.max()).max(initial=0)
+    seen = sightings(channel, interval, max(symbols, 1) * width, tolerance).sum(axis=1)
+    last = np.flatnonzero(seen > tolerance * seen.max()).max(initial=0)
     lags = last // width + 1
     return np.pad(seen, (0, width))[: lags * width].reshape(lags, width)
 
 
-@lru_cache(maxsize=128)
+@lru_cache(maxsize=512)
 def sightings(channel: Channel, interval: int, samples: int, floor: float) -> Floats:
     """P(a molecule released at step 0 is in observed state o at sample j), shape (≤ samples, O)."""
-    propagator = Propagator(channel.chain())
-    start = propagator.advance(propagator.chain.b, interval - 1)
-    seen = propagator.watch(start, interval, samples, floor=floor)
+    if len(places := placements(channel)) == 1:
+        propagator = Propagator(channel.chain())
+        start = propagator.advance(propagator.chain.b, interval - 1)
+        seen = propagator.watch(start, interval, samples, floor=floor)
+    else:  # from the neighbouring grid points, which a search over distances finds in the cache
+        nearest = channel.distance_range[0]
+        neighbours = [(replace(channel, distance=nearest + c * channel.dx), w) for c, w in places]
+        seen = np.hstack(
+            list(stack_taps([w * sightings(c, interval, samples, floor) for c, w in neighbours]))
+        )
     seen.flags.writeable = False  # shared through the cache
     return seen

@@ -8,9 +8,9 @@ import argparse
 from rich.console import Console
 from rich.table import Table
 
-from bench import engines
+from bench import engines, trials
 
-SECTIONS = {"engines": engines.measure}
+SECTIONS = {"engines": engines.measure, "trials": trials.measure}
 
 
 def main() -> None:

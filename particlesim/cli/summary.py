@@ -1,11 +1,16 @@
 """Results as tables on the terminal."""
 
+from collections.abc import Callable
+from typing import Any
+
 import pandas as pd
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from analytic.parameters import PARAMETERS
+from particlesim.plots.style import display_unit
 from particlesim.plots.wording import (
     Columns,
     engine_answer,
@@ -36,10 +41,22 @@ def _print_run(result: Result) -> None:
         "engine": lambda row: row["engine"],
         "bit errors": lambda row: f"{row['bit_errors']:,} / {row['bits']:,}",
         "BER (95%)": lambda row: with_interval(row, "ber"),
-        "distance accuracy": lambda row: number(row["distance_accuracy"], ".3f"),
-        "distance RMSE": lambda row: number(row["distance_rmse"] * 1e6, ".3g", " µm"),
     }
-    _print_table(result.scenario.name, result.table, columns)
+    table = result.table
+    if table["distance_accuracy"].notna().any():
+        columns["distance accuracy"] = lambda row: number(row["distance_accuracy"], ".3f")
+    for name, unit in PARAMETERS.items():
+        for end, title in (("rmse", "RMSE"), ("crb", "bound")):
+            if f"{name}_{end}" in table and table[f"{name}_{end}"].notna().any():
+                columns[f"{name} {title}"] = _quantity(f"{name}_{end}", unit)
+    _print_table(result.scenario.name, table, columns)
+    for names in table["unresolved"].dropna().unique() if "unresolved" in table else []:
+        print(f"Not determined, or not told apart, in this share of a point's frames: {names}.")
+
+
+def _quantity(column: str, unit: str) -> Callable[[Any], str]:
+    scale, name = display_unit(unit)
+    return lambda row: number(row[column] * scale, ".3g", f" {name}")
 
 
 def _print_paper(result: Result) -> None:

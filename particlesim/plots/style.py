@@ -11,6 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from analytic.parameters import PARAMETERS
+
 # Okabe and Ito's colours. Marker and dash differ too, so no curve relies on colour alone.
 COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 MARKERS = "os^Dv<>PXh*p"
@@ -59,6 +61,13 @@ def series_style(index: int) -> dict[str, Any]:
 def display_unit(unit: str | None) -> tuple[float, str]:
     """The factor and the name of the unit in which an SI value is shown."""
     return _DISPLAY_UNITS.get(unit or "", (1.0, unit or ""))
+
+
+def parameter_axis(name: str, suffix: str = "") -> tuple[float, str]:
+    """The factor and the label for an estimated parameter: (1e6, "Distance RMSE (µm)")."""
+    scale, unit = display_unit(PARAMETERS[name])
+    words = name if name.startswith("k_") else name.replace("_", " ").capitalize()
+    return scale, f"{words} {suffix}".strip() + (f" ({unit})" if unit else "")
 
 
 def literal(text: object) -> str:

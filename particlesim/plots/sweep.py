@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from analytic.parameters import PARAMETERS
 from particlesim.plots.style import (
     ACCURACY_LABEL,
     BER_LABEL,
@@ -14,6 +15,7 @@ from particlesim.plots.style import (
     display_unit,
     legend_below,
     literal,
+    parameter_axis,
     plot_interval,
     series_style,
     single_axes,
@@ -91,18 +93,54 @@ def sweep_figures(result: Result) -> dict[str, Figure]:
     layout, table = SweepLayout(result), result.table
     if layout.key is None:
         return {}
-    scores = {
-        "ber": ("ber", BER_LABEL, 1.0, True),
-        "accuracy": ("distance_accuracy", ACCURACY_LABEL, 1.0, False),
-        "rmse": ("distance_rmse", "Distance RMSE (µm)", 1e6, (table["distance_rmse"] > 0).all()),
-    }
     figures = {}
-    for stem, (column, label, scale, log) in scores.items():
-        if table[column].notna().any():
-            figure, axes = layout.figure(label, log=log)
-            legend = {}
-            for name, x, rows, style in layout.curves():
-                plot_interval(axes, x, rows, column, scale, **style)
-                legend[name] = style
-            figures[stem] = layout.finish(figure, legend)
+    if table["ber"].notna().any():
+        figures["ber"] = _score(layout, "ber", BER_LABEL, log=True)
+    if table["distance_accuracy"].notna().any():
+        figures["accuracy"] = _score(layout, "distance_accuracy", ACCURACY_LABEL, log=False)
+    sensed = [n for n in PARAMETERS if f"{n}_rmse" in table and table[f"{n}_rmse"].notna().any()]
+    for name in sensed:
+        scale, label = parameter_axis(name, "RMSE")
+        log = not (table[f"{name}_rmse"] == 0).any()
+        figures[f"{name}_rmse"] = _score(layout, f"{name}_rmse", label, log=log, scale=scale)
+    if sensed and table["bit_rate"].nunique() > 1:
+        figures["tradeoff"] = _tradeoff(layout, sensed[0])
     return figures
+
+
+def _score(
+    layout: SweepLayout, column: str, label: str, *, log: bool, scale: float = 1.0
+) -> Figure:
+    figure, axes = layout.figure(label, log=log)
+    legend, bounds = {}, {}
+    for name, x, rows, style in layout.curves():
+        if rows[column].isna().all():
+            continue
+        bound = rows.get(column.replace("_rmse", "_crb")) if column.endswith("_rmse") else None
+        if bound is not None and bound.notna().any():
+            line: dict[str, Any] = {
+                "linewidth": 4,
+                "alpha": 0.25,
+                "marker": "none",
+                "linestyle": "-",
+            }
+            axes.plot(x, bound * scale, **style | line)
+            bounds["Cramér–Rao bound"] = line | {"color": "black"}
+        plot_interval(axes, x, rows, column, scale, **style)
+        legend[name or ("Receiver" if bounds else "")] = style
+    return layout.finish(figure, legend | bounds)
+
+
+def _tradeoff(layout: SweepLayout, sensed: str) -> Figure:
+    figure = Figure(figsize=(3.6, 4.4))
+    errors, sensing = figure.subplots(2, sharex=True, subplot_kw={"yscale": "log"})
+    scale, label = parameter_axis(sensed, "RMSE")
+    errors.set(ylabel=BER_LABEL)
+    sensing.set(ylabel=label, xlabel="Data rate (bit/s)", yscale="linear")
+    legend = {}
+    for name, _, rows, style in layout.curves():
+        plot_interval(errors, rows["bit_rate"], rows, "ber", **style)
+        plot_interval(sensing, rows["bit_rate"], rows, f"{sensed}_rmse", scale, **style)
+        legend[name] = style
+    sensing.set_ylim(bottom=0)
+    return layout.finish(figure, legend)

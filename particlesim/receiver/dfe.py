@@ -50,13 +50,13 @@ def _iterate(
 ) -> tuple[Integers, Bits]:
     """The candidate of each iteration, (T,), and the DFE's decisions under it, (T, K)."""
     chosen = [_closest(blocks, pilots, taps)]
-    passes = [_decide(blocks, pilots, averaged[chosen[0]])]
+    passes = [decide(blocks, pilots, averaged[chosen[0]])]
     for _ in range(max_iterations):
         chosen.append(_closest(blocks, passes[-1], taps))
         if chosen[-1] == chosen[-2]:
             passes.append(passes[-1])
             break
-        passes.append(_decide(blocks, pilots, averaged[chosen[-1]]))
+        passes.append(decide(blocks, pilots, averaged[chosen[-1]]))
     decisions = np.empty((len(passes), blocks.shape[0]), dtype=np.uint8)
     for t, symbols in enumerate(passes):
         for m in range(symbols.size):
@@ -82,7 +82,7 @@ def _closest(blocks: Floats, symbols: Bits, taps: Floats) -> int:
 
 
 @kernel
-def _decide(blocks: Floats, pilots: Bits, averaged: Floats) -> Bits:
+def decide(blocks: Floats, pilots: Bits, averaged: Floats) -> Bits:
     """â_m = [z̃_m − Σ_{ℓ=1..L} N_tx g̃_ℓ ā_{m−ℓ} ≥ N_tx g̃_0 / 2], for `averaged` = N_tx g̃."""
     count, width = blocks.shape
     symbols = np.empty(count, dtype=np.uint8)

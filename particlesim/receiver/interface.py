@@ -20,12 +20,19 @@ class Detection:
     Attributes:
         symbols: The whole 0/1 sequence, pilots included, shape (K,).
         estimates: Sensed values by name, such as "distance", in SI units.
+        errors: The standard error of each estimate, where the receiver knows it.
+        unresolved: Parameters that the frame could not determine, or not tell apart. Their
+            estimates are NaN.
+        probabilities: The probability that each symbol is a 1, shape (K,).
         iteration_distances: From the DFE, d̂⁽⁰⁾, d̂⁽¹⁾, ... until it stopped, shape (T,).
         iteration_symbols: From the DFE, its decisions under each of those, shape (T, K).
     """
 
     symbols: Bits
     estimates: Mapping[str, float | Floats] = field(default_factory=dict)
+    errors: Mapping[str, float | Floats] = field(default_factory=dict)
+    unresolved: tuple[str, ...] = ()
+    probabilities: Floats | None = None
     iteration_distances: Floats | None = None
     iteration_symbols: Bits | None = None
 

@@ -3,13 +3,24 @@
 from collections.abc import Mapping
 
 from analytic.channel import Channel
-from analytic.checks import choice
+from analytic.checks import InputError, choice
 from analytic.frame import Frame
 from particlesim.receiver.dfe import DfeReceiver
 from particlesim.receiver.interface import Receiver, ReceiverKind
+from particlesim.receiver.sensing import SensingReceiver
+from particlesim.receiver.sequence import SequenceReceiver
 from particlesim.receiver.settings import ReceiverSettings
 
-BUILT_IN: dict[str, ReceiverKind] = {"dfe": DfeReceiver}
+
+def _dfe(channel: Channel, frame: Frame, settings: ReceiverSettings) -> Receiver:
+    return (SensingReceiver if settings.estimate else DfeReceiver)(channel, frame, settings)
+
+
+def _sequence(channel: Channel, frame: Frame, settings: ReceiverSettings) -> Receiver:
+    return (SensingReceiver if settings.estimate else SequenceReceiver)(channel, frame, settings)
+
+
+BUILT_IN: dict[str, ReceiverKind] = {"dfe": _dfe, "sequence": _sequence, "covariance": _sequence}
 
 
 def find_kind(name: str, own: Mapping[str, ReceiverKind]) -> ReceiverKind:
@@ -34,4 +45,6 @@ def build_receiver(
     """
     settings = settings or ReceiverSettings()
     settings.check(channel, frame)
-    return find_kind(settings.kind, {})(settings.conceal(channel), frame, settings)
+    for name, reason in settings.unused().items():
+        raise InputError(f"receiver.{name} would have no effect: {reason}. Leave it out.")
+    return find_kind(settings.kind, {})(*settings.conceal(channel, frame))

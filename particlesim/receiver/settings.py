@@ -1,11 +1,22 @@
 """What a receiver may assume."""
 
+import math
 from dataclasses import dataclass, replace
+from typing import Any
 
-from analytic.aliases import Metres
+from analytic.aliases import (
+    Metres,
+    MetresPerSecond,
+    Molar,
+    PerMolarSecond,
+    PerSecond,
+    SquareMetresPerSecond,
+)
 from analytic.channel import Channel
 from analytic.checks import InputError, listed, real, settle, spell, whole
 from analytic.frame import Frame
+from analytic.parameters import PARAMETERS, checked_parameters, value_of, with_values
+from analytic.releases import MAX_MOLECULES
 
 MAX_CANDIDATES = 10_000
 PAPER_CANDIDATES = (130e-6, 135e-6, 140e-6, 145e-6, 150e-6, 155e-6, 160e-6)
@@ -16,48 +27,138 @@ class ReceiverSettings:
     """The `[receiver]` table of a scenario, in SI units. Every default is the paper's.
 
     Attributes:
-        kind: "dfe" is the paper's Algorithm 1.
+        kind: "dfe" (the paper's Algorithm 1), "sequence", "covariance", or a name of your own.
         candidates: The distances to choose from. One alone is a known, or assumed, distance.
         memory: L, the past decisions that the DFE feeds back.
-        max_iterations: T_max. With 0 the distance comes from the pilots alone.
+        max_iterations: The DFE's T_max. With 0 the distance comes from the pilots alone.
+        estimate: Parameters to estimate continuously, in place of choosing a candidate.
+        distance_bounds, velocity_bounds, ...: (low, high) for an estimated parameter; see
+            `bounds` for the default.
     """
 
     kind: str = "dfe"
     candidates: tuple[Metres, ...] = PAPER_CANDIDATES
     memory: int = 2
     max_iterations: int = 5
+    estimate: tuple[str, ...] = ()
+    distance_bounds: tuple[Metres, ...] = ()
+    velocity_bounds: tuple[MetresPerSecond, ...] = ()
+    diffusion_bounds: tuple[SquareMetresPerSecond, ...] = ()
+    k_on_bounds: tuple[PerMolarSecond, ...] = ()
+    k_off_bounds: tuple[PerSecond, ...] = ()
+    receptor_concentration_bounds: tuple[Molar, ...] = ()
+    molecules_bounds: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.kind, str):
             raise InputError(f'receiver.kind must be a name, such as "dfe", not {self.kind!r}.')
-        candidates = listed("receiver.candidates", self.candidates, "[140e-6, 150e-6]")
+        for name in ("candidates", *(f"{each}_bounds" for each in PARAMETERS)):
+            key = f"receiver.{name}"
+            values = tuple(real(key, v) for v in listed(key, getattr(self, name), "[low, high]"))
+            if name != "candidates" and values and (len(values) != 2 or values[0] >= values[1]):
+                raise InputError(f"{key} must be [low, high], with low below high.")
+            settle(self, **{name: values})
         settle(
             self,
-            candidates=tuple(real("receiver.candidates", value) for value in candidates),
             memory=whole("receiver.memory", self.memory, 0, 100_000),
             max_iterations=whole("receiver.max_iterations", self.max_iterations, 0, 1000),
+            estimate=checked_parameters("receiver.estimate", self.estimate),
         )
         if not 1 <= len(set(self.candidates)) == len(self.candidates) <= MAX_CANDIDATES:
             raise InputError(
                 f"receiver.candidates must list 1 to {MAX_CANDIDATES:,} distances, each once."
             )
 
+    @property
+    def estimated(self) -> tuple[str, ...]:
+        """The parameters that are estimated continuously."""
+        return self.estimate
+
+    def unused(self) -> dict[str, str]:
+        """The settings that differ from their default but have no effect, each with the reason."""
+        reasons = {
+            f"{name}_bounds": f"receiver.estimate does not name {name}"
+            for name in PARAMETERS
+            if name not in self.estimated
+        }
+        if self.kind in ("sequence", "covariance"):
+            reasons |= dict.fromkeys(("memory", "max_iterations"), "it belongs to the DFE")
+        if self.estimated:
+            reasons["max_iterations"] = "receiver.estimate replaces the DFE's iterations"
+            if self.distance_bounds or ("distance" in self.estimated) == (
+                len(self.candidates) == 1
+            ):
+                reasons["candidates"] = "receiver.estimate replaces the choice of a candidate"
+        return {k: why for k, why in reasons.items() if getattr(self, k) != getattr(type(self), k)}
+
+    def bounds(self, name: str, channel: Channel, frame: Frame) -> tuple[float, float]:
+        """Where to search for a parameter.
+
+        Unless bounds are set, the distance is sought in the whole channel, or near the
+        candidates if those are set. Any other value is known only to the nearest power of two,
+        and sought within a factor of three of that.
+        """
+        if given := getattr(self, f"{name}_bounds"):
+            return given[0], given[1]
+        if name == "distance":
+            low, high = channel.distance_range
+            if self.candidates != PAPER_CANDIDATES and len(self.candidates) > 1:
+                return max(low, 0.8 * min(self.candidates)), min(high, 1.25 * max(self.candidates))
+            return low, high
+        if (value := value_of(name, channel, frame)) == 0:
+            raise InputError(f"{name} is 0, which gives no scale. Set receiver.{name}_bounds.")
+        rough = 2.0 ** round(math.log2(value))
+        return rough / 3, rough * 3
+
     def check(self, channel: Channel, frame: Frame) -> None:
         """Raise if these settings cannot work on this channel and frame."""
-        for distance in self.candidates:
-            try:
-                replace(channel, distance=distance)
-            except InputError as error:
-                raise InputError(
-                    f"receiver.candidates holds {spell(distance, 'm')}, which cannot work: "
-                    + str(error).replace("channel.distance", "the distance")
-                ) from None
-        if len(self.candidates) > 1 and not any(frame.pilots):
+        if self.estimated:
+            self._check_bounds(channel, frame)
+        if not self.estimated or self._assumes_distance:
+            for distance in self.candidates:
+                what = f"receiver.candidates holds {spell(distance, 'm')}, which cannot work"
+                _try(channel, {"distance": distance}, what)
+        if (self.estimated or len(self.candidates) > 1) and not any(frame.pilots):
             raise InputError(
-                "frame.pilots holds no 1, so the distance cannot be estimated. "
-                "Put a 1 in the pilots, or give receiver.candidates a single distance."
+                "frame.pilots holds no 1, so the channel cannot be estimated. Put a 1 in the "
+                "pilots, or give receiver.candidates one distance and receiver.estimate none."
             )
 
-    def conceal(self, channel: Channel) -> Channel:
-        """`channel` without the true value of anything that the receiver has to estimate."""
-        return replace(channel, distance=self.candidates[0])
+    def conceal(self, channel: Channel, frame: Frame) -> tuple[Channel, Frame, "ReceiverSettings"]:
+        """What a receiver is given: no true value of anything that it has to estimate.
+
+        An estimated value is replaced by the middle of its bounds, which are filled in.
+        """
+        bounds = {name: self.bounds(name, channel, frame) for name in self.estimated}
+        values = {name: (low + high) / 2 for name, (low, high) in bounds.items()}
+        if not self.estimated or self._assumes_distance:
+            values["distance"] = self.candidates[0]
+        filled: dict[str, Any] = {f"{name}_bounds": pair for name, pair in bounds.items()}
+        if "molecules" in values:
+            frame = replace(frame, molecules=min(math.ceil(values["molecules"]), MAX_MOLECULES))
+        return with_values(channel, values), frame, replace(self, **filled)
+
+    @property
+    def _assumes_distance(self) -> bool:
+        return len(self.candidates) == 1 and "distance" not in self.estimated
+
+    def _check_bounds(self, channel: Channel, frame: Frame) -> None:
+        bounds = {name: self.bounds(name, channel, frame) for name in self.estimated}
+        keys = " and ".join(f"receiver.{name}_bounds" for name in bounds)
+        highest = {name: high for name, (_, high) in bounds.items()}
+        low, high = bounds.get("distance", (channel.distance, channel.distance))
+        if "distance" in bounds and low >= high:
+            raise InputError(
+                "The distance has no room to be estimated. Set receiver.distance_bounds."
+            )
+        for distance in (low, high):
+            _try(channel, highest | {"distance": distance}, f"Narrow {keys}. At their limit")
+
+
+def _try(channel: Channel, values: dict[str, float], what: str) -> None:
+    try:
+        with_values(channel, values)
+    except InputError as error:
+        raise InputError(
+            f"{what}: {str(error).replace('channel.distance', 'the distance')}"
+        ) from None

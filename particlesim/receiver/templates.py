@@ -3,10 +3,9 @@
 from dataclasses import replace
 from functools import lru_cache
 
-import numpy as np
-
 from analytic.aliases import Floats
 from analytic.channel import Channel
+from analytic.convolution import stack_taps
 from analytic.frame import Frame
 from analytic.response import block_response
 
@@ -15,5 +14,4 @@ from analytic.response import block_response
 def candidate_taps(channel: Channel, frame: Frame, candidates: tuple[float, ...]) -> Floats:
     """N_tx g_ℓ(d) with the whole tail, shape (candidates, lags, X)."""
     each = [block_response(replace(channel, distance=d), frame) for d in candidates]
-    lags = max(len(taps) for taps in each)
-    return frame.molecules * np.stack([np.pad(t, ((0, lags - len(t)), (0, 0))) for t in each])
+    return frame.molecules * stack_taps(each)

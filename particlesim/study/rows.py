@@ -5,6 +5,8 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+from analytic.parameters import PARAMETERS
+from particlesim.study.frame_bounds import frame_bounds
 from particlesim.study.intervals import (
     ber_interval,
     mean_interval,
@@ -12,7 +14,7 @@ from particlesim.study.intervals import (
     proportion_interval,
 )
 from particlesim.study.scenario import Point
-from particlesim.study.scores import Outcome
+from particlesim.study.scores import Outcome, Sums
 
 Row = dict[str, Any]
 _UNKNOWN = (math.nan, math.nan)
@@ -29,18 +31,33 @@ def result_row(point: Point, outcome: Outcome) -> Row:
     frames = int(sums["frames"])
     errors = _error_columns(point, frames, sums["errors"], sums["errors^2"])
     accuracy = _accuracy_columns(frames, sums.get("hits"))
-    squares = sums.get("distance error^2", math.nan)
-    low, high = mean_interval(squares, sums.get("distance error^4", math.nan), frames)
-    return {
-        "engine": outcome.engine,
-        "trials": frames,
-        **errors,
-        "distance_accuracy": accuracy["distance_accuracy"],
-        "distance_rmse": math.sqrt(squares / frames),
-        **accuracy,
-        "distance_rmse_low": math.sqrt(max(low, 0)),
-        "distance_rmse_high": math.sqrt(high),
-    }
+    row = {"engine": outcome.engine, "trials": frames, **errors}
+    row |= {"distance_accuracy": math.nan, "distance_rmse": math.nan, **accuracy}
+    row |= with_interval("distance_rmse", math.nan, _UNKNOWN)
+    frame = point.frame
+    row["bit_rate"] = frame.data_symbols / (frame.symbol_count * frame.symbol_interval)
+    sensed = [name for name in PARAMETERS if f"{name} resolved" in sums]
+    for name in sensed:
+        row |= _sensing_columns(name, sums)
+    if point.receiver.estimated:
+        row |= {f"{name}_crb": bound for name, bound in frame_bounds(point).items()}
+    if unresolved := [name for name in sensed if sums[f"{name} resolved"] < frames]:
+        shares = (f"{name} ({1 - sums[f'{name} resolved'] / frames:.1%})" for name in unresolved)
+        row["unresolved"] = ", ".join(shares)
+    return row
+
+
+def _sensing_columns(name: str, sums: Sums) -> Row:
+    """Over the frames that gave an estimate. If over 5% gave none, the rest would mislead."""
+    frames, squares = float(sums[f"{name} resolved"]), sums[f"{name} error^2"]
+    if frames < 0.95 * sums["frames"]:
+        return with_interval(f"{name}_rmse", math.nan, _UNKNOWN)
+    low, high = mean_interval(squares, sums[f"{name} error^4"], frames)
+    interval = math.sqrt(max(low, 0)), math.sqrt(high)
+    row = with_interval(f"{name}_rmse", math.sqrt(squares / frames), interval)
+    if f"{name} covered" in sums:
+        row[f"{name}_coverage"] = sums[f"{name} covered"] / frames
+    return row
 
 
 def iteration_rows(point: Point, outcome: Outcome) -> list[Row]:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
@@ -113,10 +113,17 @@ class Scenario:
         return points
 
 
-def check_receivers(points: Iterable[Point]) -> None:
-    """Raise if a point's receiver cannot work on its channel and frame."""
+def check_receivers(points: Sequence[Point]) -> None:
+    """Raise if a point's receiver cannot work, or if a setting would be ignored."""
     for receiver, channel, frame in dict.fromkeys((p.receiver, p.channel, p.frame) for p in points):
         receiver.check(channel, frame)
+    # In a sweep over receivers, a setting need only matter to some of them.
+    settings = dict.fromkeys(point.receiver for point in points)
+    for each in settings:
+        for name, reason in each.unused().items():
+            same = (other for other in settings if getattr(other, name) == getattr(each, name))
+            if all(name in other.unused() for other in same):
+                raise InputError(f"receiver.{name} would have no effect: {reason}. Leave it out.")
 
 
 def checked_key(key: str) -> str:

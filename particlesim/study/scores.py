@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from analytic.aliases import Bits, Floats
-from analytic.checks import InputError
+from analytic.checks import InputError, choice
+from analytic.parameters import PARAMETERS, value_of
 from particlesim.receiver.interface import Detection
 from particlesim.study.scenario import Point
 
@@ -32,16 +33,28 @@ def score(point: Point, sent: Bits, detections: Sequence[Detection]) -> Sums:
     pilots = len(point.frame.pilots)
     errors = (_decided(point, detections)[:, pilots:] != sent[:, pilots:]).sum(axis=1, dtype=float)
     sums = {"frames": len(sent), "errors": errors.sum(), "errors^2": errors @ errors}
-    if "distance" in detections[0].estimates:
-        distances = np.array([detection.estimates["distance"] for detection in detections])
-        squares = (distances - point.channel.distance) ** 2
-        sums |= {
-            "hits": _is_hit(distances, point).sum(),
-            "distance error^2": squares.sum(),
-            "distance error^4": squares @ squares,
-        }
+    for name in detections[0].estimates:
+        sums |= _sensing(point, choice("Detection.estimates", name, PARAMETERS), detections)
     if detections[0].iteration_symbols is not None:
         sums |= _by_iteration(point, sent, detections)
+    return sums
+
+
+def _sensing(point: Point, name: str, detections: Sequence[Detection]) -> Sums:
+    truth = value_of(name, point.channel, point.frame)
+    misses = np.array([np.atleast_1d(d.estimates.get(name, np.nan)) for d in detections]) - truth
+    resolved = np.isfinite(misses).all(axis=1)
+    squares = (misses[resolved] ** 2).mean(axis=1)
+    sums = {
+        f"{name} resolved": resolved.sum(),
+        f"{name} error^2": squares.sum(),
+        f"{name} error^4": squares @ squares,
+    }
+    if name in detections[0].errors:
+        errors = np.array([np.atleast_1d(detection.errors[name]) for detection in detections])
+        sums[f"{name} covered"] = (np.abs(misses) <= 1.96 * errors)[resolved].mean(axis=1).sum()
+    if name == "distance" and name not in point.receiver.estimated:
+        sums["hits"] = _is_hit(misses + truth, point).mean(axis=1).sum()
     return sums
 
 

@@ -6,6 +6,7 @@ from typing import Any, TypedDict, Unpack
 import pandas as pd
 
 from analytic.checks import InputError, suggestion
+from analytic.parameters import PARAMETERS
 from particlesim.receiver.interface import ReceiverKind
 from particlesim.study.result import Result
 from particlesim.study.rows import iteration_rows, result_row, swept_columns
@@ -55,7 +56,14 @@ def run(scenario: Scenario, **options: Unpack[Options]) -> Result:
         tables = {"results": pd.DataFrame(results), "iterations": pd.DataFrame(iterations)}
         return {name: table for name, table in tables.items() if len(table)}
 
-    outputs = ("results", "iterations", "ber", "accuracy", "rmse")
+    outputs = (
+        "results",
+        "iterations",
+        "ber",
+        "accuracy",
+        "tradeoff",
+        *(f"{name}_rmse" for name in PARAMETERS),
+    )
     return run_study("run", scenario, scenario.points, tabulate, outputs, options)
 
 

@@ -39,11 +39,11 @@ class Profiles:
         self._advance(cloud.now)
 
         grid, dx = self._grid, self._channel.dx
-        column = np.rint(grid.positions[: grid.cells] / dx).astype(int)
+        column = np.rint(grid.positions[~grid.is_bound] / dx).astype(int)
         starts = np.arange(0, column.max() + 1, column.max() // _PROFILE_BINS + 1)
 
         def binned(per_state: Floats | Integers) -> Floats:
-            return np.add.reduceat(np.bincount(column, per_state[: grid.cells]), starts)
+            return np.add.reduceat(np.bincount(column, per_state[~grid.is_bound]), starts)
 
         table = {
             "time": cloud.now * self._channel.dt,

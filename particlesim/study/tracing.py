@@ -148,7 +148,7 @@ def _trajectories(recorder: Recorder, grid: Grid, dt: float) -> pd.DataFrame:
             "molecule": molecule,
             "time": step * dt,
             "position": np.append(grid.positions, np.nan)[state],
-            "state": names[(state >= grid.cells).astype(int) + (state == grid.size)],
+            "state": names[np.append(grid.is_bound, 2)[state]],
         }
     )
     return table.sort_values(["molecule", "time"], ignore_index=True)
@@ -158,7 +158,7 @@ def _events(
     recorder: Recorder, grid: Grid, dt: float, chosen: Integers, release_steps: Integers
 ) -> pd.DataFrame:
     molecule, step, before, after = np.concatenate(recorder.changes).T
-    kind = np.select([after == grid.size, after >= grid.cells], ["exit", "bind"], "unbind")
+    kind = np.array(["unbind", "bind", "exit"], dtype=object)[np.append(grid.is_bound, 2)[after]]
     releases = {"molecule": chosen, "step": release_steps, "position": 0.0, "event": "release"}
     changes = {
         "molecule": molecule,

@@ -7,7 +7,9 @@ from functools import lru_cache
 import numpy as np
 
 from analytic.channel import Channel
+from analytic.frame import Frame
 from particlesim.receiver.interface import ReceiverKind
+from particlesim.receiver.settings import ReceiverSettings
 from particlesim.sources import prepared_source
 from particlesim.study.scenario import Point
 from particlesim.study.scores import Sums, score
@@ -46,12 +48,12 @@ def run_batch(batch: Batch) -> list[Sums]:
     frames = [source.draw(symbols, rng) for symbols, rng in zip(sent, generators, strict=True)]
     sums = []
     for point, kind in zip(batch.points, batch.kinds, strict=True):
-        receiver = kind(_concealed(point), point.frame, point.receiver)
+        receiver = kind(*_concealed(point))
         # Each receiver gets its own copy, so none can change what the next one sees.
         sums.append(score(point, sent, [receiver(own) for own in np.array(frames, dtype=float)]))
     return sums
 
 
 @lru_cache(maxsize=64)
-def _concealed(point: Point) -> Channel:
-    return point.receiver.conceal(point.channel)
+def _concealed(point: Point) -> tuple[Channel, Frame, ReceiverSettings]:
+    return point.receiver.conceal(point.channel, point.frame)

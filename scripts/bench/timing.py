@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from analytic.jit import kernel
 
@@ -41,7 +42,7 @@ def peak_megabytes(job: Job) -> float:
     return peak / 1e6
 
 
-def noise_floor() -> object:
+def noise_floor() -> NDArray[np.float64]:
     """The least that a Gaussian frame can cost."""
     return RNG.standard_normal(5010)
 

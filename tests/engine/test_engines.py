@@ -25,6 +25,7 @@ CASES = {
     "at the inlet": (Channel(**SHORT | {"distance": 0}).chain(), 100, 1500),
     "in the last cell": (Channel(**SHORT | {"distance": 19e-6}).chain(), 150, 1500),
     "no diffusion": (Channel(**SHORT, diffusion=0).chain(), 100, 1500),
+    "off the grid": (Channel(**SHORT | {"distance": 7.4e-6}).chain(), 150, 1500),
     "hand-built": (random_chain(1, 7), 3, 1500),
     "every step": (random_chain(2, 4), 1, 1500),
 }

@@ -61,12 +61,20 @@ def test_the_full_matrix_is_column_stochastic(chain):
 
 
 @pytest.mark.parametrize(
-    "changes", [{}, {"velocity": 0}, {"k_off": 0}, {"distance": 0}, {"distance": 299e-6}]
+    "changes",
+    [
+        {},
+        {"velocity": 0},
+        {"k_off": 0},
+        {"distance": 0},
+        {"distance": 299e-6},
+        {"distance": 20.25e-6},
+    ],
 )
 def test_mean_and_variance_match_dense_powers(changes):
     channel, frame, symbols = Channel(**changes), Frame(), [1, 0, 1, 1, 0, 0]
     mean, covariance = dense_moments(channel.chain(), frame.releases(symbols, channel.dt), 3000, 30)
-    close = {"rtol": 1e-8, "atol": 1e-11}
+    close = {"rtol": 1e-8, "atol": 1e-12 * mean.max()}  # the stated tolerance of the tail
     np.testing.assert_allclose(block_mean(channel, frame, symbols).ravel(), mean, **close)
     variance = block_variance(channel, frame, symbols).ravel()
     np.testing.assert_allclose(variance, covariance.diagonal(), **close)

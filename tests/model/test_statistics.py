@@ -62,7 +62,9 @@ def test_covariance_matches_the_reference():
     np.testing.assert_allclose(covariance, 2400 * g[4] * (again - g[5:8]), rtol=1e-5)
 
 
-@pytest.mark.parametrize("changes", [{"k_off": 0.1}, {"k_off": 0}, {"velocity": 0}])
+@pytest.mark.parametrize(
+    "changes", [{"k_off": 0.1}, {"k_off": 0}, {"velocity": 0}, {"distance": 20.25e-6}]
+)
 def test_covariance_matches_dense_powers(changes):
     channel, frame, symbols = Channel(**changes), Frame(), [1, 1, 0, 1]
     _, dense = dense_moments(channel.chain(), frame.releases(symbols, channel.dt), 3000, 20)

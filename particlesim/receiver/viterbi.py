@@ -1,0 +1,156 @@
+"""Trellis kernels.
+
+A state is the last ν symbols, the newest in the lowest bit. Branch b = 2·state + symbol leads
+to the state b mod 2^ν. `metrics` (K, 2^(ν+1)) holds each branch's log-likelihood.
+"""
+
+import math
+
+import numpy as np
+
+from analytic.aliases import Bits, Floats
+from analytic.jit import inline, kernel
+from particlesim.receiver.likelihood import Evidence, sample_log_likelihood
+
+_SURVIVOR_LAGS = 32  # older symbols are taken from the best survivor, for all of them
+_IMPOSSIBLE = -1e300
+
+
+@kernel
+def search_tabled(counts: Floats, taps: Floats, floor: Floats, pilots: Bits) -> tuple[Bits, Floats]:
+    """The likeliest symbols and the metrics, where `taps` (ν + 1, X) is the whole response.
+
+    A branch then always expects the same counts, `floor` (X,) included, so no logarithm is
+    taken along the frame.
+    """
+    (length, width), branches = counts.shape, 1 << taps.shape[0]
+    logs, totals = np.empty((width, branches)), np.zeros(branches)
+    for q in range(width):
+        for branch in range(branches):
+            expected = floor[q]
+            for lag in range(taps.shape[0]):
+                expected += (branch >> lag & 1) * taps[lag, q]
+            logs[q, branch] = math.log(expected)
+            totals[branch] += expected
+    metrics = np.empty((length, branches))
+    scores, choices = _start(length, branches // 2)
+    for m in range(length):
+        for branch in range(branches):
+            metrics[m, branch] = -totals[branch]
+        for q in range(width):
+            count = counts[m, q]
+            if count:
+                for branch in range(branches):
+                    metrics[m, branch] += count * logs[q, branch]
+        _select(m, metrics, pilots, scores, choices)
+    return _trace_back(scores[length & 1], choices), metrics
+
+
+@kernel
+def search_per_survivor(
+    evidence: Evidence, taps: Floats, gains: Floats, pilots: Bits, memory: int
+) -> tuple[Bits, Floats]:
+    """The same for a response of any length, each state carrying its own older decisions.
+
+    A 1 at symbol m adds `gains[m] * taps`.
+    """
+    (length, width), states = evidence.counts.shape, 1 << memory
+    known = evidence.known.copy()
+    metrics = np.empty((length, 2 * states))
+    scores, choices = _start(length, states)
+    histories = np.zeros((2, states), dtype=np.int64)
+    past = np.empty(width)
+    for m in range(length):
+        now, later = m & 1, 1 - (m & 1)
+        for state in range(states):
+            for q in range(width):
+                past[q] = known[m, q]
+            for lag in range(1, min(taps.shape[0], _SURVIVOR_LAGS + 1, m + 1)):
+                if histories[now, state] >> (lag - 1) & 1:
+                    for q in range(width):
+                        past[q] += gains[m - lag] * taps[lag, q]
+            for symbol in range(2):
+                total = 0.0
+                for q in range(width):
+                    arrivals = past[q] + symbol * gains[m] * taps[0, q]
+                    total += sample_log_likelihood(
+                        evidence.counts[m, q], arrivals, evidence.previous[m, q], evidence.survival
+                    )
+                metrics[m, 2 * state + symbol] = total
+        _select(m, metrics, pilots, scores, choices)
+        for state in range(states):
+            branch = state + states * choices[m, state]
+            histories[later, state] = histories[now, branch >> 1] << 1 | branch & 1
+        oldest = m - _SURVIVOR_LAGS
+        if oldest >= 0 and histories[later, scores[later].argmax()] >> _SURVIVOR_LAGS & 1:
+            for lag in range(_SURVIVOR_LAGS + 1, min(taps.shape[0], length - oldest)):
+                for q in range(width):
+                    known[oldest + lag, q] += gains[oldest] * taps[lag, q]
+    return _trace_back(scores[length & 1], choices), metrics
+
+
+@kernel
+def symbol_probabilities(metrics: Floats) -> Floats:
+    """P(symbol m is 1), by the forward–backward (BCJR) recursions; shape (K,)."""
+    length, branches = metrics.shape
+    states = branches // 2
+    forward = np.full((length + 1, states), _IMPOSSIBLE)
+    forward[0, 0] = 0.0
+    for m in range(length):
+        for state in range(states):
+            other = state + states
+            forward[m + 1, state] = _log_sum(
+                forward[m, state >> 1] + metrics[m, state],
+                forward[m, other >> 1] + metrics[m, other],
+            )
+    probabilities = np.empty(length)
+    backward = np.zeros((2, states))
+    for m in range(length - 1, -1, -1):
+        zero = one = _IMPOSSIBLE
+        for state in range(states):
+            later = backward[1 - (m & 1)]
+            after_zero = metrics[m, 2 * state] + later[2 * state % states]
+            after_one = metrics[m, 2 * state + 1] + later[(2 * state + 1) % states]
+            zero = _log_sum(zero, forward[m, state] + after_zero)
+            one = _log_sum(one, forward[m, state] + after_one)
+            backward[m & 1, state] = _log_sum(after_zero, after_one)
+        probabilities[m] = 1 / (1 + math.exp(min(zero - one, 700.0)))
+    return probabilities
+
+
+@inline
+def _log_sum(a: float, b: float) -> float:
+    gap = abs(a - b)
+    return max(a, b) + (math.log(1 + math.exp(-gap)) if gap < 37 else 0.0)
+
+
+@kernel
+def _start(length: int, states: int) -> tuple[Floats, Bits]:
+    """Scores, alternating between two rows, for an empty channel; and room for the choices."""
+    scores = np.full((2, states), _IMPOSSIBLE)
+    scores[0, 0] = 0.0
+    return scores, np.empty((length, states), dtype=np.uint8)
+
+
+@inline
+def _select(m: int, metrics: Floats, pilots: Bits, scores: Floats, choices: Bits) -> None:
+    """Keep the better of the two branches into each state."""
+    states, now = scores.shape[1], m & 1
+    if m < pilots.size:
+        for state in range(states):
+            metrics[m, 2 * state + 1 - pilots[m]] = _IMPOSSIBLE
+    for state in range(states):
+        first = scores[now, state >> 1] + metrics[m, state]
+        second = scores[now, (state + states) >> 1] + metrics[m, state + states]
+        choices[m, state] = second > first
+        scores[1 - now, state] = max(first, second)
+
+
+@kernel
+def _trace_back(scores: Floats, choices: Bits) -> Bits:
+    symbols = np.empty(choices.shape[0], dtype=np.uint8)
+    state = scores.argmax()
+    for m in range(symbols.size - 1, -1, -1):
+        branch = state + scores.size * choices[m, state]
+        symbols[m], state = branch & 1, branch >> 1
+    return symbols
