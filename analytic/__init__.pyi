@@ -14,3 +14,4 @@ from .releases import Releases as Releases
 from .response import block_response as block_response
 from .response import impulse_response as impulse_response
 from .response import state_space as state_space
+from .timeline import Event as Event

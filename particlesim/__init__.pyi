@@ -1,4 +1,7 @@
 from .engine.choose import simulate as simulate
+from .link.link import Link as Link
+from .link.policy import Report as Report
+from .link.settings import LinkSettings as LinkSettings
 from .plots.figures import draw as draw
 from .receiver.interface import Detection as Detection
 from .receiver.kinds import build_receiver as build_receiver

@@ -1,10 +1,13 @@
 """Symbols in, blocks out: the Gaussian source and the engines behind one interface."""
 
+import threading
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
+from cachetools import LRUCache, cached
 from numpy.typing import ArrayLike, NDArray
 
 from analytic.aliases import Bits, Seed
@@ -12,8 +15,12 @@ from analytic.channel import Channel
 from analytic.checks import bits, choice, generator
 from analytic.frame import Frame
 from analytic.moments import GaussianSource
+from analytic.timeline import Event
 from particlesim.engine.choose import ENGINES, choose_engine
-from particlesim.engine.plan import Plan
+from particlesim.engine.plan import frame_plan
+from particlesim.link.link import Link, link_engine
+
+Events = tuple[Event, ...]
 
 
 class Source(Protocol):
@@ -34,25 +41,33 @@ class ParticleSource:
         return self._engine.run(self._molecules * symbols, rng).reshape(symbols.size, -1)
 
 
-def frame_plan(channel: Channel, frame: Frame) -> Plan:
-    """One release at the start of each symbol, and X samples in it."""
-    interval, width = frame.steps_per_sample(channel.dt), frame.samples_per_symbol
-    starts = interval * width * np.arange(frame.symbol_count)
-    return Plan(channel.chain(), starts, interval, width * frame.symbol_count)
+class LinkSource:
+    """Particles on a channel that changes."""
+
+    def __init__(self, channel: Channel, frame: Frame, engine: str, events: Events) -> None:
+        self.name = link_engine(channel, frame, events, engine)
+        self._link = partial(Link, channel, frame, events=events, source=self.name)
+
+    def draw(self, symbols: Bits, rng: np.random.Generator) -> NDArray[Any]:
+        return self._link(symbols=symbols, seed=rng).run().blocks
 
 
-def source_name(channel: Channel, frame: Frame, source: str) -> str:
+def source_name(channel: Channel, frame: Frame, source: str, events: Events = ()) -> str:
     """What will serve `source`, found without preparing it. Raises if nothing can."""
     if source == "gaussian":
         return source
+    if events:
+        return link_engine(channel, frame, events, source)
     return choose_engine(source, frame_plan(channel, frame), frame.molecules).name
 
 
-@lru_cache(maxsize=4)
-def prepared_source(channel: Channel, frame: Frame, source: str) -> Source:
+@cached(LRUCache(4), condition=threading.Condition())
+def prepared_source(channel: Channel, frame: Frame, source: str, events: Events = ()) -> Source:
     """A source for frames of `frame.symbol_count` symbols."""
     if source == "gaussian":
-        return GaussianSource(channel, frame, frame.symbol_count)
+        return GaussianSource(channel, frame, frame.symbol_count, events)
+    if events:
+        return LinkSource(channel, frame, source, events)
     return ParticleSource(channel, frame, source)
 
 
@@ -62,6 +77,7 @@ def observe(
     symbols: ArrayLike,
     *,
     source: str = "particle",
+    events: Sequence[Event] = (),
     seed: Seed = None,
 ) -> NDArray[Any]:
     """Send `symbols` through an empty channel and return what the receiver counts.
@@ -72,6 +88,7 @@ def observe(
         symbols: The whole 0/1 sequence, pilots included, of any length.
         source: "step", "stride" or "tally"; "particle" for the fastest of them that can serve;
             or "gaussian" for the paper's approximation.
+        events: Changes of the channel, which molecules in flight feel.
         seed: Equal seeds give equal blocks.
 
     Returns:
@@ -85,4 +102,4 @@ def observe(
     if sent.size == 0:
         return np.zeros((0, frame.samples_per_symbol), float if source == "gaussian" else int)
     sized = replace(frame, pilots=(), data_symbols=sent.size)
-    return prepared_source(channel, sized, source).draw(sent, generator(seed))
+    return prepared_source(channel, sized, source, tuple(events)).draw(sent, generator(seed))

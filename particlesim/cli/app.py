@@ -96,7 +96,8 @@ def trace(
         int | None, typer.Option(metavar="N", help="Molecules to record.", show_default="500")
     ] = None,
     symbols: Annotated[
-        int | None, typer.Option(metavar="N", help="Symbols to send.", show_default="5")
+        int | None,
+        typer.Option(metavar="N", help="Symbols to send.", show_default="5; all with events"),
     ] = None,
     every: Annotated[
         str | None, typer.Option(metavar="TIME", help='Between recorded positions, as in "80 ms".')

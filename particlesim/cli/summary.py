@@ -33,6 +33,8 @@ def print_summary(result: Result) -> None:
         "trace": _print_trace,
     }
     printers[result.command](result)
+    for note in result.scenario.notes():
+        print(note)
 
 
 def _print_run(result: Result) -> None:
@@ -45,6 +47,8 @@ def _print_run(result: Result) -> None:
     table = result.table
     if table["distance_accuracy"].notna().any():
         columns["distance accuracy"] = lambda row: number(row["distance_accuracy"], ".3f")
+    if "mean_release" in table:
+        columns["mean release"] = lambda row: with_interval(row, "mean_release", ".0f")
     for name, unit in PARAMETERS.items():
         for end, title in (("rmse", "RMSE"), ("crb", "bound")):
             if f"{name}_{end}" in table and table[f"{name}_{end}"].notna().any():

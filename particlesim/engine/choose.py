@@ -1,5 +1,7 @@
 """Pick an engine, and run one on a hand-built chain."""
 
+from collections.abc import Collection
+
 from analytic.aliases import Integers, Seed
 from analytic.chain import Chain
 from analytic.checks import InputError, choice, generator, whole
@@ -13,9 +15,11 @@ from particlesim.engine.tally import Tally
 ENGINES: dict[str, type[Engine]] = {"tally": Tally, "stride": Stride, "step": Step}  # fastest first
 
 
-def choose_engine(name: str, plan: Plan, largest_release: int) -> type[Engine]:
+def choose_engine(
+    name: str, plan: Plan, largest_release: int, among: Collection[str] = tuple(ENGINES)
+) -> type[Engine]:
     """The engine called `name`, or for "particle" the fastest that can serve the plan."""
-    obstacles = {each: engine.obstacle(plan, largest_release) for each, engine in ENGINES.items()}
+    obstacles = {each: ENGINES[each].obstacle(plan, largest_release) for each in among}
     able = [each for each, obstacle in obstacles.items() if obstacle is None]
     if not able:
         reasons = "; ".join(f"{each}: {obstacle}" for each, obstacle in obstacles.items())

@@ -34,8 +34,9 @@ class Terrain:
 class Cloud:
     """The state of each molecule in the channel at step `now`."""
 
-    def __init__(self, rng: np.random.Generator, recorder: Recorder | None = None) -> None:
-        self.rng, self.recorder = rng, recorder
+    def __init__(self, rng: np.random.Generator) -> None:
+        self.rng = rng
+        self.recorder: Recorder | None = None
         self.pool = new_pool(rng)
         self.states: States = np.empty(0, dtype=np.uint32)
         self.now = 0

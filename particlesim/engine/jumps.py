@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csgraph
 
 from analytic.aliases import Bits, Floats, Integers
 from analytic.chain import Chain
+from analytic.checks import InputError
 from analytic.jit import inline, kernel
 from particlesim.engine.alias import ALIAS_MASK, alias_tables, slot_count
 from particlesim.engine.stream import POOL_WORDS, Words, reserve, spare_uniform
@@ -32,7 +34,9 @@ class Jumps(NamedTuple):
 
 def build_jumps(chain: Chain, steps: int, entry_laws: Floats) -> Jumps:
     """Tables for `steps` steps. `entry_laws` (entries, N) gives the extra rows."""
-    power = np.linalg.matrix_power(chain.P.toarray(), steps)
+    if chain.size > MAX_STATES:
+        raise InputError(f"stride serves at most {MAX_STATES:,} states. Use step as the source.")
+    power = _power(chain, steps)
     entries = np.column_stack([entry_laws, np.maximum(1 - entry_laws.sum(axis=1), 0)])
     laws = np.ascontiguousarray(np.vstack([power.T, entries]))
     order = np.argsort(-laws, axis=1, kind="stable")
@@ -49,6 +53,17 @@ def build_jumps(chain: Chain, steps: int, entry_laws: Floats) -> Jumps:
     above = np.take_along_axis(below, (tables & ALIAS_MASK).astype(np.int64), axis=1)
     packed = (tables >> 24 << 24 | below << 12 | above).astype(np.uint64)
     return Jumps(packed, escapes, np.append(chain.h, 0).astype(np.uint8))
+
+
+def _power(chain: Chain, steps: int) -> Floats:
+    """P^steps, dense. Parts of the chain that never meet are raised separately, which is faster."""
+    power = chain.P.toarray()
+    count, part_of = csgraph.connected_components(chain.Q, connection="weak")
+    for part in range(count):
+        states = np.append(np.flatnonzero(part_of == part), chain.size)
+        block = np.ix_(states, states)
+        power[block] = np.linalg.matrix_power(power[block], steps)
+    return np.asarray(power)
 
 
 @kernel

@@ -8,6 +8,8 @@ import numpy as np
 
 from analytic.aliases import Floats, Integers
 from analytic.chain import Chain
+from analytic.channel import Channel
+from analytic.frame import Frame
 from analytic.propagator import Propagator
 
 MAX_TABLE_ENTRIES = 100_000_000
@@ -42,6 +44,13 @@ class Plan:
         for row, steps in enumerate(np.diff(self.phases[0], prepend=0).tolist()):
             state = laws[row] = propagator.advance(state, steps)
         return laws
+
+
+def frame_plan(channel: Channel, frame: Frame) -> Plan:
+    """One release at the start of each symbol, and X samples in it."""
+    interval, width = frame.steps_per_sample(channel.dt), frame.samples_per_symbol
+    starts = interval * width * np.arange(frame.symbol_count)
+    return Plan(channel.chain(), starts, interval, width * frame.symbol_count)
 
 
 class Engine(Protocol):

@@ -17,7 +17,7 @@ class Recorder:
 
     Attributes:
         places: Where each followed molecule in flight is in the cloud's array; ascending.
-        snapshots: Arrays of rows (molecule, step, state).
+        snapshots: Arrays of rows (molecule, step, state). Flow-out is state −1.
         changes: Arrays of rows (molecule, step, state before, state after).
     """
 
@@ -39,7 +39,13 @@ class Recorder:
         self._released += count
 
     def log(
-        self, which: int, start: int, stop: int, times: Integers, path: States, kinds: Integers
+        self,
+        which: int,
+        start: int,
+        stop: int,
+        times: Integers,
+        path: States | Integers,
+        kinds: Integers,
     ) -> None:
         """Followed molecule `which` was in `path[0]` from step `start`, and turned at `times`.
 
@@ -50,6 +56,7 @@ class Recorder:
         if kind[-1] == 2:  # one last row, at the first snapshot after it has left
             stop = int(times[turns[-1]]) + self._every - 1
         steps = np.arange(start + -start % self._every, stop + 1, self._every)
+        path = np.where(kind == 2, -1, path.astype(np.int64))
         states = path[np.searchsorted(times, steps, side="right")]
         for rows, columns in (
             (self.snapshots, (steps, states)),

@@ -1,7 +1,5 @@
 """`step`: each molecule, at Δt resolution."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from analytic.aliases import Integers
@@ -24,14 +22,12 @@ class Step:
         return too_many_molecules(largest_release)
 
     def run(self, released: Integers, rng: np.random.Generator) -> Integers:
-        return np.fromiter(self.samples(released, Cloud(rng)), np.int64, self._plan.samples)
-
-    def samples(self, released: Integers, cloud: Cloud) -> Iterator[int]:
-        """Walk `cloud` from sample to sample, and yield each count."""
-        plan = self._plan
+        plan, cloud = self._plan, Cloud(rng)
         bounds = np.searchsorted(plan.first_samples, np.arange(plan.samples + 1))
+        counts = np.empty(plan.samples, dtype=np.int64)
         for sample in range(plan.samples):
             due = slice(bounds[sample], bounds[sample + 1])
             release_steps = np.repeat(plan.release_steps[due], released[due])
             cloud.walk(self._terrain, (sample + 1) * plan.interval, release_steps)
-            yield cloud.count(self._terrain)
+            counts[sample] = cloud.count(self._terrain)
+        return counts

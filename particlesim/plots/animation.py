@@ -30,7 +30,6 @@ def molecule_gif(result: Result) -> bytes:
     bottom.set(xlabel="Time (s)", ylabel="Count", xlim=(0, times[-1]))
     dots = {"color": "0.35", "marker": "o", "markersize": 1.5, "linestyle": "none"}
     legend_below(figure, {"Free": dots, "Bound": BOUND, "Receiver": RECEIVER}, 3)
-    top.axvline(channel.distance * 1e6, **RECEIVER)
 
     # Only the moving parts are drawn for each frame.
     canvas.draw()
@@ -39,6 +38,7 @@ def molecule_gif(result: Result) -> bytes:
         "free": top.plot([], [], **dots)[0],
         "bound": top.plot([], [], **BOUND | {"markersize": 5})[0],
     }
+    receiver = top.axvline(0, **RECEIVER)
     clock = bottom.axvline(0, color=BOUND["color"])
     frames = []
     for time in times[:: -(-times.size // _FRAMES)]:
@@ -49,6 +49,8 @@ def molecule_gif(result: Result) -> bytes:
             # In one dimension each molecule keeps an arbitrary lane of its own.
             mark.set_data(rows["position"] * 1e6, 0.05 + 0.9 * (1e4 * np.sin(rows["molecule"]) % 1))
             top.draw_artist(mark)
+        receiver.set_xdata([1e6 * np.interp(time, counts["time"], counts["distance"])] * 2)
+        top.draw_artist(receiver)
         clock.set_xdata([time, time])
         bottom.draw_artist(clock)
         frames.append(Image.fromarray(np.array(canvas.buffer_rgba())[..., :3]))

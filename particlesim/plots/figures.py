@@ -3,11 +3,13 @@
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
+from particlesim.link.outcome import Transmission
 from particlesim.plots.animation import molecule_gif
 from particlesim.plots.paper import paper_figures
 from particlesim.plots.report import validation_report
 from particlesim.plots.style import STYLE, render
 from particlesim.plots.sweep import sweep_figures
+from particlesim.plots.timeline import timeline_figure
 from particlesim.plots.trace import trace_figures
 from particlesim.plots.validation import validation_figures
 from particlesim.study.result import Result
@@ -20,10 +22,15 @@ _FIGURES = {
 }
 
 
-def draw(result: Result) -> dict[str, Figure]:
+def draw(result: Result | Transmission) -> dict[str, Figure]:
     """The result's figures by name, drawn from its tables alone."""
     with mpl.rc_context(STYLE):
-        return _FIGURES[result.command](result)
+        if isinstance(result, Transmission):
+            return {"timeline": timeline_figure(result.timeline)}
+        figures = _FIGURES[result.command](result)
+        if "timeline" in result.tables:
+            figures["timeline"] = timeline_figure(result.tables["timeline"])
+        return figures
 
 
 def figure_files(result: Result) -> dict[str, bytes]:

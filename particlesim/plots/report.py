@@ -76,7 +76,7 @@ the one candidate distance, or else the true distance.</p>
 {gallery("ratio", "ber", "accuracy")}
 <h2>The counts</h2>
 <p>The symbols 10110000 at {result.details["shown_molecules"]:,} molecules a release, and the
-first value of any other swept key.</p>
+first value of any other swept key, before any event.</p>
 {gallery("moments", "histogram", "correlation")}
 <h2>The engines</h2>
 <p>Each engine sends those symbols 500 times. Right engines fail any of these tests in one
@@ -89,7 +89,11 @@ validation out of 10,000.</p>
 
 
 def _settings(result: Result) -> pd.DataFrame:
-    flat = pd.json_normalize(result.document).iloc[0].drop(["name", "description"])
+    flat = (
+        pd.json_normalize(result.document)
+        .iloc[0]
+        .drop(["name", "description"] + ([] if result.scenario.events else ["events"]))
+    )
     flat = flat.drop(list(result.scenario.sweep), errors="ignore")
     texts = [str(value).replace("'", "") for value in flat]
     return pd.DataFrame({"key": flat.index, "value": texts})

@@ -39,14 +39,18 @@ def _paths(result: Result) -> Figure:
     shown = molecules[:: -(-molecules.size // _PATHS_SHOWN)]
     for index, (_, path) in enumerate(paths[paths["molecule"].isin(shown)].groupby("molecule")):
         axes.plot(path["time"], path["position"] * 1e6, color=str(0.2 + index % 4 / 7), lw=0.6)
-    axes.axhline(result.scenario.points[0].channel.distance * 1e6, **RECEIVER)
+    counts = result.tables["counts"]
+    axes.plot([0, *counts["time"]], counts["distance"].iloc[[0, *counts.index]] * 1e6, **RECEIVER)
 
     events = events[events["molecule"].isin(shown)]
     until = events.groupby("molecule")["time"].shift(-1).fillna(paths["time"].max())
     binds = events[events["event"] == "bind"]
     axes.hlines(binds["position"] * 1e6, binds["time"], until[binds.index], BOUND["color"], lw=3)
     axes.plot(binds["time"], binds["position"] * 1e6, **BOUND)
-    axes.set(xlim=(0, None), ylim=(0, result.scenario.points[0].channel.length * 1e6))
+    axes.set(
+        xlim=(0, events["time"].max() * 1.02 or None),
+        ylim=(0, result.scenario.points[0].channel.length * 1e6),
+    )
     entries = {
         f"{shown.size} of {molecules.size} recorded molecules": {"color": "0.4", "linewidth": 0.6},
         "Receiver": RECEIVER,
@@ -93,7 +97,8 @@ def _times(table: pd.DataFrame) -> Figure:
             1, len(waits), index, xlabel=_WAITS[wait], ylabel="Number per bin"
         )
         _bars_and_theory(axes, bins, 1)
-    legend_below(figure, {"Recorded molecules": _COUNTED, "Theory": _THEORY}, 2)
+    theory = {"Theory": _THEORY} if table["expected"].notna().any() else {}
+    legend_below(figure, {"Recorded molecules": _COUNTED, **theory}, 2)
     return figure
 
 

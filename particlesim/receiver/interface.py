@@ -19,7 +19,8 @@ class Detection:
 
     Attributes:
         symbols: The whole 0/1 sequence, pilots included, shape (K,).
-        estimates: Sensed values by name, such as "distance", in SI units.
+        estimates: Sensed values by name, such as "distance", in SI units: one number, or one
+            for each symbol.
         errors: The standard error of each estimate, where the receiver knows it.
         unresolved: Parameters that the frame could not determine, or not tell apart. Their
             estimates are NaN.

@@ -10,6 +10,7 @@ from particlesim.receiver.interface import Receiver, ReceiverKind
 from particlesim.receiver.sensing import SensingReceiver
 from particlesim.receiver.sequence import SequenceReceiver
 from particlesim.receiver.settings import ReceiverSettings
+from particlesim.receiver.tracking import TrackingReceiver
 
 
 def _dfe(channel: Channel, frame: Frame, settings: ReceiverSettings) -> Receiver:
@@ -20,7 +21,12 @@ def _sequence(channel: Channel, frame: Frame, settings: ReceiverSettings) -> Rec
     return (SensingReceiver if settings.estimate else SequenceReceiver)(channel, frame, settings)
 
 
-BUILT_IN: dict[str, ReceiverKind] = {"dfe": _dfe, "sequence": _sequence, "covariance": _sequence}
+BUILT_IN: dict[str, ReceiverKind] = {
+    "dfe": _dfe,
+    "sequence": _sequence,
+    "covariance": _sequence,
+    "tracking": TrackingReceiver,
+}
 
 
 def find_kind(name: str, own: Mapping[str, ReceiverKind]) -> ReceiverKind:

@@ -27,11 +27,14 @@ class ReceiverSettings:
     """The `[receiver]` table of a scenario, in SI units. Every default is the paper's.
 
     Attributes:
-        kind: "dfe" (the paper's Algorithm 1), "sequence", "covariance", or a name of your own.
+        kind: "dfe" (the paper's Algorithm 1), "sequence", "covariance", "tracking", or a name
+            of your own.
         candidates: The distances to choose from. One alone is a known, or assumed, distance.
         memory: L, the past decisions that the DFE feeds back.
         max_iterations: The DFE's T_max. With 0 the distance comes from the pilots alone.
         estimate: Parameters to estimate continuously, in place of choosing a candidate.
+        delay: The symbols that "tracking" waits after a symbol's end before it decides.
+        drift: The relative change per symbol that "tracking" expects, as a standard deviation.
         distance_bounds, velocity_bounds, ...: (low, high) for an estimated parameter; see
             `bounds` for the default.
     """
@@ -41,6 +44,8 @@ class ReceiverSettings:
     memory: int = 2
     max_iterations: int = 5
     estimate: tuple[str, ...] = ()
+    delay: int = 4
+    drift: float = 0.002
     distance_bounds: tuple[Metres, ...] = ()
     velocity_bounds: tuple[MetresPerSecond, ...] = ()
     diffusion_bounds: tuple[SquareMetresPerSecond, ...] = ()
@@ -62,8 +67,12 @@ class ReceiverSettings:
             self,
             memory=whole("receiver.memory", self.memory, 0, 100_000),
             max_iterations=whole("receiver.max_iterations", self.max_iterations, 0, 1000),
+            delay=whole("receiver.delay", self.delay, 0, 1000),
+            drift=real("receiver.drift", self.drift),
             estimate=checked_parameters("receiver.estimate", self.estimate),
         )
+        if self.drift > 1:
+            raise InputError(f"receiver.drift is {self.drift:g}. Give a share of at most 1.")
         if not 1 <= len(set(self.candidates)) == len(self.candidates) <= MAX_CANDIDATES:
             raise InputError(
                 f"receiver.candidates must list 1 to {MAX_CANDIDATES:,} distances, each once."
@@ -72,7 +81,7 @@ class ReceiverSettings:
     @property
     def estimated(self) -> tuple[str, ...]:
         """The parameters that are estimated continuously."""
-        return self.estimate
+        return self.estimate or (("distance",) if self.kind == "tracking" else ())
 
     def unused(self) -> dict[str, str]:
         """The settings that differ from their default but have no effect, each with the reason."""
@@ -81,7 +90,9 @@ class ReceiverSettings:
             for name in PARAMETERS
             if name not in self.estimated
         }
-        if self.kind in ("sequence", "covariance"):
+        if self.kind in ("dfe", "sequence", "covariance"):
+            reasons |= dict.fromkeys(("delay", "drift"), 'it belongs to kind = "tracking"')
+        if self.kind in ("sequence", "covariance", "tracking"):
             reasons |= dict.fromkeys(("memory", "max_iterations"), "it belongs to the DFE")
         if self.estimated:
             reasons["max_iterations"] = "receiver.estimate replaces the DFE's iterations"

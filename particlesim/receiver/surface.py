@@ -35,6 +35,9 @@ class Surface:
         self.offset[np.equal(self.names, "distance")] = channel.length / 10
         self.low, self.high = np.log(self._bounds + self.offset)
         self._tangent = lru_cache(maxsize=4096)(self._tangent_at)
+        self._trellis = lru_cache(maxsize=4096)(
+            lambda node: Trellis(self._tangent(node, _FINE_TAIL)[0], max_memory=4)
+        )
         self._covariance = lru_cache(maxsize=32)(self._covariance_at)
 
     def values(self, u: Floats) -> Floats:
@@ -47,7 +50,7 @@ class Surface:
 
     def taps(self, u: Floats, spacing: float | None) -> Floats:
         """N_tx g, then ∂/∂u of it, shape (1 + P, lags, X). With no spacing, N_tx g is exact."""
-        node = self._node(u, spacing or FINE)
+        node = self.node(u, spacing or FINE)
         tangent = self._tangent(node, _ROUGH_TAIL if spacing == COARSE else _FINE_TAIL)
         if spacing is None:
             return stack_taps([self._exact(u), *tangent[1:]])
@@ -57,9 +60,14 @@ class Surface:
         np.maximum(moved[0], 0, out=moved[0])
         return moved
 
+    def near(self, u: Floats) -> tuple[Floats, Floats, Trellis]:
+        """The nearest node of the fine lattice, its tangent, and a trellis that suits it."""
+        node = self.node(u, FINE)
+        return np.array(node), self._tangent(node, _FINE_TAIL), self._trellis(node)
+
     def covariance(self, u: Floats) -> Floats:
         """One release's covariance taps, shape (sample lags, symbol lags, X)."""
-        return self.physics(u)[1] * self._covariance(self._node(u, COARSE))
+        return self.physics(u)[1] * self._covariance(self.node(u, COARSE))
 
     @cached_property
     def starts(self) -> list[tuple[Floats, Trellis]]:
@@ -69,7 +77,7 @@ class Surface:
         points = self.low + spread[1:] * (self.high - self.low)
         return [(u, Trellis(self._exact(u, _ROUGH_TAIL), max_memory=2)) for u in points]
 
-    def _node(self, u: Floats, spacing: float) -> tuple[float, ...]:
+    def node(self, u: Floats, spacing: float) -> tuple[float, ...]:
         return tuple(np.clip(np.round(u / spacing) * spacing, self.low, self.high).tolist())
 
     def _exact(self, u: Floats, tolerance: float = TAIL_TOLERANCE) -> Floats:

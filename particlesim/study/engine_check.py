@@ -17,8 +17,11 @@ from analytic.frame import Frame
 from analytic.moments import block_mean
 from analytic.propagator import Propagator
 from particlesim.engine.choose import ENGINES
-from particlesim.sources import ParticleSource, Source, frame_plan
+from particlesim.engine.plan import frame_plan
+from particlesim.link.link import link_engine
+from particlesim.sources import LinkSource, ParticleSource, Source
 from particlesim.study.rows import Row
+from particlesim.study.scenario import Point
 
 PROBE = np.array([1, 0, 1, 1, 0, 0, 0, 0], dtype=np.uint8)  # pulses alone and overlapping
 FALSE_ALARM = 1e-4  # the chance that right engines fail any test of one validation
@@ -27,6 +30,8 @@ _RUNS = 500
 # Each engine gets as many molecules as it moves in a few seconds.
 _MOST_TURNS = 6e9  # of `step`, in all
 _MOST_JUMPS = 8e5  # of `stride`, for one release
+_TIMELINE_RUNS = 50
+_TIMELINE_MOLECULES = {"step": 20_000, "stride": 1_000_000}  # in a frame
 _TIME_BINS = 20
 _LEAST_COUNTS = 200  # over all runs, for the normal approximation of a mean
 
@@ -63,6 +68,29 @@ def check_engines(channel: Channel, frame: Frame, seed: int, workers: int) -> It
             "molecules": molecules,
             "test": "mean",
             "p_value": p_value,
+        }
+
+
+def check_timeline(point: Point, workers: int) -> Iterator[Row]:
+    """The link's mean over a whole frame against the analytic model's, through every event."""
+    symbols = point.frame.random_symbols(point.run.seed) | (
+        np.arange(point.frame.symbol_count) == 0
+    )
+    fastest = link_engine(point.channel, point.frame, point.events, "particle")
+    for index, name in enumerate(dict.fromkeys(["step", fastest]), start=3):
+        molecules = max(_TIMELINE_MOLECULES[name] // int(symbols.sum()), 1)
+        frame = replace(point.frame, molecules=molecules)
+        source = LinkSource(point.channel, frame, name, point.events)
+        counts = repeat(source, symbols, _TIMELINE_RUNS, (point.run.seed, index), workers)
+        mean = block_mean(point.channel, frame, symbols, events=point.events)
+        # Binned by the sample's place in its symbol too, so that a wrong delay shows.
+        order = np.arange(mean.size).reshape(mean.shape).T.ravel()
+        yield {
+            "engine": name,
+            "against": "exact",
+            "molecules": _TIMELINE_RUNS * molecules * int(symbols.sum()),
+            "test": "mean along the timeline",
+            "p_value": mean_test((counts - mean.ravel())[:, order], mean.ravel()[order]),
         }
 
 

@@ -35,8 +35,10 @@ def reproduce_paper(scenario: Scenario | None = None, **options: Unpack[Options]
     scenario = scenario or load_scenario("paper")
     if others := scenario.sweep.keys() - {"frame.molecules"}:
         raise InputError(f"paper sweeps frame.molecules only. To sweep {min(others)}, use run.")
-    if scenario.receiver.kind != "dfe":
-        raise InputError('paper needs receiver.kind = "dfe". For other receivers, use run.')
+    if scenario.receiver.kind != "dfe" or scenario.receiver.estimate or scenario.events:
+        raise InputError(
+            "paper takes no other receiver.kind, receiver.estimate or events. Use run."
+        )
     cases = [
         ({"source": label, "frame.molecules": point.frame.molecules}, point.changed(source))
         for label, source in _sources(scenario).items()

@@ -39,7 +39,10 @@ def result_row(point: Point, outcome: Outcome) -> Row:
     sensed = [name for name in PARAMETERS if f"{name} resolved" in sums]
     for name in sensed:
         row |= _sensing_columns(name, sums)
-    if point.receiver.estimated:
+    if "level" in sums:
+        interval = mean_interval(sums["level"], sums["level^2"], frames)
+        row |= with_interval("mean_release", sums["level"] / frames, interval)
+    if point.receiver.estimated and not point.events and point.receiver.kind != "tracking":
         row |= {f"{name}_crb": bound for name, bound in frame_bounds(point).items()}
     if unresolved := [name for name in sensed if sums[f"{name} resolved"] < frames]:
         shares = (f"{name} ({1 - sums[f'{name} resolved'] / frames:.1%})" for name in unresolved)

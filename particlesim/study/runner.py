@@ -11,10 +11,9 @@ from rich.progress import MofNCompleteColumn, Progress
 from analytic.checks import whole
 from particlesim.receiver.interface import ReceiverKind
 from particlesim.receiver.kinds import find_kind
-from particlesim.sources import source_name
 from particlesim.study.scenario import Point, check_receivers
 from particlesim.study.scores import Outcome, Sums, add
-from particlesim.study.trials import Batch, batch_size, run_batch
+from particlesim.study.trials import Batch, batch_size, engine_of, run_batch
 
 
 class Runner:
@@ -28,11 +27,13 @@ class Runner:
         check_receivers(points)
         groups: dict[object, list[Point]] = {}
         for point in dict.fromkeys(points):
-            groups.setdefault((point.channel, point.frame, point.run), []).append(point)
+            groups.setdefault(
+                (point.channel, point.frame, point.link, point.run, point.events), []
+            ).append(point)
         self._groups = list(groups.values())
         self._outcomes: dict[Point, Outcome] = {}
         for group in self._groups:
-            engine = source_name(group[0].channel, group[0].frame, group[0].run.source)
+            engine = engine_of(group[0])
             self._outcomes |= {point: Outcome(engine) for point in group}
 
     def run(self, progress: bool) -> dict[Point, Outcome]:

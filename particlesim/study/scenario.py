@@ -10,6 +10,8 @@ from typing import Any
 from analytic.channel import Channel
 from analytic.checks import InputError, choice, listed, settle, suggestion, whole
 from analytic.frame import Frame
+from analytic.timeline import Event, Timeline, timeline_of
+from particlesim.link.settings import LinkSettings
 from particlesim.receiver.settings import ReceiverSettings
 
 SOURCES = ("particle", "gaussian", "step", "stride", "tally")
@@ -44,6 +46,7 @@ TABLES: dict[str, Any] = {
     "channel": Channel,
     "frame": Frame,
     "receiver": ReceiverSettings,
+    "link": LinkSettings,
     "run": RunSettings,
 }
 KEYS = tuple(f"{table}.{each.name}" for table, kind in TABLES.items() for each in fields(kind))
@@ -56,10 +59,22 @@ class Point:
     channel: Channel
     frame: Frame
     receiver: ReceiverSettings
+    link: LinkSettings
     run: RunSettings
+    events: tuple[Event, ...]
 
     def __post_init__(self) -> None:
-        self.frame.steps_per_sample(self.channel.dt)
+        _ = self.timeline  # making it checks every state along it
+        if self.is_closed_loop:
+            self.link.check_loop(self.channel, self.receiver)
+
+    @property
+    def timeline(self) -> Timeline:
+        return timeline_of(self.channel, self.events, self.frame.steps_per_sample(self.channel.dt))
+
+    @property
+    def is_closed_loop(self) -> bool:
+        return self.link.policy != "fixed"
 
     def __getitem__(self, key: str) -> Any:
         table, name = key.split(".")
@@ -86,7 +101,9 @@ class Scenario:
     channel: Channel = field(default_factory=Channel)
     frame: Frame = field(default_factory=Frame)
     receiver: ReceiverSettings = field(default_factory=ReceiverSettings)
+    link: LinkSettings = field(default_factory=LinkSettings)
     run: RunSettings = field(default_factory=RunSettings)
+    events: Sequence[Event] = ()
     sweep: Mapping[str, Sequence[Any]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -94,7 +111,8 @@ class Scenario:
             if not isinstance(getattr(self, key), kind):
                 wanted = "text in quotes" if kind is str else f"a {kind.__name__}"
                 raise InputError(f"{key} must be {wanted}, not {getattr(self, key)!r}.")
-        settle(self, sweep=checked_sweep(self.sweep))
+        events = listed("events", self.events, "[Event(...)]")
+        settle(self, sweep=checked_sweep(self.sweep), events=events)
         # Every point is checked here, before any work starts.
         points = self.points
         settle(self, sweep={k: tuple(dict.fromkeys(p[k] for p in points)) for k in self.sweep})
@@ -109,14 +127,27 @@ class Scenario:
             changes = by_table(dict(zip(self.sweep, values, strict=True)))
             tables = {table: getattr(self, table) for table in TABLES}
             tables |= {table: replace(tables[table], **changes[table]) for table in changes}
-            points.append(Point(**tables))
+            points.append(Point(**tables, events=tuple(self.events)))
         return points
+
+    def notes(self) -> list[str]:
+        """What a user should know about the model that this scenario runs."""
+        longest = max(p.frame.symbol_count * p.frame.symbol_interval for p in self.points)
+        return [
+            f"The event at {event.at:g} s comes after the frame's end, and has no effect."
+            for event in self.events
+            if event.at >= longest
+        ]
 
 
 def check_receivers(points: Sequence[Point]) -> None:
     """Raise if a point's receiver cannot work, or if a setting would be ignored."""
     for receiver, channel, frame in dict.fromkeys((p.receiver, p.channel, p.frame) for p in points):
         receiver.check(channel, frame)
+    if not any(point.is_closed_loop for point in points) and points[0].link != LinkSettings():
+        raise InputError(
+            '[link] would have no effect. Set link.policy = "adaptive", or leave it out.'
+        )
     # In a sweep over receivers, a setting need only matter to some of them.
     settings = dict.fromkeys(point.receiver for point in points)
     for each in settings:

@@ -7,7 +7,8 @@ from functools import cache
 from typing import Annotated, Any, get_args, get_origin, get_type_hints
 
 from analytic.channel import TimeStepError
-from analytic.checks import InputError, multiple, spell, suggestion
+from analytic.checks import InputError, choice, multiple, spell, suggestion
+from analytic.timeline import CHANGEABLE, Event
 from particlesim.study.scenario import (
     KEYS,
     TABLES,
@@ -29,6 +30,7 @@ def from_document(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> 
             written[f"sweep.{key}"] = [value]
     written |= changes
     texts = {key: written.pop(key) for key in _TEXTS if key in written}
+    events = _read_events(written.pop("events", []))
     swept = {key[6:]: written.pop(key) for key in list(written) if key.startswith("sweep.")}
     sweep = {k: [_read(k, value) for value in axis] for k, axis in checked_sweep(swept).items()}
     values = {checked_key(key): _read(key, value) for key, value in written.items()}
@@ -38,7 +40,7 @@ def from_document(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> 
     intervals = sweep.get("frame.sampling_interval", [values.get("frame.sampling_interval")])
     with _advice_on_time_step(intervals):
         tables = {table: kind(**parts.get(table, {})) for table, kind in TABLES.items()}
-        return Scenario(**texts, **tables, sweep=sweep)
+        return Scenario(**texts, **tables, events=events, sweep=sweep)
 
 
 def to_document(scenario: Scenario) -> dict[str, Any]:
@@ -47,6 +49,14 @@ def to_document(scenario: Scenario) -> dict[str, Any]:
     return {
         **{key: getattr(scenario, key) for key in _TEXTS},
         **by_table({key: _write(key, first[key]) for key in KEYS if first[key] is not None}),
+        "events": [
+            {
+                "at": f"{e.at!r} s",
+                "over": f"{e.over!r} s",
+                "set": {k: _write(k, v) for k, v in e.set.items()},
+            }
+            for e in scenario.events
+        ],
         "sweep": {k: [_write(k, value) for value in axis] for k, axis in scenario.sweep.items()},
     }
 
@@ -75,6 +85,26 @@ def _read(key: str, value: Any) -> Any:
     return [to_si(key, v, unit) for v in (value if isinstance(value, list | tuple) else [value])]
 
 
+def _read_events(tables: Any) -> list[Event]:
+    if not isinstance(tables, list) or not all(isinstance(table, Mapping) for table in tables):
+        raise InputError("events must be a list of tables. Start each with [[events]].")
+    events = []
+    for table in tables:
+        for key in table:
+            choice("A key of [[events]]", key, ("at", "over", "set"))
+        if "at" not in table or not isinstance(table.get("set"), Mapping):
+            raise InputError(
+                'Each event needs at = "600 s" and set = { "channel.velocity" = "14 um/s" }.'
+            )
+        times = {key: to_si(f"events.{key}", table[key], "s") for key in table if key != "set"}
+        changes = {
+            key: _read(choice("A key in events.set", key, CHANGEABLE), value)
+            for key, value in _flatten(table["set"]).items()
+        }
+        events.append(Event(**times, set=changes))
+    return events
+
+
 def _write(key: str, value: Any) -> Any:
     if isinstance(value, tuple):
         return [_write(key, each) for each in value]
@@ -87,6 +117,8 @@ def _flatten(tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
         key = f"{prefix}{name}"
         if key in (*TABLES, "sweep") and not isinstance(value, Mapping):
             raise InputError(f"{key} must be a table. Put its keys under [{key}].")
+        if key == "events" and isinstance(value, Mapping):
+            raise InputError("events must be a list of tables. Start each with [[events]].")
         if value == {} and key not in (*TABLES, "sweep") and key not in KEYS:
             raise InputError(f"Unknown table [{key}]. {suggestion(key, [*TABLES, 'sweep'])}")
         is_table = isinstance(value, Mapping) and key.removeprefix("sweep.") not in KEYS

@@ -9,6 +9,7 @@ import numpy as np
 from analytic.aliases import Bits, Floats
 from analytic.checks import InputError, choice
 from analytic.parameters import PARAMETERS, value_of
+from particlesim.link.outcome import true_values
 from particlesim.receiver.interface import Detection
 from particlesim.study.scenario import Point
 
@@ -35,13 +36,15 @@ def score(point: Point, sent: Bits, detections: Sequence[Detection]) -> Sums:
     sums = {"frames": len(sent), "errors": errors.sum(), "errors^2": errors @ errors}
     for name in detections[0].estimates:
         sums |= _sensing(point, choice("Detection.estimates", name, PARAMETERS), detections)
-    if detections[0].iteration_symbols is not None:
+    if detections[0].iteration_symbols is not None and not point.events:
         sums |= _by_iteration(point, sent, detections)
     return sums
 
 
 def _sensing(point: Point, name: str, detections: Sequence[Detection]) -> Sums:
-    truth = value_of(name, point.channel, point.frame)
+    truth = np.array([value_of(name, point.channel, point.frame)])
+    if point.events:
+        truth = true_values(name, point.timeline.starts, point.timeline.channels, point.frame)
     misses = np.array([np.atleast_1d(d.estimates.get(name, np.nan)) for d in detections]) - truth
     resolved = np.isfinite(misses).all(axis=1)
     squares = (misses[resolved] ** 2).mean(axis=1)
@@ -53,8 +56,8 @@ def _sensing(point: Point, name: str, detections: Sequence[Detection]) -> Sums:
     if name in detections[0].errors:
         errors = np.array([np.atleast_1d(detection.errors[name]) for detection in detections])
         sums[f"{name} covered"] = (np.abs(misses) <= 1.96 * errors)[resolved].mean(axis=1).sum()
-    if name == "distance" and name not in point.receiver.estimated:
-        sums["hits"] = _is_hit(misses + truth, point).mean(axis=1).sum()
+    if name == "distance" and name not in point.receiver.estimated and np.ptp(truth) == 0:
+        sums["hits"] = _is_hit(misses, point).mean(axis=1).sum()
     return sums
 
 
@@ -82,12 +85,12 @@ def _by_iteration(point: Point, sent: Bits, detections: Sequence[Detection]) -> 
     )
     errors = wrong[row]
     return {
-        "hits by iteration": _is_hit(distances[row], point).sum(axis=0),
+        "hits by iteration": _is_hit(distances[row] - point.channel.distance, point).sum(axis=0),
         "errors by iteration": errors.sum(axis=0),
         "errors^2 by iteration": (errors**2).sum(axis=0),
         "errors x first by iteration": (errors * errors[:, :1]).sum(axis=0),
     }
 
 
-def _is_hit(distances: Floats, point: Point) -> Any:
-    return np.abs(distances - point.channel.distance) < 1e-9 * point.channel.dx
+def _is_hit(misses: Floats, point: Point) -> Any:
+    return np.abs(misses) < 1e-9 * point.channel.dx

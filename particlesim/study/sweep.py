@@ -14,6 +14,7 @@ from particlesim.study.runner import Runner
 from particlesim.study.scenario import Point, Scenario
 from particlesim.study.scores import Outcome
 from particlesim.study.storing import Out, Tables, produce
+from particlesim.study.trials import transmit
 
 Outcomes = Mapping[Point, Outcome]
 
@@ -39,7 +40,8 @@ def run(scenario: Scenario, **options: Unpack[Options]) -> Result:
         progress: Show a progress bar.
 
     Returns:
-        The table "results", one row per point, and for the DFE also "iterations".
+        The table "results", one row per point, and for the DFE also "iterations". A live link
+        adds the "timeline" and "log" of its first frame.
 
     >>> from particlesim import RunSettings
     >>> run(Scenario(run=RunSettings(trials=10))).table[["engine", "bits"]]
@@ -54,6 +56,7 @@ def run(scenario: Scenario, **options: Unpack[Options]) -> Result:
             results.append(swept | result_row(point, outcome))
             iterations += [swept | row for row in iteration_rows(point, outcome)]
         tables = {"results": pd.DataFrame(results), "iterations": pd.DataFrame(iterations)}
+        tables |= _first_frame(scenario, options.get("receivers", {}))
         return {name: table for name, table in tables.items() if len(table)}
 
     outputs = (
@@ -62,9 +65,30 @@ def run(scenario: Scenario, **options: Unpack[Options]) -> Result:
         "ber",
         "accuracy",
         "tradeoff",
+        "timeline",
+        "log",
         *(f"{name}_rmse" for name in PARAMETERS),
     )
     return run_study("run", scenario, scenario.points, tabulate, outputs, options)
+
+
+def _first_frame(scenario: Scenario, receivers: Mapping[str, ReceiverKind]) -> Tables:
+    """Trial 0 through the link, of the liveliest point; nothing for a static scenario."""
+
+    def liveliness(point: Point) -> tuple[bool, bool]:
+        return point.is_closed_loop, point.receiver.kind == "tracking"
+
+    live = [
+        p
+        for p in scenario.points
+        if (p.events or any(liveliness(p))) and p.run.source not in ("gaussian", "tally")
+    ]
+    if not live:
+        return {}
+    point = max(live, key=liveliness)
+    transmission = transmit(point, receivers.get(point.receiver.kind), trial=0)
+    swept = swept_columns(point, scenario.sweep)
+    return {"timeline": transmission.timeline.assign(**swept), "log": transmission.log}
 
 
 def run_study(

@@ -1,56 +1,49 @@
 """The analytic curves that recorded molecules are compared with."""
 
+import math
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from analytic.aliases import Bits, Floats, Integers
+from analytic.aliases import Floats, Integers
 from analytic.chain import Chain
 from analytic.channel import Channel
-from analytic.frame import Frame
 from analytic.grid import build_grid
 from analytic.propagator import Propagator
+from analytic.releases import Releases
+from analytic.timeline import Timeline
+from analytic.varying import advance, propagator_of
 from particlesim.engine.cloud import Cloud
 
-_PROFILE_TIMES = 60
 _PROFILE_BINS = 60
 _TIME_BINS = 25
 
 
 class Profiles:
-    """Free molecules along the channel, counted and expected, at up to 60 sample times."""
+    """Free molecules along the channel, counted and expected."""
 
-    def __init__(self, channel: Channel, frame: Frame, symbols: Bits) -> None:
-        self._channel, self._grid = channel, build_grid(channel)
-        self._propagator = Propagator(channel.chain())
-        self._releases = frame.releases(symbols, channel.dt)
-        samples = symbols.size * frame.samples_per_symbol
-        self._period = frame.steps_per_sample(channel.dt) * -(-samples // _PROFILE_TIMES)
-        self._expected, self._now = np.zeros(self._grid.size), 0
+    def __init__(self, timeline: Timeline, releases: Releases) -> None:
+        self._timeline, self._releases = timeline, releases
+        self._expected, self._now = np.zeros(build_grid(timeline.at(0)).size), 0
         self._tables: list[pd.DataFrame] = []
 
-    def look_at(self, cloud: Cloud) -> None:
-        if cloud.now % self._period:
-            return
+    def look_at(self, cloud: Cloud, channel: Channel) -> None:
         steps, counts = self._releases.steps, self._releases.counts
         for index in np.flatnonzero((steps >= self._now) & (steps < cloud.now)):
             self._advance(steps[index] + 1)
-            self._expected += counts[index] * self._propagator.chain.b
+            self._expected += counts[index] * propagator_of(self._timeline.at(steps[index])).chain.b
         self._advance(cloud.now)
-
-        grid, dx = self._grid, self._channel.dx
-        column = np.rint(grid.positions[~grid.is_bound] / dx).astype(int)
-        starts = np.arange(0, column.max() + 1, column.max() // _PROFILE_BINS + 1)
-
-        def binned(per_state: Floats | Integers) -> Floats:
-            return np.add.reduceat(np.bincount(column, per_state[~grid.is_bound]), starts)
-
+        # A change at this very instant has reached the cloud, but not yet the expected values.
+        counted = _by_cell(channel, np.bincount(cloud.states, minlength=build_grid(channel).size))
+        expected = _by_cell(self._timeline.at(cloud.now - 1), self._expected)
+        starts = np.arange(0, counted.size, math.ceil(counted.size / _PROFILE_BINS))
         table = {
-            "time": cloud.now * self._channel.dt,
-            "start": (starts - 0.5) * dx,
-            "stop": (np.append(starts[1:], column.max() + 1) - 0.5) * dx,
-            "molecules": binned(np.bincount(cloud.states, minlength=grid.size)).astype(int),
-            "expected": binned(self._expected),
+            "time": cloud.now * channel.dt,
+            "start": (starts - 0.5) * channel.dx,
+            "stop": (np.append(starts[1:], counted.size) - 0.5) * channel.dx,
+            "molecules": np.add.reduceat(counted, starts).astype(int),
+            "expected": np.add.reduceat(expected, starts),
         }
         self._tables.append(pd.DataFrame(table))
 
@@ -58,8 +51,14 @@ class Profiles:
         return pd.concat(self._tables, ignore_index=True)
 
     def _advance(self, step: int) -> None:
-        self._expected = self._propagator.advance(self._expected, step - self._now)
+        self._expected = advance(self._timeline, self._expected, self._now, step)
         self._now = step
+
+
+def _by_cell(channel: Channel, per_state: Floats | Integers) -> Floats:
+    grid = build_grid(channel)
+    columns = np.rint(grid.positions[~grid.is_bound] / channel.dx).astype(int)
+    return np.asarray(np.bincount(columns, per_state[~grid.is_bound]), dtype=float)
 
 
 def waiting_times(channel: Channel, events: pd.DataFrame, end: int) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """What do the molecules do? Follow some through the `step` engine."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -7,22 +8,23 @@ import numpy as np
 import pandas as pd
 
 from analytic.aliases import Bits, Integers
-from analytic.checks import InputError, bits, listed, multiple, real, spell, whole
-from analytic.grid import Grid, build_grid
-from analytic.moments import block_mean, block_variance
+from analytic.checks import InputError, bits, listed, real, whole
+from analytic.moments import GaussianSource
+from analytic.releases import Releases
 from analytic.response import whole_response
-from particlesim.engine.choose import choose_engine
-from particlesim.engine.cloud import Cloud
+from analytic.timeline import whole_steps
 from particlesim.engine.recorder import Recorder
-from particlesim.engine.step import Step
-from particlesim.sources import frame_plan
+from particlesim.link.agents import Process
+from particlesim.link.link import Link, cloud_of
 from particlesim.study.result import Result
 from particlesim.study.scenario import Point, Scenario
 from particlesim.study.storing import Out, Tables, produce
+from particlesim.study.trace_tables import event_table, trajectory_table
 from particlesim.study.trace_theory import Profiles, waiting_times
 from particlesim.study.trials import trial_generator
 
 MAX_FOLLOWED = 100_000
+_PROFILE_TIMES = 60
 _OUTPUTS = ("trajectories", "events", "counts", "cloud", "times", "paths", "molecules")
 
 
@@ -44,7 +46,8 @@ def trace(
         scenario: What to simulate.
         follow: How many molecules, spread evenly over the releases (by default 500); or which,
             numbered from 0 in the order of release.
-        symbols: How many of the frame's symbols to send (by default 5), or the symbols.
+        symbols: How many of the frame's symbols to send (by default 5, or all if there are
+            events), or the symbols.
         every: The time between recorded positions, in s; a multiple of `channel.dt`. By default
             about a tenth of the sampling interval.
         out, overwrite: As for `run`.
@@ -55,9 +58,13 @@ def trace(
     point = scenario.points[0]
     scenario = replace(scenario, sweep={key: axis[:1] for key, axis in scenario.sweep.items()})
     sent = _symbols_to_send(point, symbols)
-    chosen = _molecules_to_follow(follow, int(sent.sum()) * point.frame.molecules)
     stride = _steps_between_positions(point, every)
-    choose_engine("step", frame_plan(point.channel, point.frame), point.frame.molecules)
+    silence = len(whole_response(point.channel, point.frame, 10))
+    padded = np.pad(sent, (0, silence))
+    released = point.frame.molecules * padded.astype(np.int64)
+    if point.is_closed_loop:  # the molecules can be numbered only once the releases are known
+        released = _link(point, padded).run().levels * padded
+    chosen = _molecules_to_follow(follow, int(released.sum()))
     details = {
         "symbols": "".join(map(str, sent)),
         "follow": chosen.size if np.ndim(follow or 0) == 0 else chosen.tolist(),
@@ -66,7 +73,7 @@ def trace(
     return produce(
         "trace",
         scenario,
-        lambda folder: _record(point, sent, chosen, stride),
+        lambda folder: _record(point, released, chosen, stride),
         outputs=_OUTPUTS,
         details=details,
         out=out,
@@ -77,7 +84,8 @@ def trace(
 def _symbols_to_send(point: Point, symbols: int | Sequence[int] | None) -> Bits:
     frame = point.frame
     if symbols is None or np.ndim(symbols) == 0:
-        count = min(5, frame.symbol_count) if symbols is None else symbols
+        usual = frame.symbol_count if point.events else min(5, frame.symbol_count)
+        count = usual if symbols is None else symbols
         count = whole("--symbols", count, 1, frame.symbol_count)
         sent = frame.random_symbols(trial_generator(point.run.seed, 0))[:count]
     else:
@@ -101,71 +109,58 @@ def _steps_between_positions(point: Point, every: float | None) -> int:
     dt = point.channel.dt
     if every is None:
         return max(point.frame.steps_per_sample(dt) // 10, 1)
-    steps = multiple(real("--every", every, positive=True), dt)
-    if not steps or steps > 2**50:
-        nearest = spell(min(max(round(every / dt), 1), 2**50) * dt, "s")
-        raise InputError(f"--every must be a multiple of channel.dt, such as {nearest}.")
-    return steps
+    return whole_steps("--every", real("--every", every, positive=True), dt)
 
 
-def _record(point: Point, sent: Bits, chosen: Integers, stride: int) -> Tables:
-    channel, seed = point.channel, point.run.seed
-    silence = len(whole_response(channel, point.frame, 10))
-    symbols = np.pad(sent, (0, silence))
-    frame = replace(point.frame, pilots=(), data_symbols=symbols.size)
-    plan, grid = frame_plan(channel, frame), build_grid(channel)
-    recorder = Recorder(chosen, stride, trial_generator(seed, 1))
-    cloud = Cloud(np.random.default_rng(seed), recorder)
-    profiles = Profiles(channel, frame, symbols)
-    counts = []
-    for count in Step(plan).samples(frame.molecules * symbols.astype(np.int64), cloud):
-        counts.append(count)
-        profiles.look_at(cloud)
+def _link(point: Point, symbols: Bits) -> Link:
+    return Link(
+        point.channel,
+        point.frame,
+        receiver=point.receiver if point.is_closed_loop else None,
+        events=point.events,
+        settings=point.link,
+        symbols=symbols,
+        source="step",
+        seed=point.run.seed,
+    )
 
-    release_steps = plan.release_steps[symbols == 1][chosen // frame.molecules]
-    events = _events(recorder, grid, channel.dt, chosen, release_steps)
+
+def _record(point: Point, released: Integers, chosen: Integers, stride: int) -> Tables:
+    channel, frame, timeline = point.channel, point.frame, point.timeline
+    link = _link(point, (released > 0).astype(np.uint8))
+    cloud = cloud_of(link)
+    recorder = cloud.recorder = Recorder(chosen, stride, trial_generator(point.run.seed, 1))
+    interval, samples = frame.steps_per_sample(channel.dt), released.size * frame.samples_per_symbol
+    releases = Releases(
+        steps=np.arange(0, samples, frame.samples_per_symbol) * interval, counts=released
+    )
+    profiles = Profiles(timeline, releases)
+
+    def observer(link: Link) -> Process:
+        while True:
+            yield link.wait(math.ceil(samples / _PROFILE_TIMES) * interval * channel.dt)
+            profiles.look_at(cloud_of(link), link.channel)
+
+    link.add(observer)
+    counts = link.run().blocks.ravel()
+    release_steps = releases.steps[np.searchsorted(np.cumsum(released), chosen, side="right")]
+    events = event_table(recorder, timeline, chosen, release_steps)
+    expected = GaussianSource(channel, frame, released.size, point.events)
+    sample_steps = interval * np.arange(1, samples + 1)
+    waits = waiting_times(channel, events, cloud.now)
     return {
-        "trajectories": _trajectories(recorder, grid, channel.dt),
+        "trajectories": trajectory_table(recorder, timeline),
         "events": events,
         "counts": pd.DataFrame(
             {
-                "time": frame.sampling_interval * np.arange(1, plan.samples + 1),
+                "time": sample_steps * channel.dt,
                 "count": counts,
-                "mean": block_mean(channel, frame, symbols).ravel(),
-                "variance": block_variance(channel, frame, symbols).ravel(),
+                "mean": expected.mean(released / frame.molecules).ravel(),
+                "variance": expected.variance(released / frame.molecules).ravel(),
+                "distance": [timeline.at(step - 1).distance for step in sample_steps.tolist()],
             }
         ),
         "cloud": profiles.table(),
-        "times": waiting_times(channel, events, cloud.now),
+        # The theory of the waits is that of a constant channel.
+        "times": waits.assign(expected=np.nan) if point.events else waits,
     }
-
-
-def _trajectories(recorder: Recorder, grid: Grid, dt: float) -> pd.DataFrame:
-    molecule, step, state = np.concatenate(recorder.snapshots).T
-    names = np.array(["free", "bound", "flowed_out"], dtype=object)
-    table = pd.DataFrame(
-        {
-            "molecule": molecule,
-            "time": step * dt,
-            "position": np.append(grid.positions, np.nan)[state],
-            "state": names[np.append(grid.is_bound, 2)[state]],
-        }
-    )
-    return table.sort_values(["molecule", "time"], ignore_index=True)
-
-
-def _events(
-    recorder: Recorder, grid: Grid, dt: float, chosen: Integers, release_steps: Integers
-) -> pd.DataFrame:
-    molecule, step, before, after = np.concatenate(recorder.changes).T
-    kind = np.array(["unbind", "bind", "exit"], dtype=object)[np.append(grid.is_bound, 2)[after]]
-    releases = {"molecule": chosen, "step": release_steps, "position": 0.0, "event": "release"}
-    changes = {
-        "molecule": molecule,
-        "step": step,
-        "position": grid.positions[before],
-        "event": kind,
-    }
-    table = pd.concat([pd.DataFrame(releases), pd.DataFrame(changes)])
-    table.insert(1, "time", table["step"] * dt)
-    return table.sort_values(["molecule", "step"], ignore_index=True)

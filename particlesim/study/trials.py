@@ -8,9 +8,11 @@ import numpy as np
 
 from analytic.channel import Channel
 from analytic.frame import Frame
+from particlesim.link.link import Link, link_engine
+from particlesim.link.outcome import Transmission
 from particlesim.receiver.interface import ReceiverKind
 from particlesim.receiver.settings import ReceiverSettings
-from particlesim.sources import prepared_source
+from particlesim.sources import prepared_source, source_name
 from particlesim.study.scenario import Point
 from particlesim.study.scores import Sums, score
 
@@ -28,6 +30,13 @@ class Batch:
     trials: range
 
 
+def engine_of(point: Point) -> str:
+    """What will serve the point's source. Raises if nothing can."""
+    if point.is_closed_loop:
+        return link_engine(point.channel, point.frame, point.events, point.run.source)
+    return source_name(point.channel, point.frame, point.run.source, point.events)
+
+
 def batch_size(point: Point, engine: str) -> int:
     """Trials in a batch. It never depends on the workers, so neither do the sums."""
     samples = point.frame.symbol_count * point.frame.samples_per_symbol
@@ -42,7 +51,9 @@ def trial_generator(seed: int, trial: int) -> np.random.Generator:
 def run_batch(batch: Batch) -> list[Sums]:
     """The sums of each of the batch's points."""
     first = batch.points[0]
-    source = prepared_source(first.channel, first.frame, first.run.source)
+    if first.is_closed_loop:
+        return [_closed_loop(point, batch.trials) for point in batch.points]
+    source = prepared_source(first.channel, first.frame, first.run.source, first.events)
     generators = [trial_generator(first.run.seed, trial) for trial in batch.trials]
     sent = np.array([first.frame.random_symbols(rng) for rng in generators])
     frames = [source.draw(symbols, rng) for symbols, rng in zip(sent, generators, strict=True)]
@@ -52,6 +63,27 @@ def run_batch(batch: Batch) -> list[Sums]:
         # Each receiver gets its own copy, so none can change what the next one sees.
         sums.append(score(point, sent, [receiver(own) for own in np.array(frames, dtype=float)]))
     return sums
+
+
+def transmit(point: Point, kind: ReceiverKind | None, trial: int) -> Transmission:
+    """One trial through the link, with the receiver `kind` or else the point's built-in one."""
+    return Link(
+        point.channel,
+        point.frame,
+        receiver=point.receiver if kind is None else kind(*_concealed(point)),
+        events=point.events,
+        settings=point.link,
+        source=point.run.source,
+        seed=trial_generator(point.run.seed, trial),
+    ).run()
+
+
+def _closed_loop(point: Point, trials: range) -> Sums:
+    frames = [transmit(point, None, trial) for trial in trials]
+    detections = [frame.detection for frame in frames if frame.detection is not None]
+    levels = np.array([frame.levels.mean() for frame in frames])
+    sums = score(point, np.array([frame.symbols for frame in frames]), detections)
+    return sums | {"level": levels.sum(), "level^2": levels @ levels}
 
 
 @lru_cache(maxsize=64)

@@ -1,5 +1,6 @@
 """Can the Gaussian model be trusted on a scenario?"""
 
+import itertools
 import math
 from dataclasses import replace
 from typing import Unpack
@@ -10,7 +11,7 @@ from analytic.ber import exact_ber
 from analytic.checks import InputError, real
 from analytic.releases import MAX_MOLECULES
 from particlesim.study.count_statistics import count_tables
-from particlesim.study.engine_check import FALSE_ALARM, check_engines
+from particlesim.study.engine_check import FALSE_ALARM, check_engines, check_timeline
 from particlesim.study.intervals import ratio_interval
 from particlesim.study.result import Result
 from particlesim.study.rows import Row, result_row, swept_columns, with_interval
@@ -44,6 +45,8 @@ def validate(scenario: Scenario, *, tolerance: float = 0.2, **options: Unpack[Op
     scenario = _with_particles_and_sweep(scenario)
     if not all(point.frame.data_symbols for point in scenario.points):
         raise InputError("validate compares error rates. Set frame.data_symbols above 0.")
+    if any(point.is_closed_loop for point in scenario.points):
+        raise InputError('The Gaussian model has no closed loop. Set link.policy = "fixed".')
 
     def tabulate(outcomes: Outcomes) -> Tables:
         rows = [
@@ -113,6 +116,8 @@ def _exact_ber(point: Point) -> tuple[float, str | None]:
     settings = point.receiver
     if settings.kind != "dfe":
         return math.nan, "The exact BER is known for the DFE only."
+    if point.events:
+        return math.nan, "The exact BER is known for a constant channel only."
     assumed = settings.candidates[0] if len(settings.candidates) == 1 else None
     try:
         ber = exact_ber(
@@ -133,6 +138,9 @@ def _engine_table(scenario: Scenario, workers: int) -> pd.DataFrame:
     table = pd.DataFrame(
         swept_columns(point, keys) | row
         for point in cases.values()
-        for row in check_engines(point.channel, point.frame, point.run.seed, workers)
+        for row in itertools.chain(
+            check_engines(point.channel, point.frame, point.run.seed, workers),
+            check_timeline(point, workers) if point.events else (),
+        )
     )
     return table.assign(passed=~(table["p_value"] < FALSE_ALARM / len(table)))

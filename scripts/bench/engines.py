@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from analytic import Channel, Frame
-from particlesim import observe
+from particlesim import Link, observe
 
 from bench.timing import RNG, Job, Row, medians, noise_floor, peak_megabytes, plain_loop
 
@@ -50,3 +50,17 @@ def measure() -> Iterator[Row]:
         yield Row(
             f"{source} memory, 10× the molecules", f"{more:.2f} MB", f"{more / base:.1f}×", "≤ 10"
         )
+
+    channel, frame = Channel(), Frame()
+    symbols = frame.random_symbols(1)
+    bare, live = medians(
+        one_frame("stride", frame.molecules),
+        lambda: Link(channel, frame, symbols=symbols, seed=RNG).run(),
+        rounds=31,
+    )
+    yield Row(
+        "static frame through the link",
+        f"{live * 1e3:.0f} ms",
+        f"{live / bare:.2f}× stride",
+        "≤ 1.5",
+    )

@@ -1,0 +1,136 @@
+"""Changes of the channel over time."""
+
+import bisect
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from analytic.aliases import Floats, Seconds
+from analytic.channel import Channel
+from analytic.checks import InputError, choice, multiple, real, settle, spell
+from analytic.grid import placements
+from analytic.parameters import PARAMETERS
+
+CHANGEABLE = tuple(f"channel.{name}" for name in PARAMETERS if name != "molecules")
+MAX_EVENTS = 1000
+MAX_STAIRS = 64
+
+
+@dataclass(frozen=True, kw_only=True)
+class Event:
+    """At time `at`, the keys of `set` jump to new values, or ramp to them over `over` seconds.
+
+    >>> Event(at=600, over=120, set={"channel.velocity": 14e-6}).over
+    120.0
+    """
+
+    at: Seconds
+    over: Seconds = 0.0
+    set: Mapping[str, float] = field(hash=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.set, Mapping) or not self.set:
+            raise InputError('An event\'s set must name a key, as in {"channel.velocity" = ...}.')
+        settle(
+            self,
+            at=real("events.at", self.at),
+            over=real("events.over", self.over),
+            set={
+                choice("A key in events.set", k, CHANGEABLE): real(k, v)
+                for k, v in self.set.items()
+            },
+        )
+
+
+class Timeline:
+    """The channel at each Markov step, as a series of stretches in which it is constant.
+
+    A ramp is a staircase that holds each stair's middle value. Stairs change a value by about
+    2%, or the distance by half a cell, but there are at most 64, and none shorter than a sample.
+    Every stretch is checked when the timeline is made.
+
+    Attributes:
+        starts: The step from which each channel holds; the first is 0.
+        channels: One for each start.
+    """
+
+    def __init__(self, channel: Channel, events: Sequence[Event], interval: int) -> None:
+        if len(events) > MAX_EVENTS or not all(isinstance(event, Event) for event in events):
+            raise InputError(f"events must be a list of at most {MAX_EVENTS:,} Event objects.")
+        changes: dict[int, dict[str, Any]] = {0: {}}
+        for key in CHANGEABLE:
+            own = sorted((e for e in events if key in e.set), key=lambda e: (e.at, e.over))
+            for step, value in _stairs(channel, key, own, interval):
+                changes.setdefault(step, {})[key.removeprefix("channel.")] = value
+        self.starts, self.channels = sorted(changes), []
+        for step in self.starts:
+            try:
+                channel = replace(channel, **changes[step]) if changes[step] else channel
+            except InputError as error:
+                when = spell(step * channel.dt, "s")
+                raise InputError(
+                    f"The events lead to an impossible channel at {when}: {error}"
+                ) from None
+            self.channels.append(channel)
+
+    def index(self, step: int) -> int:
+        """The stretch that moves molecules on from `step`."""
+        return bisect.bisect_right(self.starts, step) - 1
+
+    def at(self, step: int) -> Channel:
+        return self.channels[self.index(step)]
+
+
+@lru_cache(maxsize=16)
+def timeline_of(channel: Channel, events: tuple[Event, ...], interval: int) -> Timeline:
+    return Timeline(channel, events, interval)
+
+
+def layer_shift(old: Channel, new: Channel) -> Floats:
+    """P(new layer | old layer) when the receiver moves, shape (new layers, old layers).
+
+    A molecule keeps its state within the layer, so a bound one travels with the receiver. As few
+    molecules as possible change layer: the shares are laid side by side and overlapped.
+    """
+    before, after = (np.cumsum([0, *(share for _, share in placements(c))]) for c in (old, new))
+    overlap = np.minimum(after[1:, None], before[1:]) - np.maximum(after[:-1, None], before[:-1])
+    overlap = np.maximum(overlap, 0)
+    return np.asarray(overlap / overlap.sum(axis=0))
+
+
+def whole_steps(key: str, seconds: float, dt: float) -> int:
+    steps = multiple(real(key, seconds), dt)
+    if steps is None or steps > 2**60:
+        nearest = spell(round(min(seconds / dt, 2**60)) * dt, "s")
+        raise InputError(f"{key} must be a multiple of channel.dt, such as {nearest}.")
+    return steps
+
+
+def _stairs(
+    channel: Channel, key: str, events: Sequence[Event], interval: int
+) -> Iterator[tuple[int, float]]:
+    """The steps at which one key changes, with its new values."""
+    value, free_from, last = getattr(channel, key.removeprefix("channel.")), 0, (-1, -1)
+    for event in events:
+        start = whole_steps("events.at", event.at, channel.dt)
+        stop = start + whole_steps("events.over", event.over, channel.dt)
+        if start < free_from or (start, stop) == last:
+            raise InputError(f"Two events change {key} at {spell(event.at, 's')}. Move one.")
+        change = event.set[key] - value
+        if stop > start and change:
+            stair = channel.dx / 2 if key == "channel.distance" else max(value, value + change) / 50
+            count = math.ceil(min(abs(change) / stair, MAX_STAIRS))
+            inner = (
+                round((start + (stop - start) * i / count) / interval) * interval
+                for i in range(1, count)
+            )
+            edges = sorted({start, stop, *(edge for edge in inner if start < edge < stop)})
+            for low, high in itertools.pairwise(edges):
+                yield low, value + change * ((low + high) / 2 - start) / (stop - start)
+        value, free_from, last = event.set[key], stop, (start, stop)
+        yield stop, value

@@ -1,0 +1,1 @@
+"""A live link of SimPy agents."""

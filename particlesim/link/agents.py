@@ -1,0 +1,105 @@
+"""The link's own SimPy processes. Time is counted in Markov steps, so instants are exact."""
+
+from collections.abc import Generator
+from dataclasses import replace
+from enum import IntEnum
+
+import simpy
+
+from analytic.checks import whole
+from analytic.releases import MAX_MOLECULES
+from analytic.timeline import CHANGEABLE
+from particlesim.link.policy import Policy, Report
+from particlesim.link.state import LinkState
+from particlesim.receiver.interface import Receiver
+from particlesim.receiver.tracking import Tracker
+
+Process = Generator[simpy.Event, None, None]
+
+
+class Rank(IntEnum):
+    """The order of agents within one instant. SimPy's own events, 0 and 1, come before."""
+
+    MEDIUM = 2
+    SENSOR = 3
+    RECEIVER = 4
+    FEEDBACK = 5
+    ENVIRONMENT = 6
+    USER = 7
+    TRANSMITTER = 8
+    END = 9
+
+
+class Turn(simpy.Event):
+    """A timeout until `step`, which takes its place in that instant by rank."""
+
+    def __init__(self, clock: simpy.Environment, step: int, rank: Rank) -> None:
+        super().__init__(clock)
+        self._ok, self._value = True, None  # as simpy.Timeout does
+        clock.schedule(self, simpy.events.EventPriority(rank), step - clock.now)
+
+
+def medium(link: LinkState, readings: range) -> Process:
+    for symbols in readings:
+        yield Turn(link.clock, symbols * link.symbol_steps, Rank.MEDIUM)
+        link.medium.advance(link.step)
+
+
+def sensor(link: LinkState, readings: range) -> Process:
+    for symbols in readings:
+        yield Turn(link.clock, symbols * link.symbol_steps, Rank.SENSOR)
+        counts = link.medium.counts.reshape(link.blocks.shape)
+        link.blocks[link.heard : symbols] = counts[link.heard : symbols]
+        link.heard = symbols
+
+
+def frame_receiver(link: LinkState, receiver: Receiver) -> Process:
+    yield Turn(link.clock, link.last_step, Rank.RECEIVER)
+    link.detection = receiver(link.blocks.copy())
+
+
+def tracking_receiver(
+    link: LinkState, readings: range, tracker: Tracker, policy: Policy, delay: int
+) -> Process:
+    for symbols in readings:
+        yield Turn(link.clock, symbols * link.symbol_steps, Rank.RECEIVER)
+        # The levels follow from the receiver's own reports by an agreed rule and a known delay,
+        # so it could work them out. They say nothing of the data.
+        tracker.gains[symbols - 1] = link.levels[symbols - 1] / link.levels[0]
+        tracker.hear(link.blocks[:symbols])
+        if tracker.decided:
+            estimates, errors = tracker.latest()
+            report = Report(time=link.time, estimates=estimates, errors=errors)
+            link.log.append((link.step, "receiver", "report", estimates))
+            link.clock.process(feedback(link, report, policy, delay))
+    link.detection = tracker.detection()
+
+
+def feedback(link: LinkState, report: Report, policy: Policy, delay: int) -> Process:
+    if link.step + delay < link.last_step:
+        yield Turn(link.clock, link.step + delay, Rank.FEEDBACK)
+        link.level = whole("The policy's release", policy(report), 1, MAX_MOLECULES // 10)
+        link.log.append((link.step, "feedback", "level", {"molecules": link.level}))
+
+
+def environment(link: LinkState) -> Process:
+    timeline, names = link.timeline, [key.removeprefix("channel.") for key in CHANGEABLE]
+    before = link.medium.channel
+    for step, after in zip(timeline.starts, timeline.channels, strict=True):
+        changes = {n: getattr(after, n) for n in names if getattr(after, n) != getattr(before, n)}
+        if changes and step < link.last_step:
+            yield Turn(link.clock, step, Rank.ENVIRONMENT)
+            # Only what the timeline changes is set, so that a user's agent keeps its changes.
+            is_own = link.medium.channel is before
+            link.change(
+                "environment", after if is_own else replace(link.medium.channel, **changes), changes
+            )
+            before = after
+
+
+def transmitter(link: LinkState) -> Process:
+    for index, symbol in enumerate(link.symbols.tolist()):
+        yield Turn(link.clock, index * link.symbol_steps, Rank.TRANSMITTER)
+        link.levels[index] = link.level
+        if symbol:
+            link.release("transmitter", link.level)

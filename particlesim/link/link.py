@@ -1,0 +1,178 @@
+"""The live link, as users and their agents see it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+import simpy
+from numpy.typing import ArrayLike
+
+from analytic.aliases import Floats, Seed
+from analytic.channel import Channel
+from analytic.checks import InputError, bits, choice, generator, whole
+from analytic.frame import Frame
+from analytic.grid import placements
+from analytic.parameters import with_values
+from analytic.releases import MAX_MOLECULES
+from analytic.timeline import Event, timeline_of, whole_steps
+from particlesim.engine.choose import choose_engine
+from particlesim.engine.cloud import Cloud
+from particlesim.engine.plan import frame_plan
+from particlesim.link import agents
+from particlesim.link.agents import Process, Rank, Turn
+from particlesim.link.medium import Medium
+from particlesim.link.outcome import Transmission
+from particlesim.link.policy import Policy, hold_target
+from particlesim.link.settings import LinkSettings
+from particlesim.link.state import LinkState
+from particlesim.receiver.interface import Receiver
+from particlesim.receiver.kinds import build_receiver
+from particlesim.receiver.settings import ReceiverSettings
+from particlesim.receiver.tracking import Tracker
+
+
+class Link:
+    """One frame between a transmitter and a receiver, on a channel that may change.
+
+    Within one instant the order is: medium, sensor, receiver, feedback, environment, your agents
+    (in the order that they began to wait), transmitter.
+
+    Args:
+        channel: The channel at time 0.
+        frame: The timing, and the first release.
+        receiver: Its settings; or a function from blocks to a `Detection`; or None for none.
+        events: The environment's timeline.
+        settings: The closed loop.
+        policy: Your own function from a `Report` to the molecules for the next 1s.
+        symbols: The whole sequence to send; by default the frame's pilots and random data.
+        source: "stride", "step", or "particle" for the faster that can serve.
+        seed: Equal seeds give equal runs.
+
+    >>> def surge(link):
+    ...     yield link.wait(30.0)
+    ...     link.change({"channel.velocity": 14e-6})
+    >>> link = Link(Channel(), Frame(data_symbols=5), seed=1)
+    >>> link.add(surge)
+    >>> link.run().log.query("event == 'change'")["time"].tolist()
+    [30.0]
+    """
+
+    def __init__(
+        self,
+        channel: Channel,
+        frame: Frame,
+        *,
+        receiver: ReceiverSettings | Receiver | None = None,
+        events: Sequence[Event] = (),
+        settings: LinkSettings | None = None,
+        policy: Policy | None = None,
+        symbols: ArrayLike | None = None,
+        source: str = "particle",
+        seed: Seed = None,
+    ) -> None:
+        rng, settings = generator(seed), settings or LinkSettings()
+        sent = frame.random_symbols(rng) if symbols is None else bits("symbols", symbols)
+        if sent.size != frame.symbol_count:
+            pilots = frame.pilots[: sent.size]
+            frame = replace(frame, pilots=pilots, data_symbols=sent.size - len(pilots))
+        interval = frame.steps_per_sample(channel.dt)
+        timeline = timeline_of(channel, tuple(events), interval)
+        engine = link_engine(channel, frame, tuple(events), source)
+        medium = Medium(channel, interval, sent.size * frame.samples_per_symbol, engine, Cloud(rng))
+        self._state, self._frame = LinkState(frame, timeline, medium, sent), frame
+        self._agents: list[Callable[[Link], Process]] = []
+        self._loop: tuple[Tracker, Policy, int] | None = None
+        self._has_run = False
+
+        own = receiver if isinstance(receiver, ReceiverSettings) else None
+        self._receiver = build_receiver(channel, frame, own) if own else receiver
+        if policy is not None or settings.policy == "adaptive":
+            settings.check_loop(channel, own)
+            assert own is not None
+            self._loop = (
+                Tracker(*own.conceal(channel, frame)),
+                policy or hold_target(channel, frame, own, settings),
+                whole_steps("link.feedback_delay", settings.feedback_delay, channel.dt),
+            )
+
+    def add(self, agent: Callable[["Link"], Process]) -> None:
+        """Add a generator function, which is given this link and yields `link.wait(...)`."""
+        self._agents.append(agent)
+
+    def run(self) -> Transmission:
+        """Run to the frame's end."""
+        if self._has_run:
+            raise InputError("This link has already run. Make a new Link for another frame.")
+        self._has_run = True
+        state, count = self._state, self._frame.symbol_count
+        # If nobody listens before the end, the molecules can be moved in larger bulk.
+        readings = range(1 if self._loop or self._agents else count, count + 1)
+        processes = [
+            agents.medium(state, readings),
+            agents.sensor(state, readings),
+            agents.environment(state),
+            agents.transmitter(state),
+            *(self._in_turn(agent) for agent in self._agents),
+        ]
+        if self._loop:
+            processes.append(agents.tracking_receiver(state, readings, *self._loop))
+        elif callable(self._receiver):
+            processes.append(agents.frame_receiver(state, self._receiver))
+        for process in processes:
+            state.clock.process(process)
+        state.clock.run(Turn(state.clock, state.last_step, Rank.END))
+        return Transmission(state, self._frame)
+
+    @property
+    def time(self) -> float:
+        """Now, in s."""
+        return self._state.time
+
+    @property
+    def channel(self) -> Channel:
+        """The channel as it is now."""
+        return self._state.medium.channel
+
+    @property
+    def blocks(self) -> Floats:
+        """The counts of the symbols that have ended, shape (symbols so far, X)."""
+        return self._state.blocks[: self._state.heard].copy()
+
+    def wait(self, seconds: float) -> simpy.Event:
+        """Yield this to go on after `seconds`, a multiple of the time step."""
+        state = self._state
+        return Turn(state.clock, state.step + whole_steps("The wait", seconds, state.dt), Rank.USER)
+
+    def release(self, molecules: int) -> None:
+        """Put molecules in the inlet now, unknown to the receiver."""
+        self._state.release("user", whole("molecules", molecules, 0, MAX_MOLECULES // 10))
+
+    def change(self, values: Mapping[str, float]) -> None:
+        """Change the channel now, with keys as in an event's `set`."""
+        changes = {k.removeprefix("channel."): v for k, v in Event(at=0, set=values).set.items()}
+        self._state.change("user", with_values(self.channel, changes), changes)
+
+    def _in_turn(self, agent: Callable[["Link"], Process]) -> Process:
+        yield self.wait(0)
+        yield from agent(self)
+
+
+def cloud_of(link: Link) -> Cloud:
+    """The link's molecules, brought up to its present time."""
+    link._state.medium.advance(link._state.step)
+    return link._state.medium.cloud
+
+
+@lru_cache(maxsize=64)
+def link_engine(channel: Channel, frame: Frame, events: tuple[Event, ...], source: str) -> str:
+    """The engine that moves the link's molecules. Raises if `source` cannot."""
+    if source in ("tally", "gaussian"):
+        raise InputError(
+            f"run.source = {source} cannot serve a live link, since it keeps no molecules' "
+            "positions. Use particle, stride or step."
+        )
+    choice("run.source", source, ("particle", "stride", "step"))
+    stretches = timeline_of(channel, events, frame.steps_per_sample(channel.dt)).channels
+    largest = max(stretches, key=lambda each: len(placements(each)))
+    plan = frame_plan(largest, frame)
+    return choose_engine(source, plan, frame.molecules, among=("stride", "step")).name

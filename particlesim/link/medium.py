@@ -1,0 +1,94 @@
+"""The medium: it owns the molecules, and moves them in bulk."""
+
+import bisect
+import threading
+from functools import lru_cache
+
+import numpy as np
+from cachetools import LRUCache, cached
+
+from analytic.aliases import Integers
+from analytic.channel import Channel
+from analytic.propagator import Propagator
+from analytic.timeline import layer_shift
+from particlesim.engine.cloud import Cloud, Terrain
+from particlesim.engine.jumps import Jumps, build_jumps, jump
+
+_CACHE_BYTES = 2**30
+
+
+@cached(
+    LRUCache(_CACHE_BYTES, getsizeof=lambda jumps: sum(table.nbytes for table in jumps)),
+    condition=threading.Condition(),  # a second worker waits instead of building it too
+)
+def _jumps(channel: Channel, interval: int) -> Jumps:
+    chain = channel.chain()
+    return build_jumps(chain, interval, Propagator(chain).advance(chain.b, interval - 1)[None])
+
+
+@lru_cache(maxsize=8)
+def _terrain(channel: Channel) -> Terrain:
+    return Terrain(channel.chain())
+
+
+class Medium:
+    """Releases are only noted. The molecules catch up when someone needs them to.
+
+    Attributes:
+        counts: The receiver's count at every sample up to `cloud.now`.
+    """
+
+    def __init__(
+        self, channel: Channel, interval: int, samples: int, engine: str, cloud: Cloud
+    ) -> None:
+        self.channel, self.cloud = channel, cloud
+        self.counts = np.zeros(samples, dtype=np.int64)
+        self._interval, self._strides = interval, engine == "stride"
+        self._waiting: list[tuple[int, int]] = []  # releases, as (step, molecules)
+
+    def release(self, step: int, molecules: int) -> None:
+        if step % self._interval:  # `stride` takes releases at the instant of a sample only
+            self.advance(step)
+        self._waiting.append((step, molecules))
+
+    def change(self, step: int, channel: Channel) -> None:
+        """The molecules in flight feel `channel` from `step` on."""
+        self.advance(step)
+        if channel.distance != self.channel.distance:
+            shift = layer_shift(self.channel, channel)
+            states = self.cloud.states
+            size = self._size() // shift.shape[1]
+            layers = self.cloud.rng.random(states.size) >= shift[0, states // size]
+            self.cloud.states = (states % size + size * layers).astype(np.uint32)
+        self.channel = channel
+
+    def advance(self, until: int) -> None:
+        """Whole samples by `stride` where it serves; a part of one always by `step`."""
+        cloud, interval = self.cloud, self._interval
+        while cloud.now < until:
+            sample, phase = divmod(cloud.now, interval)
+            if self._strides and phase == 0 and until - cloud.now >= interval:
+                stop = until // interval
+                steps, molecules = self._due(stop * interval)
+                jumps = _jumps(self.channel, interval)
+                entry = np.full(steps.size, len(jumps.tables) - 1)
+                first_samples, counts = steps // interval - sample, self.counts[sample:stop]
+                cloud.states = jump(
+                    jumps, cloud.states, first_samples, entry, molecules, cloud.pool, counts
+                )
+                cloud.now = stop * interval
+            else:
+                stop, terrain = min((sample + 1) * interval, until), _terrain(self.channel)
+                cloud.walk(terrain, stop, np.repeat(*self._due(stop)))
+                self.counts[sample] = cloud.count(terrain)
+
+    def _size(self) -> int:
+        if self._strides:
+            return _jumps(self.channel, self._interval).is_observed.size - 1
+        return _terrain(self.channel).chain.size
+
+    def _due(self, stop: int) -> tuple[Integers, Integers]:
+        count = bisect.bisect_left(self._waiting, (stop, 0))
+        steps, molecules = np.array(self._waiting[:count], dtype=np.int64).reshape(-1, 2).T.copy()
+        del self._waiting[:count]
+        return steps, molecules

@@ -1,0 +1,80 @@
+"""How the transmitter chooses its release from the receiver's reports."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import optimize, special
+
+from analytic.aliases import Floats
+from analytic.channel import Channel
+from analytic.convolution import superpose
+from analytic.frame import Frame
+from particlesim.link.settings import LinkSettings
+from particlesim.receiver.settings import ReceiverSettings
+from particlesim.receiver.surface import FINE, Surface, shared_surface
+
+_LONGEST_BURST = 3
+_CONTEXTS = 512
+
+
+@dataclass(frozen=True, kw_only=True)
+class Report:
+    """What the receiver feeds back: its estimates and their standard errors, by name, in SI."""
+
+    time: float  # when it was sent, in s
+    estimates: Mapping[str, float]
+    errors: Mapping[str, float]
+
+
+Policy = Callable[[Report], int]
+
+
+def hold_target(
+    channel: Channel, frame: Frame, receiver: ReceiverSettings, settings: LinkSettings
+) -> Policy:
+    """The policy "adaptive": enough for the worse end of each estimate's 95% interval.
+
+    Like the receiver, it is not told the true values.
+    """
+    surface = shared_surface(*receiver.conceal(channel, frame))
+
+    def policy(report: Report) -> int:
+        values = np.array([report.estimates[name] for name in surface.names]) + surface.offset
+        margins = np.diag(1.96 * np.array([report.errors[name] for name in surface.names]) / values)
+        ends = np.log(values) + np.vstack([margins, -margins])
+        gain = max(_needed_gain(surface, surface.node(u, FINE), settings.target_ber) for u in ends)
+        return math.ceil(min(gain * frame.molecules, settings.max_molecules))
+
+    return policy
+
+
+@lru_cache(maxsize=4096)
+def _needed_gain(surface: Surface, node: tuple[float, ...], target: float) -> float:
+    distances, weights = _error_events(surface.taps(np.array(node), FINE)[0])
+
+    def excess(log_gain: float) -> float:
+        return float(weights @ special.ndtr(-np.sqrt(math.exp(log_gain) * distances))) - target
+
+    return math.exp(optimize.brentq(excess, -40, 40)) if excess(40) < 0 else math.inf
+
+
+def _error_events(taps: Floats) -> tuple[Floats, Floats]:
+    """The union bound BER ≈ Σ w Q(√d) of sequence detection, as d and w.
+
+    It runs over single errors and short alternating bursts, in random contexts. Between two
+    Poisson means, d = Σ (√μ − √μ′)², which grows in proportion to the release.
+    """
+    lags, rng = len(taps), np.random.default_rng(0)
+    distances, weights = [], []
+    for burst in range(1, _LONGEST_BURST + 1):
+        for context in rng.integers(0, 2, (_CONTEXTS >> burst, 2 * lags + burst)).astype(np.uint8):
+            means = []
+            for first in (0, 1):
+                context[lags : lags + burst] = (first + np.arange(burst)) % 2
+                means.append(np.sqrt(superpose(taps, context)))
+            distances.append(((means[0] - means[1]) ** 2).sum())
+            weights.append(burst / 2 ** (burst - 1) / (_CONTEXTS >> burst))
+    return np.array(distances), np.array(weights)

@@ -1,0 +1,45 @@
+"""The closed loop's settings."""
+
+from dataclasses import dataclass
+
+from analytic.aliases import Seconds
+from analytic.channel import Channel
+from analytic.checks import InputError, choice, real, settle, whole
+from analytic.releases import MAX_MOLECULES
+from analytic.timeline import whole_steps
+from particlesim.receiver.settings import ReceiverSettings
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinkSettings:
+    """The `[link]` table of a scenario.
+
+    Attributes:
+        policy: "fixed" releases `frame.molecules`. "adaptive" starts there, and then releases
+            the fewest that should hold `target_ber` on the channel that the receiver reports.
+        target_ber: For "adaptive".
+        max_molecules: The most that "adaptive" may release at once.
+        feedback_delay: The time that a report takes to reach the transmitter.
+    """
+
+    policy: str = "fixed"
+    target_ber: float = 1e-3
+    max_molecules: int = 100_000
+    feedback_delay: Seconds = 12.0
+
+    def __post_init__(self) -> None:
+        settle(
+            self,
+            policy=choice("link.policy", self.policy, ("fixed", "adaptive")),
+            target_ber=real("link.target_ber", self.target_ber, positive=True),
+            max_molecules=whole("link.max_molecules", self.max_molecules, 1, MAX_MOLECULES // 10),
+            feedback_delay=real("link.feedback_delay", self.feedback_delay),
+        )
+        if self.target_ber >= 0.5:
+            raise InputError(f"link.target_ber is {self.target_ber:g}. Give a value below 0.5.")
+
+    def check_loop(self, channel: Channel, receiver: ReceiverSettings | None) -> None:
+        """Raise if a closed loop cannot work."""
+        whole_steps("link.feedback_delay", self.feedback_delay, channel.dt)
+        if receiver is None or receiver.kind != "tracking":
+            raise InputError('link.policy needs reports to act on. Set receiver.kind = "tracking".')

@@ -1,0 +1,56 @@
+"""What the agents of one run share."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import simpy
+
+from analytic.aliases import Bits, Floats
+from analytic.channel import Channel
+from analytic.frame import Frame
+from analytic.timeline import Timeline
+from particlesim.link.medium import Medium
+from particlesim.receiver.interface import Detection
+
+
+class LinkState:
+    def __init__(self, frame: Frame, timeline: Timeline, medium: Medium, symbols: Bits) -> None:
+        self.clock = simpy.Environment()
+        self.timeline, self.medium, self.symbols = timeline, medium, symbols
+        self.dt = medium.channel.dt
+        self.symbol_steps = frame.samples_per_symbol * frame.steps_per_sample(self.dt)
+        self.last_step = symbols.size * self.symbol_steps
+        self.level = frame.molecules  # what the transmitter would release for a 1
+        self.levels = np.zeros(symbols.size, dtype=np.int64)
+        self.blocks: Floats = np.zeros((symbols.size, frame.samples_per_symbol))
+        self.heard = 0  # blocks that the sensor has read
+        self.detection: Detection | None = None
+        self.history = [(0, medium.channel)]
+        self.log: list[tuple[int, str, str, Mapping[str, float]]] = []
+
+    @property
+    def step(self) -> int:
+        return int(self.clock.now)
+
+    @property
+    def time(self) -> float:
+        return self.step * self.dt
+
+    def release(self, agent: str, molecules: int) -> None:
+        step = self.step
+        self.medium.release(step, molecules)
+        self.log.append((step, agent, "release", {"molecules": molecules}))
+
+    def change(self, agent: str, channel: Channel, changes: Mapping[str, float]) -> None:
+        self.medium.change(self.step, channel)
+        self.history.append((self.step, channel))
+        self.log.append((self.step, agent, "change", changes))
+
+    def log_table(self) -> pd.DataFrame:
+        rows = [
+            (step * self.dt, agent, event, name, float(value))
+            for step, agent, event, values in self.log
+            for name, value in values.items()
+        ]
+        return pd.DataFrame(rows, columns=["time", "agent", "event", "name", "value"])
