@@ -17,8 +17,12 @@ from particlesim.engine.jumps import Jumps, build_jumps, jump
 _CACHE_BYTES = 2**30
 
 
+def _bytes(jumps: Jumps) -> int:
+    return jumps.tables.nbytes + jumps.escapes.nbytes
+
+
 @cached(
-    LRUCache(_CACHE_BYTES, getsizeof=lambda jumps: sum(table.nbytes for table in jumps)),
+    LRUCache(_CACHE_BYTES, getsizeof=_bytes),
     condition=threading.Condition(),  # a second worker waits instead of building it too
 )
 def _jumps(channel: Channel, interval: int) -> Jumps:

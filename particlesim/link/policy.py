@@ -18,6 +18,7 @@ from particlesim.receiver.surface import FINE, Surface, shared_surface
 
 _LONGEST_BURST = 3
 _CONTEXTS = 512
+_MARGIN = 1.1  # the tracker decides early, on an estimate, and so needs more than an ideal search
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +47,7 @@ def hold_target(
         margins = np.diag(1.96 * np.array([report.errors[name] for name in surface.names]) / values)
         ends = np.log(values) + np.vstack([margins, -margins])
         gain = max(_needed_gain(surface, surface.node(u, FINE), settings.target_ber) for u in ends)
-        return math.ceil(min(gain * frame.molecules, settings.max_molecules))
+        return math.ceil(min(_MARGIN * gain * frame.molecules, settings.max_molecules))
 
     return policy
 

@@ -157,7 +157,7 @@ def _track(
         moved = False
         for p in range(count - 1):
             history[0, m, p], history[1, m, p] = state.u[p], np.sqrt(state.covariance[p, p])
-            moved |= abs(state.u[p] - node[p]) > FINE
+            moved |= abs(state.u[p] - node[p]) > FINE / 2
         if moved:
             return m + 1
     return due

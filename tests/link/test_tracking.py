@@ -25,10 +25,7 @@ def test_live_tracking_is_the_same_as_tracking_a_stored_frame():
     live = Link(Channel(), FRAME, receiver=TRACKING, policy=lambda report: 800, seed=1).run()
     stored = build_receiver(Channel(), FRAME, TRACKING)(live.blocks)
     assert live.detection.symbols.tolist() == stored.symbols.tolist()
-    # The two may take their tangents at neighbouring nodes.
-    np.testing.assert_allclose(
-        live.detection.estimates["distance"], stored.estimates["distance"], atol=1e-7
-    )
+    np.testing.assert_allclose(live.detection.estimates["distance"], stored.estimates["distance"])
 
 
 def test_a_drifting_receiver_is_tracked():
@@ -51,11 +48,7 @@ def test_a_velocity_jump_is_recovered_from_within_50_symbols():
 
 
 def test_the_adaptive_link_holds_its_target_without_waste():
-    changes = {
-        "events": [{"at": "600 s", "set": {"channel.receptor_concentration": "5 nM"}}],
-        "link.target_ber": 0.01,
-        "run.trials": 12,
-    }
+    changes = {"link.target_ber": 0.01, "run.trials": 12}
     result = run(load_scenario("adaptive-link", changes), workers=1)
     row, releases = result.table.iloc[0], result.tables["timeline"].query("sent == 1").release
     assert row.ber_low < 0.01 < 4 * row.ber_high

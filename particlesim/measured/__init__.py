@@ -1,0 +1,1 @@
+"""Read a measured trace; decode it, or fit the model to it."""
