@@ -9,6 +9,7 @@ from analytic.aliases import Floats
 from analytic.channel import Channel
 from analytic.checks import InputError, whole
 from analytic.frame import Frame
+from analytic.moments import require_independence
 from analytic.response import block_response
 
 _MAX_STATE_BITS = 20
@@ -36,6 +37,7 @@ def exact_ber(
     0.0227
     """
     memory = whole("memory", memory, 0, 100_000)
+    require_independence(channel)
     assumed = channel if assumed_distance is None else replace(channel, distance=assumed_distance)
     taps = block_response(channel, frame)
     means = frame.molecules * taps.mean(axis=1)
@@ -45,6 +47,7 @@ def exact_ber(
     kept = _lags_to_keep(means, variances, _MAX_STATE_BITS - (feedback.size - 1))
     mean = _subset_sums(means[:kept]) + means[kept:].sum() / 2
     variance = _subset_sums(variances[:kept]) + (variances[kept:] / 2 + means[kept:] ** 2 / 4).sum()
+    variance += channel.background / taps.shape[1]  # the DFE subtracts its mean
     margin = mean[:, None] - _subset_sums(feedback[1:]) - feedback[0] / 2
     with np.errstate(divide="ignore", invalid="ignore"):
         score = margin / np.sqrt(np.maximum(variance, 0))[:, None]

@@ -12,7 +12,7 @@ from analytic.checks import InputError, bits
 from analytic.convolution import superpose
 from analytic.correlation import block_covariance, correlation_length
 from analytic.frame import Frame
-from analytic.moments import block_mean
+from analytic.moments import block_mean, require_independence
 from analytic.parameters import checked_parameters, value_of, with_values
 from analytic.response import block_response, whole_response
 
@@ -38,6 +38,7 @@ def fisher_information(
     """
     sent = bits("symbols", symbols)
     names = checked_parameters("parameters", parameters)
+    require_independence(channel)
     if not names or not sent.size:
         raise InputError("parameters and symbols must each hold at least one value.")
     length = len(whole_response(channel, frame, sent.size))

@@ -27,6 +27,8 @@ class Chain:
         inlet: The state where a released molecule starts, or N probabilities, one per state.
         observed: The states whose molecules the receiver counts.
         dt: The time step, in s.
+        capacity: The most molecules that the observed states hold together. With n there, a
+            move into them succeeds with probability 1 − n / capacity, so molecules interact.
 
     A molecule that decays at 0.1/s, counted while it lives:
 
@@ -42,6 +44,7 @@ class Chain:
         inlet: int | ArrayLike = 0,
         observed: Sequence[int] | Integers,
         dt: float,
+        capacity: int | None = None,
     ) -> None:
         self.Q = _checked_transitions(transitions)
         self.size: int = self.Q.shape[0]
@@ -50,6 +53,9 @@ class Chain:
         self.b = _checked_inlet(inlet, self.size)
         self.h: Floats = np.zeros(self.size)
         self.h[self.observed] = 1
+        self.capacity = None if capacity is None else whole("capacity", capacity, 1, 10**15)
+        if capacity and self.b[self.observed].any():
+            raise InputError("With a capacity, the inlet may not be observed. Add an inlet state.")
         lack = 1 - self.Q.sum(axis=0)
         # A column that sums to one but for rounding must not leak molecules.
         self.psi: Floats = np.where(lack > 4 * np.finfo(float).eps, lack, 0.0)

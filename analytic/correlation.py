@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import signal
+from scipy import signal, stats
 
 from analytic.aliases import Floats
 from analytic.binomial import binomial_weights
@@ -10,6 +10,7 @@ from analytic.channel import Channel
 from analytic.checks import bits, whole
 from analytic.convolution import superpose
 from analytic.frame import MAX_SAMPLES, Frame
+from analytic.moments import require_independence
 from analytic.propagator import Propagator
 from analytic.response import TAIL_TOLERANCE, sightings, whole_response
 
@@ -26,15 +27,18 @@ def block_covariance(channel: Channel, frame: Frame, symbols: ArrayLike, lags: i
     sent = bits("symbols", symbols)
     lags = whole("lags", lags, 1, 4 * MAX_SAMPLES // max(sent.size * frame.samples_per_symbol, 1))
     taps = covariance_taps(channel, frame, sent.size, lags)
-    return frame.molecules * np.array([superpose(each, sent) for each in taps])
+    covariance = frame.molecules * np.array([superpose(each, sent) for each in taps])
+    covariance[0] += channel.background
+    return covariance
 
 
 def covariance_taps(channel: Channel, frame: Frame, symbols: int, lags: int) -> Floats:
     """One molecule's covariance between a sample and the k-th after it; (lags, symbol lags, X)."""
+    require_independence(channel)
     interval = frame.steps_per_sample(channel.dt)
     shape = whole_response(channel, frame, symbols).shape
     length = shape[0] * shape[1]
-    seen = sightings(channel, interval, length + lags, TAIL_TOLERANCE)
+    seen = sightings(channel, frame, length + lags, TAIL_TOLERANCE)
     seen = np.pad(seen, ((0, length + lags - len(seen)), (0, 0)))
     g = seen.sum(axis=1)
     again = Propagator(channel.chain()).returns(interval, lags)
@@ -56,7 +60,7 @@ def correlation_length(channel: Channel, frame: Frame, symbols: int) -> int:
 
 
 def count_distribution(channel: Channel, frame: Frame, symbols: ArrayLike, sample: int) -> Floats:
-    """P(z = 0), P(z = 1), ... for one sample: a sum of one Binomial(N_tx, g) per release.
+    """P(z = 0), P(z = 1), ... for one sample: background plus a Binomial(N_tx, g) per release.
 
     `sample` counts from 0 through the frame, so it is m X + q for `blocks[m, q]`. The array
     ends where the probabilities fall below 1e-30.
@@ -65,7 +69,11 @@ def count_distribution(channel: Channel, frame: Frame, symbols: ArrayLike, sampl
     width = frame.samples_per_symbol
     symbol, q = divmod(whole("sample", sample, 0, sent.size * width - 1), width)
     taps = whole_response(channel, frame, sent.size)[: symbol + 1, q]
+    require_independence(channel)
     least, law = 0, np.ones(1)
+    if mean := channel.background:
+        least, reach = max(int(mean - 12 * mean**0.5), 0), int(mean + 12 * mean**0.5) + 30
+        law = stats.poisson.pmf(np.arange(least, reach), mean)
     for g in taps[sent[symbol::-1][: taps.size] == 1]:
         first, weights = binomial_weights(frame.molecules, g, 1e-30)
         least, law = least + first, np.maximum(signal.convolve(law, weights), 0)

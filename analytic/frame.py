@@ -18,7 +18,8 @@ class Frame:
     """On-off keying: a 1 releases `molecules` at the start of its symbol, a 0 none.
 
     The receiver samples X = symbol_interval / sampling_interval times a symbol, the last time
-    at the symbol's end. Every default is the paper's.
+    at the symbol's end. With a `release_duration`, each molecule leaves at a uniformly random
+    time within it. Every default is the paper's.
 
     >>> Frame().samples_per_symbol, Frame().steps_per_sample(0.8e-3)
     (5, 3000)
@@ -29,6 +30,7 @@ class Frame:
     pilots: tuple[int, ...] = (1, 1)
     data_symbols: int = 1000
     molecules: int = 2400
+    release_duration: Seconds = 0.0
 
     def __post_init__(self) -> None:
         settle(
@@ -40,7 +42,10 @@ class Frame:
             pilots=tuple(bits("frame.pilots", self.pilots).tolist()),
             data_symbols=whole("frame.data_symbols", self.data_symbols, 0, MAX_SAMPLES),
             molecules=whole("frame.molecules", self.molecules, 1, MAX_MOLECULES),
+            release_duration=real("frame.release_duration", self.release_duration),
         )
+        if self.release_duration > self.symbol_interval * (1 + 1e-12):
+            raise InputError("frame.release_duration is longer than a symbol. Shorten it.")
         if self.symbol_count == 0:
             raise InputError("frame.data_symbols is 0 and there are no pilots. Add one or other.")
         if self.symbol_count * self.samples_per_symbol > MAX_SAMPLES:
@@ -74,6 +79,12 @@ class Frame:
             )
         return steps
 
+    def release_steps(self, dt: float) -> int:
+        """The steps that a release is spread over."""
+        if not self.release_duration:
+            return 1
+        return _divide("frame.release_duration", self.release_duration, "channel.dt", dt)
+
     def random_symbols(self, seed: Seed = None) -> Bits:
         """The pilots followed by independent, fair data bits, shape (K,)."""
         data = generator(seed).random(self.data_symbols) < 0.5
@@ -84,7 +95,11 @@ class Frame:
         symbols = bits("symbols", symbols)
         symbol_steps = self.samples_per_symbol * self.steps_per_sample(dt)
         counts = self.molecules * symbols.astype(np.int64)
-        return Releases(steps=symbol_steps * np.arange(symbols.size), counts=counts)
+        return Releases(
+            steps=symbol_steps * np.arange(symbols.size),
+            counts=counts,
+            spread=self.release_steps(dt),
+        )
 
 
 def _divide(long_key: str, long: float, short_key: str, short: float) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analytic.aliases import Floats, Integers
+from analytic.section import cross_section
 
 if TYPE_CHECKING:
     from analytic.channel import Channel
@@ -21,6 +22,7 @@ class Grid(NamedTuple):
     """
 
     positions: Floats  # (size,), in m from the inlet
+    across: Floats  # (size, dimensions − 1): y from the receiver's wall, then z, in m
     is_bound: NDArray[np.bool_]  # (size,)
     inlet: Floats  # (size,)
     observed: Integers
@@ -38,13 +40,15 @@ class Grid(NamedTuple):
 
 
 def placements(channel: Channel) -> list[tuple[int, float]]:
-    """The receiver's cell, with the share of the molecules that meet it there.
+    """The receiver's first cell, with the share of the molecules that meet it there.
 
     At d = (r + f) Δx, a molecule meets the receiver in cell r + 1 with probability f, and else in
     cell r. The response is then linear in d between grid points. (Splitting the receptors over
     both cells instead would weaken rebinding there, and bend the slope by a third.)
     """
-    cell, fraction = divmod(channel.distance / channel.dx + 1e-9, 1)
+    cell, fraction = divmod(
+        max(channel.distance - channel.distance_range[0], 0) / channel.dx + 1e-9, 1
+    )
     if fraction < 2e-9:  # on the grid, but for rounding
         return [(int(cell), 1.0)]
     return [(int(cell), 1 - (fraction - 1e-9)), (int(cell) + 1, fraction - 1e-9)]
@@ -63,6 +67,7 @@ def build_grid(channel: Channel) -> Grid:
 
     return Grid(
         positions=np.concatenate([layer.positions for layer in layers]),
+        across=np.concatenate([layer.across for layer in layers]),
         is_bound=np.concatenate([layer.is_bound for layer in layers]),
         inlet=np.outer(shares, layers[0].inlet).ravel(),
         observed=stacked([layer.observed for layer in layers]),
@@ -72,25 +77,57 @@ def build_grid(channel: Channel) -> Grid:
     )
 
 
-def _layer(channel: Channel, receiver_cell: int) -> Grid:
-    """Upwind hops, a reflecting inlet, flow-out, and binding at the receiver."""
-    cells = np.arange(round(channel.length / channel.dx))
-    receiver = np.array([receiver_cell])
-    bound = cells.size + np.arange(receiver.size)
+def hop_rates(channel: Channel, velocity: Floats) -> tuple[Floats, Floats]:
+    """The downstream and upstream rates, in 1/s, of lanes that flow at `velocity`."""
+    diffusion, flow = channel.diffusion / channel.dx**2, velocity / channel.dx
+    if channel.advection == "upwind":
+        return diffusion + flow, np.full(flow.shape, diffusion)
+    # A step's variance is its mean square less the drift squared, so that is put back.
+    even = diffusion + flow**2 * channel.dt / 2
+    return even + flow / 2, even - flow / 2
+
+
+def _layer(channel: Channel, first_cell: int) -> Grid:
+    """A reflecting inlet and walls, flow-out at the far end, and the receiver."""
+    section = cross_section(channel)
+    columns, lanes = round(channel.length / channel.dx), len(section.velocity)
+    cells = np.arange(columns * lanes).reshape(columns, lanes)
+    under = cells[first_cell : first_cell + channel.receiver_cells]
+    is_passive = channel.sensor == "passive"
+    binding = under[:, section.on_patch & section.on_wall & (not is_passive)].ravel()
+    bound = cells.size + np.arange(binding.size)
     size = cells.size + bound.size
-    diffusion = channel.diffusion / channel.dx**2
-    moves: list[tuple[Integers, Integers, float | Floats]] = [
-        (cells, np.append(cells[1:], size), diffusion + channel.velocity / channel.dx),
-        (cells[1:], cells[:-1], diffusion),
-        (receiver, bound, channel.k_on * channel.receptor_concentration),
-        (bound, receiver, channel.k_off),
+
+    downstream, upstream = hop_rates(channel, section.velocity)
+    downstream = np.tile(downstream, (columns, 1))
+    if channel.advection == "central":
+        downstream[0] *= 2  # a half cell, which puts the inlet's wall at x = 0 to second order
+    one, other = cells[:, section.neighbours[0]], cells[:, section.neighbours[1]]
+    sideways = channel.diffusion / (channel.dy or channel.dx) ** 2
+    # The concentration is that across the whole gap, though all receptors are in the wall's cells.
+    bind = channel.k_on * channel.receptor_concentration / section.on_wall.mean()
+    moves: list[tuple[Integers, Integers | int, float | Floats]] = [
+        (cells, np.where(cells + lanes < cells.size, cells + lanes, size), downstream),
+        (cells[1:], cells[:-1], np.maximum(upstream, 0)),
+        (one, other, sideways),
+        (other, one, sideways),
+        (binding, bound, bind),
+        (bound, binding, channel.k_off),
     ]
+    if channel.degradation:
+        moves.append((cells, size, channel.degradation))
+    sources, targets, rates = (
+        np.concatenate([np.broadcast_to(move[part], move[0].shape).ravel() for move in moves])
+        for part in range(3)
+    )
+    cell_of_state = np.append(cells, binding)
     return Grid(
-        positions=channel.dx * np.append(cells, receiver).astype(float),
+        positions=channel.dx * (cell_of_state // lanes).astype(float),
+        across=section.centres[cell_of_state % lanes],
         is_bound=np.arange(size) >= cells.size,
-        inlet=np.eye(1, size).ravel(),
-        observed=bound,
-        sources=np.concatenate([source for source, _, _ in moves]),
-        targets=np.concatenate([target for _, target, _ in moves]),
-        rates=np.concatenate([np.broadcast_to(rate, source.shape) for source, _, rate in moves]),
+        inlet=(np.arange(size) < lanes) / lanes,
+        observed=under[:, section.on_patch].ravel() if is_passive else bound,
+        sources=sources,
+        targets=targets,
+        rates=rates,
     )

@@ -1,6 +1,7 @@
 """Exact moments of the counts, and the paper's Gaussian observations."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,8 +9,9 @@ from scipy import sparse
 
 from analytic.aliases import Bits, Floats, Seed
 from analytic.channel import Channel
-from analytic.checks import bits, generator
+from analytic.checks import InputError, bits, generator
 from analytic.convolution import superpose
+from analytic.evolution import expected_counts
 from analytic.frame import Frame
 from analytic.response import whole_response
 from analytic.timeline import Event, timeline_of
@@ -27,7 +29,8 @@ class GaussianSource:
     def __init__(
         self, channel: Channel, frame: Frame, symbol_count: int, events: Sequence[Event] = ()
     ) -> None:
-        self._width = frame.samples_per_symbol
+        require_independence(channel)
+        self._width, self._background = frame.samples_per_symbol, channel.background
         if events and symbol_count:
             taps = _response_matrix(channel, frame, symbol_count, tuple(events))
         else:
@@ -47,8 +50,16 @@ class GaussianSource:
 
     def _spread(self, taps: Floats, symbols: Bits | Floats) -> Floats:
         if sparse.issparse(taps):
-            return np.reshape(taps @ symbols, (-1, self._width))
-        return superpose(taps, symbols)
+            return np.reshape(taps @ symbols, (-1, self._width)) + self._background
+        return superpose(taps, symbols) + self._background
+
+
+def require_independence(channel: Channel) -> None:
+    if channel.receptors:
+        raise InputError(
+            "With channel.receptors the molecules interact, so only their mean field is known: no "
+            "variance, Gaussian model or bound. Use run with the source step, or leave it out."
+        )
 
 
 def _response_matrix(
@@ -56,7 +67,8 @@ def _response_matrix(
 ) -> sparse.csc_array:
     """Each release has its own response when the channel changes; shape (samples, symbols)."""
     interval, width = frame.steps_per_sample(channel.dt), frame.samples_per_symbol
-    each = release_responses(timeline_of(channel, events, interval), interval, width, symbols)
+    timing = replace(frame, molecules=1)  # so that a sweep of N_tx finds them in the cache
+    each = release_responses(timeline_of(channel, events, interval), timing, symbols)
     rows = np.concatenate([m * width + np.arange(taps.size) for m, taps in enumerate(each)])
     starts = np.cumsum([0, *map(len, each)])
     return sparse.csc_array((np.concatenate(each), rows, starts), shape=(symbols * width, symbols))
@@ -65,8 +77,19 @@ def _response_matrix(
 def block_mean(
     channel: Channel, frame: Frame, symbols: ArrayLike, *, events: Sequence[Event] = ()
 ) -> Floats:
-    """The expected counts μ_m = Σ_ℓ N_tx a_{m−ℓ} g_ℓ, shape (len(symbols), X)."""
+    """The expected counts μ_m = Σ_ℓ N_tx a_{m−ℓ} g_ℓ, shape (len(symbols), X).
+
+    With finite receptors, it is the mean-field curve.
+    """
     sent = bits("symbols", symbols)
+    if channel.receptors and sent.size:
+        interval, width = frame.steps_per_sample(channel.dt), frame.samples_per_symbol
+        timeline, releases = (
+            timeline_of(channel, tuple(events), interval),
+            frame.releases(sent, channel.dt),
+        )
+        counts = expected_counts(timeline, releases, interval, sent.size * width)
+        return counts.reshape(-1, width) + channel.background
     return GaussianSource(channel, frame, sent.size, events).mean(sent)
 
 

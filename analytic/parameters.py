@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from typing import Any
 
 from analytic.channel import Channel
 from analytic.checks import InputError, choice, listed
@@ -32,4 +33,5 @@ def value_of(name: str, channel: Channel, frame: Frame) -> float:
 
 def with_values(channel: Channel, values: Mapping[str, float]) -> Channel:
     """`channel` with those of `values` that are a channel's."""
-    return replace(channel, **{name: values[name] for name in values if name != "molecules"})
+    own: dict[str, Any] = {name: values[name] for name in values if name != "molecules"}
+    return replace(channel, **own)

@@ -8,6 +8,7 @@ which takes about λ n sparse products instead of n. No term is negative, so eve
 probabilities keep their relative accuracy. Weights below 1e-30 are left out.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +52,43 @@ class Propagator:
         state = np.array(occupancy, dtype=float)
         _advance(self._turn, *binomial_weights(steps, self._rate, _WEIGHT_FLOOR), state)
         return state
+
+    def feed(self, occupancy: Floats, steps: int, rate: float) -> Floats:
+        """x after `steps` steps, with `rate` molecules released at each.
+
+        On a chain with a capacity, this is the mean field: moves into the observed states are
+        scaled by the share of them that is expected to be vacant.
+        """
+        chain = self.chain
+        if chain.capacity:
+            state = np.array(occupancy, dtype=float)
+            _mean_field(
+                *self._crowding, chain.observed, chain.capacity, rate * chain.b, steps, state
+            )
+            return state
+        state = self.advance(occupancy, steps)
+        if rate:  # Σ_{n<steps} Qⁿ = Σ_j P(Binomial(steps, λ) > j) Rʲ / λ
+            first, weights = binomial_weights(steps, self._rate, _WEIGHT_FLOOR)
+            above = np.append(np.ones(first), np.cumsum(weights[::-1])[::-1][1:])
+            fed = chain.b * (rate / self._rate)
+            _advance(self._turn, 0, above, fed)
+            state += fed
+        return state
+
+    @cached_property
+    def _crowding(self) -> tuple[_Banded, _Banded]:
+        """Q, and its moves into the observed states."""
+        moves, h = self.chain.Q.tocoo(), self.chain.h
+        entering = h[moves.row] > h[moves.col]
+        places = moves.row[entering], moves.col[entering]
+        entries = _Banded(
+            np.empty(0, np.int64),
+            np.empty((0, 0)),
+            places[0].astype(np.int64),
+            places[1].astype(np.int64),
+            moves.data[entering],
+        )
+        return _banded(moves), entries
 
     def returns(self, interval: int, lags: int) -> Floats:
         """P(seen k samples later | now in observed state o), for k < lags; shape (lags, O)."""
@@ -127,6 +165,34 @@ def _advance(turn: _Banded, first: int, weights: Floats, state: Floats) -> None:
     for i in range(state.size):
         if state[i] < _UNDERFLOW:
             state[i] = 0.0
+
+
+@kernel
+def _mean_field(
+    moves: _Banded,
+    entries: _Banded,
+    observed: Integers,
+    capacity: int,
+    released: Floats,
+    steps: int,
+    state: Floats,
+) -> None:
+    after = np.empty(state.size)
+    for _ in range(steps):
+        _multiply(moves, state, after)
+        held = wanting = 0.0
+        for o in observed:
+            held += state[o]
+        for e in range(entries.values.size):
+            wanting += entries.values[e] * state[entries.columns[e]]
+        # Within a step, each molecule that enters leaves less room for the next.
+        admitted = (capacity - held) * -np.expm1(-wanting / capacity) / max(wanting, _UNDERFLOW)
+        for e in range(entries.values.size):
+            refused = (1 - admitted) * entries.values[e] * state[entries.columns[e]]
+            after[entries.rows[e]] -= refused
+            after[entries.columns[e]] += refused
+        for i in range(state.size):
+            state[i] = after[i] + released[i] if after[i] > _UNDERFLOW else released[i]
 
 
 @kernel

@@ -11,9 +11,12 @@ from analytic.chain import Chain
 from analytic.channel import Channel
 from analytic.checks import InputError, whole
 from analytic.convolution import stack_taps
+from analytic.evolution import expected_counts
 from analytic.frame import MAX_SAMPLES, Frame
 from analytic.grid import placements
 from analytic.propagator import Propagator
+from analytic.releases import Releases
+from analytic.timeline import Timeline
 
 TAIL_TOLERANCE = 1e-12  # taps are kept until all later ones are below this share of the peak
 
@@ -41,9 +44,9 @@ def state_space(chain: Chain, inputs: ArrayLike, *, every: int = 1) -> Floats:
     for row, window in enumerate(released[: kept * every].reshape(kept, every), start=1):
         state, now = states[row - 1], 0
         for step in np.flatnonzero(window).tolist():
-            state = propagator.advance(state, step + 1 - now) + chain.b * window[step]
+            state = propagator.feed(state, step + 1 - now, 0) + chain.b * window[step]
             now = step + 1
-        states[row] = propagator.advance(state, every - now)
+        states[row] = propagator.feed(state, every - now, 0)
     return states
 
 
@@ -62,7 +65,8 @@ def block_response(channel: Channel, frame: Frame, lags: int | None = None) -> F
     """The taps g_{ℓ N_s + q M − 1} for lag ℓ and sample q = 1 .. X, per molecule.
 
     Without `lags`, the whole tail is kept: until every later tap is below 1e-12 of the peak,
-    or to the frame's end if the response lasts that long.
+    or to the frame's end if the response lasts that long. With finite receptors, this is the
+    mean field of one release alone.
 
     Returns:
         Shape (lags, X).
@@ -74,7 +78,7 @@ def block_response(channel: Channel, frame: Frame, lags: int | None = None) -> F
         return whole_response(channel, frame, frame.symbol_count).copy()
     width = frame.samples_per_symbol
     lags = whole("lags", lags, 1, MAX_SAMPLES // width)
-    seen = sightings(channel, frame.steps_per_sample(channel.dt), lags * width, 0.0).sum(axis=1)
+    seen = _single_pulse(channel, frame, lags * width, 0.0)
     return np.pad(seen, (0, lags * width - seen.size)).reshape(lags, width)
 
 
@@ -83,25 +87,43 @@ def whole_response(
 ) -> Floats:
     """Every tap that matters within `symbols` symbols, shape (lags ≤ symbols, X)."""
     width = frame.samples_per_symbol
-    interval = frame.steps_per_sample(channel.dt)
-    seen = sightings(channel, interval, max(symbols, 1) * width, tolerance).sum(axis=1)
+    seen = _single_pulse(channel, frame, max(symbols, 1) * width, tolerance)
     last = np.flatnonzero(seen > tolerance * seen.max()).max(initial=0)
     lags = last // width + 1
     return np.pad(seen, (0, width))[: lags * width].reshape(lags, width)
 
 
+def _single_pulse(channel: Channel, frame: Frame, samples: int, floor: float) -> Floats:
+    dilute: Floats = sightings(channel, frame, samples, floor).sum(axis=1)
+    if not channel.receptors:
+        return dilute
+    interval = frame.steps_per_sample(channel.dt)
+    release = Releases(steps=[0], counts=frame.molecules, spread=frame.release_steps(channel.dt))
+    counts = expected_counts(Timeline(channel, (), interval), release, interval, dilute.size)
+    return counts / frame.molecules
+
+
+def sightings(channel: Channel, frame: Frame, samples: int, floor: float) -> Floats:
+    """P(a lone molecule of a release is in observed state o at sample j); (≤ samples, O)."""
+    timing = frame.steps_per_sample(channel.dt), frame.release_steps(channel.dt)
+    return _sightings(channel, *timing, samples, floor)
+
+
 @lru_cache(maxsize=512)
-def sightings(channel: Channel, interval: int, samples: int, floor: float) -> Floats:
-    """P(a molecule released at step 0 is in observed state o at sample j), shape (≤ samples, O)."""
-    if len(places := placements(channel)) == 1:
-        propagator = Propagator(channel.chain())
-        start = propagator.advance(propagator.chain.b, interval - 1)
-        seen = propagator.watch(start, interval, samples, floor=floor)
-    else:  # from the neighbouring grid points, which a search over distances finds in the cache
+def _sightings(channel: Channel, interval: int, spread: int, samples: int, floor: float) -> Floats:
+    if len(places := placements(channel)) == 2:
+        # From the neighbouring grid points, which a search over distances finds in the cache.
         nearest = channel.distance_range[0]
         neighbours = [(replace(channel, distance=nearest + c * channel.dx), w) for c, w in places]
-        seen = np.hstack(
-            list(stack_taps([w * sightings(c, interval, samples, floor) for c, w in neighbours]))
-        )
-    seen.flags.writeable = False  # shared through the cache
-    return seen
+        each = [w * _sightings(c, interval, spread, samples, floor) for c, w in neighbours]
+        return np.hstack(list(stack_taps(each)))
+    propagator = Propagator(
+        (replace(channel, receptors=None) if channel.receptors else channel).chain()
+    )
+    state, rising = np.zeros(propagator.chain.size), []
+    for start in range(0, min(spread, samples * interval), interval):
+        feeding = min(spread - start, interval)
+        state = propagator.advance(propagator.feed(state, feeding, 1 / spread), interval - feeding)
+        rising.append(state[propagator.chain.observed])
+    later = propagator.watch(state, interval, samples - len(rising) + 1, floor=floor)
+    return np.vstack([*rising[:-1], later])

@@ -14,10 +14,10 @@ from analytic.aliases import Bits, Seed
 from analytic.channel import Channel
 from analytic.checks import bits, choice, generator
 from analytic.frame import Frame
-from analytic.moments import GaussianSource
+from analytic.moments import GaussianSource, require_independence
 from analytic.timeline import Event
 from particlesim.engine.choose import ENGINES, choose_engine
-from particlesim.engine.plan import frame_plan
+from particlesim.engine.plan import background_counts, frame_plan
 from particlesim.link.link import Link, link_engine
 
 Events = tuple[Event, ...]
@@ -34,11 +34,14 @@ class ParticleSource:
     def __init__(self, channel: Channel, frame: Frame, engine: str) -> None:
         plan = frame_plan(channel, frame)
         self._engine = choose_engine(engine, plan, frame.molecules)(plan)
+        self._background, self._samples = channel.background, plan.samples
         self._molecules = np.int64(frame.molecules)
         self.name = self._engine.name
 
     def draw(self, symbols: Bits, rng: np.random.Generator) -> NDArray[Any]:
-        return self._engine.run(self._molecules * symbols, rng).reshape(symbols.size, -1)
+        counts = background_counts(self._background, self._samples, rng)
+        counts += self._engine.run(self._molecules * symbols, rng)
+        return counts.reshape(symbols.size, -1)
 
 
 class LinkSource:
@@ -55,6 +58,7 @@ class LinkSource:
 def source_name(channel: Channel, frame: Frame, source: str, events: Events = ()) -> str:
     """What will serve `source`, found without preparing it. Raises if nothing can."""
     if source == "gaussian":
+        require_independence(channel)
         return source
     if events:
         return link_engine(channel, frame, events, source)

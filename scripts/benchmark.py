@@ -8,9 +8,9 @@ import argparse
 from rich.console import Console
 from rich.table import Table
 
-from bench import engines, trials
+from bench import engines, grids, trials
 
-SECTIONS = {"engines": engines.measure, "trials": trials.measure}
+SECTIONS = {"engines": engines.measure, "trials": trials.measure, "grids": grids.measure}
 
 
 def main() -> None:

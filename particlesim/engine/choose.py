@@ -12,6 +12,7 @@ from particlesim.engine.step import Step
 from particlesim.engine.stride import Stride
 from particlesim.engine.tally import Tally
 
+_SLOW_TALLY = 400_000
 ENGINES: dict[str, type[Engine]] = {"tally": Tally, "stride": Stride, "step": Step}  # fastest first
 
 
@@ -25,6 +26,9 @@ def choose_engine(
         reasons = "; ".join(f"{each}: {obstacle}" for each, obstacle in obstacles.items())
         raise InputError(f"No engine can serve this case ({reasons}). Make it smaller.")
     if name == "particle":
+        # `tally` must first follow the chain from each observed state, which can outlast any run.
+        if plan.chain.size * plan.chain.observed.size > _SLOW_TALLY and len(able) > 1:
+            able = [each for each in able if each != "tally"]
         return ENGINES[able[0]]
     if name not in able:
         raise InputError(
@@ -63,7 +67,7 @@ def simulate(
     interval = whole("sample_every", sample_every, 1, MAX_STEPS_PER_SAMPLE)
     samples = whole("samples", samples, 0, MAX_SAMPLES)
     in_time = releases.steps < interval * samples  # later releases cannot be seen
-    plan = Plan(chain, releases.steps[in_time], interval, samples)
+    plan = Plan(chain, releases.steps[in_time], interval, samples, releases.spread)
     released = releases.counts[in_time]
     name = choice("engine", engine, ["particle", *ENGINES])
     return choose_engine(name, plan, released.max(initial=0))(plan).run(released, generator(seed))

@@ -1,10 +1,13 @@
 """The molecules in flight."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from analytic.aliases import Integers
 from analytic.chain import Chain
 from analytic.checks import InputError
+from particlesim.engine.crowd import walk_in_order
 from particlesim.engine.jumps import States
 from particlesim.engine.plan import MAX_TABLE_ENTRIES
 from particlesim.engine.recorder import Recorder
@@ -13,6 +16,9 @@ from particlesim.engine.walk import build_turns, count_turns, walk
 
 _NOBODY = np.empty(0, dtype=np.int64)
 _NO_PATHS = np.empty((0, 0), dtype=np.uint32)
+_STILL = np.uint32(2**32 - 1)  # in a path: no move
+# A followed molecule: its place in the cloud, the steps of its moves, and its states.
+_Path = tuple[int, Integers, States]
 
 
 class Terrain:
@@ -51,37 +57,50 @@ class Cloud:
         if release_steps.size:
             entering = terrain.inlet_states(release_steps.size, self.rng)
             self.states = np.append(self.states, entering)
-        counts = count_turns(terrain.turns.rate, steps * terrain.can_move[self.states], self.pool)
-        if self.recorder is None:
-            walk(terrain.turns, self.states, counts, self.pool, _NOBODY, _NO_PATHS)
-        else:
-            self.recorder.admit(old, release_steps.size)
-            self._walk_recorded(self.recorder, terrain, until, old, steps, counts)
+        if self.recorder is not None:
+            self.recorder.admit(old, release_steps)
+        move = self._walk_crowded if terrain.chain.capacity else self._walk_freely
+        for which, (place, times, path) in enumerate(move(terrain, until, steps)):
+            assert self.recorder is not None
+            start = until - steps[place] + (place < old)
+            self.recorder.log(which, start, until, times, path, terrain.kinds)
         stays = self.states != terrain.chain.size
         if self.recorder is not None:
             self.recorder.keep(stays)
         self.states, self.now = self.states[stays], until
 
-    def _walk_recorded(
-        self,
-        recorder: Recorder,
-        terrain: Terrain,
-        until: int,
-        old: int,
-        steps: Integers,
-        counts: Integers,
-    ) -> None:
-        places = recorder.places
-        shape = (places.size, counts[places].max(initial=0) + 1)
-        if shape[0] * shape[1] > 2 * MAX_TABLE_ENTRIES:
-            raise InputError("Too many moves to record in one sample. Use a smaller --follow.")
-        paths = np.empty(shape, dtype=np.uint32)
-        paths[:, 0] = self.states[places]
+    def _walk_freely(self, terrain: Terrain, until: int, steps: Integers) -> Iterator[_Path]:
+        counts = count_turns(terrain.turns.rate, steps * terrain.can_move[self.states], self.pool)
+        if self.recorder is None:
+            walk(terrain.turns, self.states, counts, self.pool, _NOBODY, _NO_PATHS)
+            return
+        places = self.recorder.places
+        paths = _room_for_paths(self.states[places], counts[places].max(initial=0))
         walk(terrain.turns, self.states, counts, self.pool, places, paths)
-        for which, place in enumerate(places):
+        for place, path in zip(places, paths, strict=True):
             # Given their number, the turns fall on a uniformly random choice of the steps.
-            offsets = recorder.rng.choice(steps[place], counts[place], replace=False, shuffle=False)
-            start = until - steps[place]
-            path = paths[which, : counts[place] + 1]
-            times = start + 1 + np.sort(offsets)
-            recorder.log(which, start + (place < old), until, times, path, terrain.kinds)
+            offsets = self.recorder.rng.choice(
+                steps[place], counts[place], replace=False, shuffle=False
+            )
+            yield place, until - steps[place] + 1 + np.sort(offsets), path[: counts[place] + 1]
+
+    def _walk_crowded(self, terrain: Terrain, until: int, steps: Integers) -> Iterator[_Path]:
+        places = _NOBODY if self.recorder is None else self.recorder.places
+        paths = _room_for_paths(self.states[places], until - self.now)
+        rows = np.full(self.states.size, -1)
+        rows[places] = np.arange(places.size)
+        capacity = terrain.chain.capacity or 0
+        walk_in_order(
+            terrain.turns, terrain.kinds, capacity, self.states, steps, self.pool, rows, paths
+        )
+        for place, path in zip(places, paths, strict=True):
+            moments = np.flatnonzero(path != _STILL)
+            yield place, until - steps.max() + moments[1:], path[moments]
+
+
+def _room_for_paths(first_states: States, moves: int) -> States:
+    if first_states.size * moves > 2 * MAX_TABLE_ENTRIES:
+        raise InputError("Too many moves to record in one sample. Use a smaller --follow.")
+    paths = np.full((first_states.size, moves + 1), _STILL)
+    paths[:, 0] = first_states
+    return paths

@@ -13,36 +13,74 @@ from analytic.frame import Frame
 from analytic.propagator import Propagator
 
 MAX_TABLE_ENTRIES = 100_000_000
+INTERACTING = "finite receptors make the molecules interact"
 _MAX_RELEASE = 100_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A chain, the steps of its releases (sorted), and samples at steps M, 2 M, ..., S M."""
+    """A chain, the steps of its releases (sorted), and samples at steps M, 2 M, ..., S M.
+
+    Engines see *batches*: the part of a release that falls between two samples.
+    """
 
     chain: Chain
     release_steps: Integers
     interval: int  # M
     samples: int  # S
+    spread: int = 1  # the steps that each release lasts
+
+    @cached_property
+    def _parts(self) -> tuple[Integers, Integers, Integers]:
+        """First steps and widths, (releases, parts), and the flat indices of the batches."""
+        starts = self.release_steps[:, None]
+        parts = min((self.spread + self.interval - 2) // self.interval, self.samples) + 1
+        edges = (starts // self.interval + np.arange(parts + 1)) * self.interval
+        edges = np.clip(edges, starts, starts + self.spread)
+        edges[:, -1:] = starts + self.spread
+        first, widths = edges[:, :-1], np.diff(edges)
+        seen = np.flatnonzero((widths > 0) & (first < self.samples * self.interval))
+        return first, widths, seen[np.argsort(first.ravel()[seen], kind="stable")]
+
+    @cached_property
+    def batches(self) -> tuple[Integers, Integers]:
+        """Each batch's first step, ascending, and the steps that it lasts."""
+        first, widths, order = self._parts
+        return first.ravel()[order], widths.ravel()[order]
+
+    def split(self, released: Integers, rng: np.random.Generator) -> Integers:
+        """The molecules of each batch, given those of each release."""
+        if self.spread == 1:
+            return released[: self.first_samples.size]
+        _, widths, order = self._parts
+        return rng.multinomial(released, widths / self.spread).ravel()[order]
 
     @cached_property
     def first_samples(self) -> Integers:
-        """For each release, the index of the first sample after it."""
-        return self.release_steps // self.interval
+        """For each batch, the index of the first sample after it."""
+        return self.batches[0] // self.interval
 
     @cached_property
     def phases(self) -> tuple[Integers, Integers]:
-        """The distinct steps from inlet to first sample, and each release's index among them."""
-        travel = self.interval - 1 - self.release_steps % self.interval
-        distinct, index = np.unique(travel, return_inverse=True)
-        return distinct, index
+        """The distinct (width, steps from its end to the sample), and each batch's among them."""
+        first, widths = self.batches
+        keys = widths * self.interval + (self.interval - first % self.interval - widths)
+        distinct, index = np.unique(keys, return_inverse=True)
+        return np.column_stack(np.divmod(distinct, self.interval)), index
 
     def entry_laws(self, propagator: Propagator) -> Floats:
         """Where a molecule of each phase is at its first sample, shape (phases, N)."""
-        laws = np.empty((self.phases[0].size, self.chain.size))
-        state = self.chain.b
-        for row, steps in enumerate(np.diff(self.phases[0], prepend=0).tolist()):
-            state = laws[row] = propagator.advance(state, steps)
+        laws = np.empty((len(self.phases[0]), self.chain.size))
+        state, last_width, travelled = self.chain.b, 1, 0
+        for row, (width, travel) in enumerate(self.phases[0].tolist()):
+            if width != last_width:
+                state, last_width, travelled = (
+                    propagator.feed(0 * state, width, 1 / width),
+                    width,
+                    0,
+                )
+            state = laws[row] = propagator.advance(state, travel - travelled)
+            travelled = travel
         return laws
 
 
@@ -50,7 +88,13 @@ def frame_plan(channel: Channel, frame: Frame) -> Plan:
     """One release at the start of each symbol, and X samples in it."""
     interval, width = frame.steps_per_sample(channel.dt), frame.samples_per_symbol
     starts = interval * width * np.arange(frame.symbol_count)
-    return Plan(channel.chain(), starts, interval, width * frame.symbol_count)
+    return Plan(
+        channel.chain(),
+        starts,
+        interval,
+        width * frame.symbol_count,
+        frame.release_steps(channel.dt),
+    )
 
 
 class Engine(Protocol):
@@ -73,3 +117,8 @@ def too_many_molecules(largest_release: int) -> str | None:
     if largest_release > _MAX_RELEASE:
         return f"it holds every molecule, so at most {_MAX_RELEASE:,} in a release"
     return None
+
+
+def background_counts(mean: float, samples: int, rng: np.random.Generator) -> Integers:
+    """Independent Poisson counts, shape (samples,)."""
+    return rng.poisson(mean, samples) if mean else np.zeros(samples, dtype=np.int64)

@@ -27,13 +27,16 @@ class Recorder:
         self._released = self._rows = 0
         self._flying: Integers = np.empty(0, dtype=np.int64)
         self.places: Integers = np.empty(0, dtype=np.int64)
+        self.release_steps: list[int] = []
         self.snapshots = [np.empty((0, 3), dtype=np.int64)]
         self.changes = [np.empty((0, 4), dtype=np.int64)]
 
-    def admit(self, first_place: int, count: int) -> None:
-        """`count` new molecules have joined the cloud, from `first_place` on."""
+    def admit(self, first_place: int, steps: Integers) -> None:
+        """Molecules released at `steps` have joined the cloud, from `first_place` on."""
+        count = steps.size
         low, high = np.searchsorted(self._chosen, [self._released, self._released + count])
         new = self._chosen[low:high]
+        self.release_steps += steps[new - self._released].tolist()
         self._flying = np.append(self._flying, new)
         self.places = np.append(self.places, first_place + new - self._released)
         self._released += count

@@ -23,11 +23,14 @@ class Step:
 
     def run(self, released: Integers, rng: np.random.Generator) -> Integers:
         plan, cloud = self._plan, Cloud(rng)
+        (first, widths), batches = plan.batches, plan.split(released, rng)
         bounds = np.searchsorted(plan.first_samples, np.arange(plan.samples + 1))
         counts = np.empty(plan.samples, dtype=np.int64)
         for sample in range(plan.samples):
             due = slice(bounds[sample], bounds[sample + 1])
-            release_steps = np.repeat(plan.release_steps[due], released[due])
+            release_steps = np.repeat(first[due], batches[due])
+            if plan.spread > 1:
+                release_steps += rng.integers(np.repeat(widths[due], batches[due]))
             cloud.walk(self._terrain, (sample + 1) * plan.interval, release_steps)
             counts[sample] = cloud.count(self._terrain)
         return counts

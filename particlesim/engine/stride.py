@@ -5,7 +5,7 @@ import numpy as np
 from analytic.aliases import Integers
 from analytic.propagator import Propagator
 from particlesim.engine.jumps import MAX_STATES, build_jumps, jump
-from particlesim.engine.plan import MAX_TABLE_ENTRIES, Plan, too_many_molecules
+from particlesim.engine.plan import INTERACTING, MAX_TABLE_ENTRIES, Plan, too_many_molecules
 from particlesim.engine.stream import new_pool
 
 
@@ -20,7 +20,9 @@ class Stride:
 
     @staticmethod
     def obstacle(plan: Plan, largest_release: int) -> str | None:
-        size, phases = plan.chain.size, plan.phases[0].size
+        if plan.chain.capacity:
+            return INTERACTING
+        size, phases = plan.chain.size, len(plan.phases[0])
         if size > MAX_STATES:
             return f"it holds P^M densely, so at most {MAX_STATES:,} states, not {size:,}"
         if phases * size > MAX_TABLE_ENTRIES:
@@ -34,7 +36,7 @@ class Stride:
             np.empty(0, dtype=np.uint32),
             self._plan.first_samples,
             self._row_of_release,
-            released,
+            self._plan.split(released, rng),
             new_pool(rng),
             counts,
         )

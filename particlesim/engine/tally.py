@@ -11,7 +11,7 @@ from analytic.aliases import Integers
 from analytic.jit import kernel
 from analytic.propagator import Propagator
 from particlesim.engine.multinomial import Laws, pack_laws, scatter
-from particlesim.engine.plan import MAX_TABLE_ENTRIES, Plan
+from particlesim.engine.plan import INTERACTING, MAX_TABLE_ENTRIES, Plan
 from particlesim.engine.stream import Words, load, new_state
 
 _NEGLIGIBLE = 1e-18  # the probability of a later sighting at which a law ends
@@ -40,7 +40,9 @@ class Tally:
 
     @staticmethod
     def obstacle(plan: Plan, largest_release: int) -> str | None:
-        observed, phases = plan.chain.observed.size, plan.phases[0].size
+        if plan.chain.capacity:
+            return INTERACTING
+        observed, phases = plan.chain.observed.size, len(plan.phases[0])
         longest = max(plan.samples * observed, plan.chain.size)
         if (observed + phases) * longest > MAX_TABLE_ENTRIES:
             return (
@@ -55,7 +57,7 @@ class Tally:
             self._laws,
             self._law_of_release,
             plan.first_samples,
-            released,
+            plan.split(released, rng),
             plan.samples,
             plan.chain.observed.size,
             new_state(rng),

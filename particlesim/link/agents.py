@@ -48,8 +48,10 @@ def medium(link: LinkState, readings: range) -> Process:
 def sensor(link: LinkState, readings: range) -> Process:
     for symbols in readings:
         yield Turn(link.clock, symbols * link.symbol_steps, Rank.SENSOR)
-        counts = link.medium.counts.reshape(link.blocks.shape)
-        link.blocks[link.heard : symbols] = counts[link.heard : symbols]
+        for counts in (link.medium.counts, link.background):
+            link.blocks[link.heard : symbols] += counts.reshape(link.blocks.shape)[
+                link.heard : symbols
+            ]
         link.heard = symbols
 
 
@@ -102,4 +104,4 @@ def transmitter(link: LinkState) -> Process:
         yield Turn(link.clock, index * link.symbol_steps, Rank.TRANSMITTER)
         link.levels[index] = link.level
         if symbol:
-            link.release("transmitter", link.level)
+            link.release("transmitter", link.level, link.spread)

@@ -17,7 +17,7 @@ from analytic.releases import MAX_MOLECULES
 from analytic.timeline import Event, timeline_of, whole_steps
 from particlesim.engine.choose import choose_engine
 from particlesim.engine.cloud import Cloud
-from particlesim.engine.plan import frame_plan
+from particlesim.engine.plan import background_counts, frame_plan
 from particlesim.link import agents
 from particlesim.link.agents import Process, Rank, Turn
 from particlesim.link.medium import Medium
@@ -78,8 +78,11 @@ class Link:
         interval = frame.steps_per_sample(channel.dt)
         timeline = timeline_of(channel, tuple(events), interval)
         engine = link_engine(channel, frame, tuple(events), source)
-        medium = Medium(channel, interval, sent.size * frame.samples_per_symbol, engine, Cloud(rng))
-        self._state, self._frame = LinkState(frame, timeline, medium, sent), frame
+        background = background_counts(
+            channel.background, sent.size * frame.samples_per_symbol, rng
+        )
+        medium = Medium(channel, interval, background.size, engine, Cloud(rng))
+        self._state, self._frame = LinkState(frame, timeline, medium, sent, background), frame
         self._agents: list[Callable[[Link], Process]] = []
         self._loop: tuple[Tracker, Policy, int] | None = None
         self._has_run = False
@@ -175,4 +178,7 @@ def link_engine(channel: Channel, frame: Frame, events: tuple[Event, ...], sourc
     stretches = timeline_of(channel, events, frame.steps_per_sample(channel.dt)).channels
     largest = max(stretches, key=lambda each: len(placements(each)))
     plan = frame_plan(largest, frame)
-    return choose_engine(source, plan, frame.molecules, among=("stride", "step")).name
+    if plan.spread > 1 and source == "stride":
+        raise InputError("In a live link, frame.release_duration needs run.source = step.")
+    among = ("step",) if plan.spread > 1 else ("stride", "step")
+    return choose_engine(source, plan, frame.molecules, among).name

@@ -50,7 +50,13 @@ class Medium:
         self._interval, self._strides = interval, engine == "stride"
         self._waiting: list[tuple[int, int]] = []  # releases, as (step, molecules)
 
-    def release(self, step: int, molecules: int) -> None:
+    def release(self, step: int, molecules: int, spread: int = 1) -> None:
+        if spread > 1:
+            times = np.unique(
+                step + self.cloud.rng.integers(spread, size=molecules), return_counts=True
+            )
+            self._waiting += zip(times[0].tolist(), times[1].tolist(), strict=True)
+            return
         if step % self._interval:  # `stride` takes releases at the instant of a sample only
             self.advance(step)
         self._waiting.append((step, molecules))
@@ -92,6 +98,7 @@ class Medium:
         return _terrain(self.channel).chain.size
 
     def _due(self, stop: int) -> tuple[Integers, Integers]:
+        self._waiting.sort()
         count = bisect.bisect_left(self._waiting, (stop, 0))
         steps, molecules = np.array(self._waiting[:count], dtype=np.int64).reshape(-1, 2).T.copy()
         del self._waiting[:count]

@@ -54,28 +54,28 @@ def hold_target(
 
 @lru_cache(maxsize=4096)
 def _needed_gain(surface: Surface, node: tuple[float, ...], target: float) -> float:
-    distances, weights = _error_events(surface.taps(np.array(node), FINE)[0])
+    means, weights = _error_events(surface.taps(np.array(node), FINE)[0])
 
     def excess(log_gain: float) -> float:
-        return float(weights @ special.ndtr(-np.sqrt(math.exp(log_gain) * distances))) - target
+        roots = np.sqrt(math.exp(log_gain) * means + surface.channel.background)
+        distances = np.linalg.norm(roots[:, 0] - roots[:, 1], axis=1)
+        return float(weights @ special.ndtr(-distances)) - target
 
     return math.exp(optimize.brentq(excess, -40, 40)) if excess(40) < 0 else math.inf
 
 
 def _error_events(taps: Floats) -> tuple[Floats, Floats]:
-    """The union bound BER ≈ Σ w Q(√d) of sequence detection, as d and w.
+    """The terms of the union bound BER ≈ Σ w Q(‖√μ − √μ′‖): (μ, μ′) as (terms, 2, samples), and w.
 
-    It runs over single errors and short alternating bursts, in random contexts. Between two
-    Poisson means, d = Σ (√μ − √μ′)², which grows in proportion to the release.
+    It runs over single errors and short alternating bursts, in random contexts.
     """
     lags, rng = len(taps), np.random.default_rng(0)
-    distances, weights = [], []
+    means, weights = [], []
     for burst in range(1, _LONGEST_BURST + 1):
-        for context in rng.integers(0, 2, (_CONTEXTS >> burst, 2 * lags + burst)).astype(np.uint8):
-            means = []
+        shape = (_CONTEXTS >> burst, 2 * lags + _LONGEST_BURST)
+        for context in rng.integers(0, 2, shape).astype(np.uint8):
             for first in (0, 1):
                 context[lags : lags + burst] = (first + np.arange(burst)) % 2
-                means.append(np.sqrt(superpose(taps, context)))
-            distances.append(((means[0] - means[1]) ** 2).sum())
-            weights.append(burst / 2 ** (burst - 1) / (_CONTEXTS >> burst))
-    return np.array(distances), np.array(weights)
+                means.append(superpose(taps, context)[lags:].ravel())
+            weights.append(burst / 2 ** (burst - 1) / shape[0])
+    return np.reshape(means, (len(weights), 2, -1)), np.array(weights)

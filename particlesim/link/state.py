@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import simpy
 
-from analytic.aliases import Bits, Floats
+from analytic.aliases import Bits, Floats, Integers
 from analytic.channel import Channel
 from analytic.frame import Frame
 from analytic.timeline import Timeline
@@ -15,12 +15,16 @@ from particlesim.receiver.interface import Detection
 
 
 class LinkState:
-    def __init__(self, frame: Frame, timeline: Timeline, medium: Medium, symbols: Bits) -> None:
+    def __init__(
+        self, frame: Frame, timeline: Timeline, medium: Medium, symbols: Bits, background: Integers
+    ) -> None:
         self.clock = simpy.Environment()
         self.timeline, self.medium, self.symbols = timeline, medium, symbols
         self.dt = medium.channel.dt
         self.symbol_steps = frame.samples_per_symbol * frame.steps_per_sample(self.dt)
         self.last_step = symbols.size * self.symbol_steps
+        self.spread = frame.release_steps(self.dt)
+        self.background = background
         self.level = frame.molecules  # what the transmitter would release for a 1
         self.levels = np.zeros(symbols.size, dtype=np.int64)
         self.blocks: Floats = np.zeros((symbols.size, frame.samples_per_symbol))
@@ -37,9 +41,9 @@ class LinkState:
     def time(self) -> float:
         return self.step * self.dt
 
-    def release(self, agent: str, molecules: int) -> None:
+    def release(self, agent: str, molecules: int, spread: int = 1) -> None:
         step = self.step
-        self.medium.release(step, molecules)
+        self.medium.release(step, molecules, spread)
         self.log.append((step, agent, "release", {"molecules": molecules}))
 
     def change(self, agent: str, channel: Channel, changes: Mapping[str, float]) -> None:

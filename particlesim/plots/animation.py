@@ -24,6 +24,8 @@ def molecule_gif(result: Result) -> bytes:
     top, bottom = figure.subplots(2)
     top.set(xlim=(0, channel.length * 1e6), ylim=(0, 1), yticks=[], xlabel="Position (µm)")
     top.set_ylabel("Spread for\nlegibility")
+    if channel.height:
+        top.set(ylabel="y (µm)", ylim=(0, channel.height * 1e6), yticks=[0, channel.height * 1e6])
     top.grid(False)
     bottom.plot(counts["time"], counts["count"], color="black", drawstyle="steps-post")
     times = np.unique(paths["time"]) if len(paths) else counts["time"].to_numpy()
@@ -47,7 +49,8 @@ def molecule_gif(result: Result) -> bytes:
         for state, mark in marks.items():
             rows = now[now["state"] == state]
             # In one dimension each molecule keeps an arbitrary lane of its own.
-            mark.set_data(rows["position"] * 1e6, 0.05 + 0.9 * (1e4 * np.sin(rows["molecule"]) % 1))
+            lanes = 0.05 + 0.9 * (1e4 * np.sin(rows["molecule"]) % 1)
+            mark.set_data(rows["position"] * 1e6, rows["y"] * 1e6 if channel.height else lanes)
             top.draw_artist(mark)
         receiver.set_xdata([1e6 * np.interp(time, counts["time"], counts["distance"])] * 2)
         top.draw_artist(receiver)

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from particlesim.plots.style import COLOURS, legend_below, single_axes
+from particlesim.plots.style import COLOURS, legend_below, series_style, single_axes
 from particlesim.study.result import Result
 
 RECEIVER: dict[str, Any] = {"color": COLOURS[1], "linestyle": "--", "linewidth": 0.9}
@@ -23,7 +23,8 @@ _WAITS = {
 
 
 def trace_figures(result: Result) -> dict[str, Figure]:
-    return {
+    plane = {"plane": _plane(result)} if "y" in result.tables["trajectories"] else {}
+    return plane | {
         "paths": _paths(result),
         "cloud": _cloud(result.tables["cloud"]),
         "counts": _counts(result.tables["counts"]),
@@ -57,6 +58,25 @@ def _paths(result: Result) -> Figure:
         "Binding episode": BOUND | {"linestyle": "-", "linewidth": 3},
     }
     legend_below(figure, entries, 3)
+    return figure
+
+
+def _plane(result: Result) -> Figure:
+    channel, paths = result.scenario.points[0].channel, result.tables["trajectories"]
+    figure = Figure(figsize=(7.2, 2.6))
+    axes = figure.add_subplot(xlabel="Position (µm)", ylabel="From the receiver's wall (µm)")
+    molecules = paths["molecule"].unique()[:4]
+    for index, (_, path) in enumerate(paths[paths["molecule"].isin(molecules)].groupby("molecule")):
+        style: dict[str, Any] = series_style(index) | {"marker": "none", "linewidth": 0.7}
+        axes.plot(path["position"] * 1e6, path["y"] * 1e6, **style)
+    bound = paths[paths["state"] == "bound"]
+    axes.plot(bound["position"] * 1e6, bound["y"] * 1e6, **BOUND)
+    half = channel.receiver_cells * channel.dx / 2
+    patch: dict[str, Any] = {"color": COLOURS[1], "linewidth": 5, "solid_capstyle": "butt"}
+    axes.plot(1e6 * (channel.distance + np.array([-half, half])), [0, 0], clip_on=False, **patch)
+    axes.set(xlim=(0, channel.length * 1e6), ylim=(0, (channel.height or 0) * 1e6))
+    entries = {f"Paths of {molecules.size} molecules": {"color": "black", "linewidth": 0.7}}
+    legend_below(figure, entries | {"Receiver": patch, "Bound molecules": BOUND}, 3)
     return figure
 
 

@@ -24,12 +24,13 @@ class DfeReceiver:
         self._frame, self._settings = frame, settings
         self._taps = candidate_taps(channel, frame, settings.candidates)
         self._averaged = self._taps[:, : settings.memory + 1].mean(axis=2)
+        self._background = channel.background
         self._candidates = np.array(settings.candidates)
         self._pilots = np.array(frame.pilots, dtype=np.uint8)
 
     def __call__(self, blocks: ArrayLike) -> Detection:
         chosen, decisions = _iterate(
-            checked_blocks(blocks, self._frame),
+            checked_blocks(blocks, self._frame) - self._background,
             self._pilots,
             self._taps,
             self._averaged,

@@ -26,7 +26,7 @@ class SensingReceiver:
         self._frame, self._settings = frame, settings
         self._surface = shared_surface(channel, frame, settings)
         self._pilots = np.array(frame.pilots, dtype=np.uint8)
-        self._known = Noise()
+        self._known = Noise(channel.background)
 
     def __call__(self, blocks: ArrayLike) -> Detection:
         blocks = checked_blocks(blocks, self._frame)
@@ -49,7 +49,7 @@ class SensingReceiver:
         symbols: Bits = path.symbols
         if kind == "dfe":
             averaged = detector.trellis.taps[: self._settings.memory + 1].mean(axis=1)
-            symbols = decide(blocks, pilots, averaged)
+            symbols = decide(blocks - self._known.baseline, pilots, averaged)
         errors = self._errors(fit, blocks[:usable], noise)
         resolved = errors < LARGEST_ERROR
         values = np.where(resolved, surface.values(fit.u), np.nan)

@@ -50,7 +50,7 @@ class CovarianceDetector(Detector):
     def __init__(self, channel: Channel, frame: Frame, molecules: float) -> None:
         super().__init__(channel, frame, molecules)
         interval = frame.steps_per_sample(channel.dt)
-        visits = sightings(channel, interval, self.trellis.taps.size, TAIL_TOLERANCE).sum(axis=0)
+        visits = sightings(channel, frame, self.trellis.taps.size, TAIL_TOLERANCE).sum(axis=0)
         returns = Propagator(channel.chain()).returns(interval, _PREDICTOR_ORDER + 1)
         again = np.average(returns, axis=1, weights=visits + 1e-300)
         inverse = signal.lfilter([1], again, signal.unit_impulse(again.size))
@@ -87,7 +87,7 @@ class SequenceReceiver:
         self._frame, self._candidates = frame, settings.candidates
         self._detectors = _detectors(channel, frame, settings.candidates, settings.kind)
         self._pilots = np.array(frame.pilots, dtype=np.uint8)
-        self._known = Noise()
+        self._known = Noise(channel.background)
 
     def __call__(self, blocks: ArrayLike) -> Detection:
         blocks = checked_blocks(blocks, self._frame)

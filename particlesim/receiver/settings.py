@@ -123,6 +123,11 @@ class ReceiverSettings:
 
     def check(self, channel: Channel, frame: Frame) -> None:
         """Raise if these settings cannot work on this channel and frame."""
+        if channel.receptors and (self.estimated or self.kind == "covariance"):
+            raise InputError(
+                "With channel.receptors the counts are not linear in the symbols, which "
+                "receiver.estimate, tracking and covariance rely on. Use the kind dfe or sequence."
+            )
         if self.estimated:
             self._check_bounds(channel, frame)
         if not self.estimated or self._assumes_distance:

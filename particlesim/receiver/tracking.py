@@ -59,7 +59,7 @@ class Tracker:
     def __init__(self, channel: Channel, frame: Frame, settings: ReceiverSettings) -> None:
         self._surface, self._settings = shared_surface(channel, frame, settings), settings
         self._pilots = np.array(frame.pilots, dtype=np.uint8)
-        self._known = Noise()
+        self._known = Noise(channel.background)
         self._filter: _Filter | None = None
         self._symbols = np.zeros(frame.symbol_count, dtype=np.uint8)
         self._history = np.zeros((2, frame.symbol_count, len(self._surface.names)))  # u, its σ

@@ -64,6 +64,7 @@ class Point:
     events: tuple[Event, ...]
 
     def __post_init__(self) -> None:
+        self.frame.release_steps(self.channel.dt)
         _ = self.timeline  # making it checks every state along it
         if self.is_closed_loop:
             self.link.check_loop(self.channel, self.receiver)
@@ -133,7 +134,13 @@ class Scenario:
     def notes(self) -> list[str]:
         """What a user should know about the model that this scenario runs."""
         longest = max(p.frame.symbol_count * p.frame.symbol_interval for p in self.points)
-        return [
+        channel, notes = self.points[0].channel, []
+        if channel.advection == "upwind" and channel.velocity:
+            notes.append(
+                f"With upwind hops, the effective D is {channel.effective_diffusion:.4g} m^2/s, "
+                f'not {channel.diffusion:.4g} m^2/s. channel.advection = "central" adds none.'
+            )
+        return notes + [
             f"The event at {event.at:g} s comes after the frame's end, and has no effect."
             for event in self.events
             if event.at >= longest

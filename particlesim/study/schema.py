@@ -75,7 +75,7 @@ def unit_of(key: str) -> str | None:
 
 def _read(key: str, value: Any) -> Any:
     unit = unit_of(key)
-    if unit is None:
+    if unit is None or value is None:
         return value
     table, name = key.split(".")
     if not isinstance(getattr(TABLES[table], name), tuple):
@@ -108,7 +108,7 @@ def _read_events(tables: Any) -> list[Event]:
 def _write(key: str, value: Any) -> Any:
     if isinstance(value, tuple):
         return [_write(key, each) for each in value]
-    return f"{value!r} {unit}" if (unit := unit_of(key)) else value
+    return f"{value!r} {unit}" if value is not None and (unit := unit_of(key)) else value
 
 
 def _flatten(tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

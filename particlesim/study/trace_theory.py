@@ -9,11 +9,11 @@ from scipy import sparse
 from analytic.aliases import Floats, Integers
 from analytic.chain import Chain
 from analytic.channel import Channel
+from analytic.evolution import advance
 from analytic.grid import build_grid
 from analytic.propagator import Propagator
 from analytic.releases import Releases
 from analytic.timeline import Timeline
-from analytic.varying import advance, propagator_of
 from particlesim.engine.cloud import Cloud
 
 _PROFILE_BINS = 60
@@ -29,11 +29,10 @@ class Profiles:
         self._tables: list[pd.DataFrame] = []
 
     def look_at(self, cloud: Cloud, channel: Channel) -> None:
-        steps, counts = self._releases.steps, self._releases.counts
-        for index in np.flatnonzero((steps >= self._now) & (steps < cloud.now)):
-            self._advance(steps[index] + 1)
-            self._expected += counts[index] * propagator_of(self._timeline.at(steps[index])).chain.b
-        self._advance(cloud.now)
+        self._expected = advance(
+            self._timeline, self._expected, self._now, cloud.now, self._releases
+        )
+        self._now = cloud.now
         # A change at this very instant has reached the cloud, but not yet the expected values.
         counted = _by_cell(channel, np.bincount(cloud.states, minlength=build_grid(channel).size))
         expected = _by_cell(self._timeline.at(cloud.now - 1), self._expected)
@@ -50,10 +49,6 @@ class Profiles:
     def table(self) -> pd.DataFrame:
         return pd.concat(self._tables, ignore_index=True)
 
-    def _advance(self, step: int) -> None:
-        self._expected = advance(self._timeline, self._expected, self._now, step)
-        self._now = step
-
 
 def _by_cell(channel: Channel, per_state: Floats | Integers) -> Floats:
     grid = build_grid(channel)
@@ -66,6 +61,7 @@ def waiting_times(channel: Channel, events: pd.DataFrame, end: int) -> pd.DataFr
 
     `expected` counts only waits that end by step `end`, as the recording does.
     """
+    events = events.replace({"event": {"enter": "bind", "degrade": "exit"}})
     first = events.groupby(["event", "molecule"])["step"].first()
     entered = first["release"] + 1
     binds = events[events["event"] == "bind"]
@@ -74,7 +70,7 @@ def waiting_times(channel: Channel, events: pd.DataFrame, end: int) -> pd.DataFr
 
     chain = channel.chain()
     sticky = chain.Q @ sparse.diags_array(1 - chain.h) + sparse.diags_array(chain.h)
-    unbinding = channel.k_off * channel.dt
+    unbinding = min(channel.k_off * channel.dt, 1)
     nobody = pd.Series(dtype=float)
     waits = {
         "arrival": (
@@ -93,6 +89,8 @@ def waiting_times(channel: Channel, events: pd.DataFrame, end: int) -> pd.DataFr
             first.get("exit", nobody) - entered,
         ),
     }
+    if channel.sensor == "passive":
+        del waits["dwell"]
     tables = [
         _histogram(absorbing, end - starts.to_numpy(), steps.dropna().to_numpy()).assign(wait=name)
         for name, (absorbing, starts, steps) in waits.items()

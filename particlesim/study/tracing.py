@@ -9,6 +9,7 @@ import pandas as pd
 
 from analytic.aliases import Bits, Integers
 from analytic.checks import InputError, bits, listed, real, whole
+from analytic.evolution import expected_counts
 from analytic.moments import GaussianSource
 from analytic.releases import Releases
 from analytic.response import whole_response
@@ -25,7 +26,7 @@ from particlesim.study.trials import trial_generator
 
 MAX_FOLLOWED = 100_000
 _PROFILE_TIMES = 60
-_OUTPUTS = ("trajectories", "events", "counts", "cloud", "times", "paths", "molecules")
+_OUTPUTS = ("trajectories", "events", "counts", "cloud", "times", "paths", "plane", "molecules")
 
 
 def trace(
@@ -132,7 +133,9 @@ def _record(point: Point, released: Integers, chosen: Integers, stride: int) -> 
     recorder = cloud.recorder = Recorder(chosen, stride, trial_generator(point.run.seed, 1))
     interval, samples = frame.steps_per_sample(channel.dt), released.size * frame.samples_per_symbol
     releases = Releases(
-        steps=np.arange(0, samples, frame.samples_per_symbol) * interval, counts=released
+        steps=np.arange(0, samples, frame.samples_per_symbol) * interval,
+        counts=released,
+        spread=frame.release_steps(channel.dt),
     )
     profiles = Profiles(timeline, releases)
 
@@ -143,24 +146,31 @@ def _record(point: Point, released: Integers, chosen: Integers, stride: int) -> 
 
     link.add(observer)
     counts = link.run().blocks.ravel()
-    release_steps = releases.steps[np.searchsorted(np.cumsum(released), chosen, side="right")]
-    events = event_table(recorder, timeline, chosen, release_steps)
-    expected = GaussianSource(channel, frame, released.size, point.events)
+    events = event_table(recorder, timeline, chosen)
+    if channel.receptors:  # only the mean field is known
+        mean = expected_counts(timeline, releases, interval, samples) + channel.background
+        variance = np.full(samples, np.nan)
+    else:
+        model, amounts = (
+            GaussianSource(channel, frame, released.size, point.events),
+            released / frame.molecules,
+        )
+        mean, variance = model.mean(amounts).ravel(), model.variance(amounts).ravel()
     sample_steps = interval * np.arange(1, samples + 1)
     waits = waiting_times(channel, events, cloud.now)
     return {
-        "trajectories": trajectory_table(recorder, timeline),
+        "trajectories": trajectory_table(recorder, timeline, events),
         "events": events,
         "counts": pd.DataFrame(
             {
                 "time": sample_steps * channel.dt,
                 "count": counts,
-                "mean": expected.mean(released / frame.molecules).ravel(),
-                "variance": expected.variance(released / frame.molecules).ravel(),
+                "mean": mean,
+                "variance": variance,
                 "distance": [timeline.at(step - 1).distance for step in sample_steps.tolist()],
             }
         ),
         "cloud": profiles.table(),
-        # The theory of the waits is that of a constant channel.
-        "times": waits.assign(expected=np.nan) if point.events else waits,
+        # The theory of the waits is that of lone molecules on a constant channel.
+        "times": waits.assign(expected=np.nan) if point.events or channel.receptors else waits,
     }

@@ -1,0 +1,60 @@
+"""Expected occupancies through any releases and changes of the channel."""
+
+import itertools
+from functools import lru_cache
+
+import numpy as np
+
+from analytic.aliases import Floats
+from analytic.channel import Channel
+from analytic.propagator import Propagator
+from analytic.releases import Releases
+from analytic.timeline import Timeline, layer_shift
+
+
+@lru_cache(maxsize=32)
+def _propagator(channel: Channel) -> Propagator:
+    return Propagator(channel.chain())
+
+
+def advance(
+    timeline: Timeline, occupancy: Floats, start: int, stop: int, releases: Releases
+) -> Floats:
+    """The expected occupancy at step `stop`, from that at `start`.
+
+    Each is in the states of the channel that led up to its step, so a change at `start` is
+    applied and one at `stop` is not.
+    """
+    active = slice(*np.searchsorted(releases.steps, [start - releases.spread + 1, stop]))
+    opens, rates = releases.steps[active], releases.counts[active] / releases.spread
+    closes = opens + releases.spread
+    changes = timeline.starts[timeline.index(start) + 1 : timeline.index(stop - 1) + 1]
+    cuts = {start, stop, *changes, *np.clip([*opens, *closes], start, stop).astype(int).tolist()}
+    before = timeline.at(max(start - 1, 0))
+    for low, high in itertools.pairwise(sorted(cuts)):
+        channel = timeline.at(low)
+        if channel.distance != before.distance:
+            shift = layer_shift(before, channel)
+            occupancy = (shift @ occupancy.reshape(shift.shape[1], -1)).ravel()
+        rate = rates[(opens <= low) & (low < closes)].sum()
+        occupancy, before = _propagator(channel).feed(occupancy, high - low, rate), channel
+    return occupancy
+
+
+def expected_counts(
+    timeline: Timeline, releases: Releases, interval: int, samples: int, floor: float = 0.0
+) -> Floats:
+    """The expected count at up to `samples` samples after the first release.
+
+    With a `floor`, it ends once the channel holds less than that share of the peak count.
+    """
+    now = int(releases.steps[0])
+    occupancy = np.zeros(_propagator(timeline.at(max(now - 1, 0))).chain.size)
+    counts, peak = [], 0.0
+    for _ in range(samples):
+        occupancy, now = advance(timeline, occupancy, now, now + interval, releases), now + interval
+        counts.append(occupancy[_propagator(timeline.at(now - 1)).chain.observed].sum())
+        peak = max(peak, counts[-1])
+        if occupancy.sum() < floor * peak:
+            break
+    return np.array(counts)
