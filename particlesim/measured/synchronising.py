@@ -1,0 +1,67 @@
+"""Find where a frame starts. Times are in nominal symbol intervals."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from analytic.aliases import Bits, Floats
+from particlesim.measured.follower import Follower, opening
+from particlesim.measured.resampling import Resampler
+
+POOR_MATCH = 0.08  # the share of pilots that may be misread at the right start
+CLOCK_TOLERANCE = 0.05  # a frame may be this much shorter than its nominal length
+_NEARBY = np.arange(-4.0, 3.1, 0.5)  # more early than late: the taps can delay, never advance
+_FAR_STARTS = 60
+_TRIAL = 48  # symbols past the opening pilots over which the best starts compete
+_CONTENDERS, _FINALISTS = 8, 3
+
+
+class Found(NamedTuple):
+    finalists: list[Follower]  # the best first
+    mismatch: float  # the share of the pilots that the best one misreads
+
+
+def follow_frame(trace: Resampler, pilots: Bits, count: int, near: float) -> tuple[Follower, float]:
+    """The frame that starts around `near`, or else anywhere; and the share of pilots misread."""
+    found = None
+    if trace.time[0] + _NEARBY[0] <= near <= trace.time[-1]:
+        found = _compete(trace, pilots, count, near + _NEARBY)
+    if found is None or found.mismatch > POOR_MATCH:
+        other = _compete(trace, pilots, count, _likely_starts(trace, opening(pilots), count))
+        if found is None or (other.mismatch < found.mismatch and other.mismatch <= POOR_MATCH):
+            found = other
+    for follower in found.finalists:
+        follower.advance()
+    return max(found.finalists, key=Follower.score), found.mismatch
+
+
+def _compete(trace: Resampler, pilots: Bits, count: int, starts: Floats) -> Found:
+    """Pilots alone are too few to rank the starts, so the best ones decode some data too."""
+    followers = [Follower(trace, pilots, count, start) for start in starts]
+    contenders = sorted(followers, key=Follower.score, reverse=True)[:_CONTENDERS]
+    for follower in contenders:
+        follower.advance(follower.reached + _TRIAL)
+    # Any start can learn to read the data; only the right one then reads the pilots too.
+    mismatches = {follower: follower.pilot_mismatch() for follower in contenders}
+    matching = [follower for follower in contenders if mismatches[follower] <= POOR_MATCH]
+    finalists = sorted(matching or contenders, key=Follower.score, reverse=True)[:_FINALISTS]
+    return Found(finalists, mismatches[finalists[0]])
+
+
+def _likely_starts(trace: Resampler, pilots: Bits, count: int) -> Floats:
+    """Where the trace changes from symbol to symbol as the pilots do, with room for the frame."""
+    peaks = np.unique(np.round(2 * trace.time)) / 2
+    latest = trace.time[-1] - count * (1 - CLOCK_TOLERANCE) + 3
+    peaks = peaks[peaks <= max(latest, peaks[0])]
+    agreement, energy = np.zeros(peaks.size), np.full(peaks.size, 1e-12)
+    level = _symbol_means(trace, peaks)
+    for index, expected in enumerate(np.diff(pilots.astype(float)), 1):
+        before, level = level, _symbol_means(trace, peaks + index)
+        agreement += expected * (level - before)
+        energy += (level - before) ** 2
+    best = np.argsort(-(agreement**2) / energy)[:_FAR_STARTS]
+    return np.asarray(peaks[best] - 1.5)  # leaves the taps room for the pulse's rise
+
+
+def _symbol_means(trace: Resampler, centres: Floats) -> Floats:
+    return (trace.means(centres - 0.25) + trace.means(centres) + trace.means(centres + 0.25)) / 3
