@@ -2,6 +2,10 @@ from .engine.choose import simulate as simulate
 from .link.link import Link as Link
 from .link.policy import Report as Report
 from .link.settings import LinkSettings as LinkSettings
+from .measured.decoding import decode as decode
+from .measured.fitting import fit as fit
+from .measured.reading import read_recording as read_recording
+from .measured.recording import Recording as Recording
 from .plots.figures import draw as draw
 from .receiver.interface import Detection as Detection
 from .receiver.kinds import build_receiver as build_receiver
@@ -9,9 +13,11 @@ from .receiver.settings import ReceiverSettings as ReceiverSettings
 from .sources import observe as observe
 from .study.loading import load_scenario as load_scenario
 from .study.paper import reproduce_paper as reproduce_paper
+from .study.recordings import record as record
 from .study.result import Result as Result
 from .study.scenario import RunSettings as RunSettings
 from .study.scenario import Scenario as Scenario
+from .study.storing import load_result as load_result
 from .study.sweep import run as run
 from .study.tracing import trace as trace
 from .study.validation import validate as validate

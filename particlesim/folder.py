@@ -18,27 +18,36 @@ from particlesim.files import decode_text, read_bytes, write_atomically
 FORMAT = 1
 RECORD = "run.json"
 _LIBRARIES = ("particlesim", "numpy", "scipy", "numba", "pandas")
-_OUTPUT_SUFFIXES = (".csv", ".png", ".pdf", ".gif", ".html", ".json", ".txt")
+_OUTPUT_SUFFIXES = (".csv", ".png", ".pdf", ".gif", ".html", ".json", ".jsonl", ".txt")
 _BOOKKEEPING = ("format", "versions", "outputs", "tables")  # the rest identifies the run
 
 
 class Folder:
     """A result folder that this process has claimed."""
 
-    def __init__(self, path: Path, record: dict[str, Any]) -> None:
-        self.path, self._record = path, record
+    def __init__(self, path: Path, record: dict[str, Any], replaced: list[Path] | None) -> None:
+        self.path, self._record, self._replaced = path, record, replaced
 
-    def write(self, files: Mapping[str, bytes]) -> None:
-        for name, content in files.items():
-            write_atomically(self.path / name, content)
+    def begin(self) -> None:
+        """Call before the first write. Until then, a run that is to be replaced stays whole."""
+        if self._replaced is not None:
+            for file in self._replaced:
+                file.unlink(missing_ok=True)
+            self._replaced = None
+            self._write_record()
 
     def finish(self, tables: Sequence[str]) -> None:
         """Mark the run as whole, by listing its tables in `run.json`."""
         self._record["tables"] = list(tables)
-        self.write_record()
+        self._write_record()
 
-    def write_record(self) -> None:
-        self.write({RECORD: (json.dumps(self._record, indent=2) + "\n").encode()})
+    def _write_record(self) -> None:
+        write_files(self.path, {RECORD: (json.dumps(self._record, indent=2) + "\n").encode()})
+
+
+def write_files(path: Path, files: Mapping[str, bytes]) -> None:
+    for name, content in files.items():
+        write_atomically(path / name, content)
 
 
 @contextmanager
@@ -47,26 +56,19 @@ def claim(
 ) -> Iterator[Folder]:
     """Lock `path` for the run `identity`, which writes files with the stems `outputs`."""
     with locked(path):
-        is_same = _holds(path, identity)
-        earlier = _record_or_nothing(path)
+        is_same, earlier = _holds(path, identity), _record_or_nothing(path)
         stems = {*outputs, *earlier.get("outputs", [])}
         in_the_way = [f for f in path.iterdir() if f.stem in stems and f.suffix in _OUTPUT_SUFFIXES]
         if not earlier and (path / RECORD).exists():
             in_the_way.append(path / RECORD)
-        if in_the_way and not is_same:
-            if not overwrite:
-                raise InputError(
-                    f"{path} holds a different run's {min(in_the_way).name}. "
-                    "Choose another --out, or add --overwrite to replace it."
-                )
-            for file in in_the_way:
-                file.unlink()
+        if in_the_way and not is_same and not overwrite:
+            raise InputError(
+                f"{path} holds a different run's {max(in_the_way).name}. "
+                "Choose another --out, or add --overwrite to replace it."
+            )
         versions = {"python": platform.python_version(), **{n: version(n) for n in _LIBRARIES}}
         record = {"format": FORMAT, **identity, "versions": versions, "outputs": list(outputs)}
-        folder = Folder(path, record)
-        if not is_same:
-            folder.write_record()
-        yield folder
+        yield Folder(path, record, None if is_same else in_the_way)
 
 
 @contextmanager
@@ -86,11 +88,11 @@ def locked(path: Path) -> Iterator[None]:
         lock.release()
 
 
-def free_folder(name: str, identity: Mapping[str, Any]) -> Path:
+def free_folder(name: str, identity: Mapping[str, Any] | None) -> Path:
     """The first of results/NAME, results/NAME-2, ... that is new or holds this same run."""
     stem = re.sub(r"[^\w-]+", "-", name)[:60].strip("-") or "run"
     paths = (Path("results", stem if n == 1 else f"{stem}-{n}") for n in itertools.count(1))
-    return next(path for path in paths if not path.exists() or _holds(path, identity))
+    return next(path for path in paths if _is_empty(path) or (identity and _holds(path, identity)))
 
 
 def read_record(path: Path) -> dict[str, Any]:
@@ -100,13 +102,18 @@ def read_record(path: Path) -> dict[str, Any]:
         record = json.loads(text)
     except (ValueError, RecursionError):
         record = None
-    if not isinstance(record, dict) or not isinstance(record.get("format"), int):
+    shape = {"format": int, "command": str, "versions": dict, "outputs": list}
+    if not isinstance(record, dict) or not all(isinstance(record.get(k), shape[k]) for k in shape):
         raise InputError(
             f"{path} is damaged, or not particlesim's. Use a result folder's {RECORD}."
         )
     if record["format"] > FORMAT:
         raise InputError(f"{path} has the newer format {record['format']}. Update particlesim.")
     return record
+
+
+def _is_empty(path: Path) -> bool:
+    return not path.exists() or (path.is_dir() and all(f.name == ".lock" for f in path.iterdir()))
 
 
 def _record_or_nothing(path: Path) -> dict[str, Any]:

@@ -10,7 +10,12 @@ from rich.table import Table
 
 from bench import engines, grids, trials
 
-SECTIONS = {"engines": engines.measure, "trials": trials.measure, "grids": grids.measure}
+SECTIONS = {
+    "engines": engines.measure,
+    "trials": trials.measure,
+    "scaling": trials.measure_scaling,
+    "grids": grids.measure,
+}
 
 
 def main() -> None:

@@ -1,12 +1,15 @@
 """The arguments that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+if TYPE_CHECKING:
+    from particlesim.study.scenario import Scenario
+
 ScenarioName = Annotated[
-    str, Argument(metavar="SCENARIO", help="A TOML file, or a built-in scenario's name.")
+    str, Argument(metavar="SCENARIO", help="A TOML file, a run.json, or a built-in name.")
 ]
 Assignments = Annotated[
     list[str] | None,
@@ -22,3 +25,31 @@ Overwrite = Annotated[bool, Option("--overwrite", help="Replace a different run 
 Workers = Annotated[
     int | None, Option(metavar="N", help="Threads for the trials.", show_default="one per core")
 ]
+Scheduler = Annotated[
+    str | None, Option(metavar="tcp://HOST:PORT", help="Run the trials on a Dask cluster.")
+]
+ResultFolder = Annotated[Path, Argument(metavar="DIR", help="A result folder.")]
+
+TraceFile = Annotated[Path, Argument(metavar="FILE", help="A trace, as CSV, TSV or xlsx.")]
+_READING = "Reading the file"
+Column = Annotated[
+    str | None, Option(metavar="NAME", help="Its header or number.", rich_help_panel=_READING)
+]
+Unit = Annotated[
+    str | None, Option(metavar="UNIT", help="If the header has none.", rich_help_panel=_READING)
+]
+DecimalMark = Annotated[
+    str | None, Option(metavar="point|comma", help="If it is ambiguous.", rich_help_panel=_READING)
+]
+Sheet = Annotated[str | None, Option(metavar="NAME", help="In xlsx.", rich_help_panel=_READING)]
+
+
+def load(name: str, assignments: list[str] | None, *, has_receiver: bool = True) -> "Scenario":
+    """The checked scenario that a command's arguments describe."""
+    from particlesim.study.loading import load_scenario, parse_assignments
+    from particlesim.study.scenario import check_receivers
+
+    scenario = load_scenario(name, parse_assignments(assignments or []))
+    if has_receiver:
+        check_receivers(scenario.points)
+    return scenario

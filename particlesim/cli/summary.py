@@ -10,6 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from analytic.parameters import PARAMETERS
+from particlesim.measured.fitted import ParameterFit
 from particlesim.plots.style import display_unit
 from particlesim.plots.wording import (
     Columns,
@@ -37,6 +38,15 @@ def print_summary(result: Result) -> None:
         print(note)
 
 
+def print_fit(fit: ParameterFit) -> None:
+    for name, value in fit.values.items():
+        found = f"{value:.6g} ± {fit.errors[name]:.2g} {PARAMETERS.get(name, '')}"
+        print(
+            f"{name:<24}{'not determined, or not told apart' if name in fit.unresolved else found}"
+        )
+    print(f"Fitted on a grid of {fit.grid.dx:.3g} m and {fit.grid.dt:.3g} s.", *fit.notes, sep="\n")
+
+
 def _print_run(result: Result) -> None:
     columns: Columns = {
         **swept_cells(result, "results"),
@@ -47,6 +57,8 @@ def _print_run(result: Result) -> None:
     table = result.table
     if table["distance_accuracy"].notna().any():
         columns["distance accuracy"] = lambda row: number(row["distance_accuracy"], ".3f")
+    if (table["stopped_by"] != "trials").any():
+        columns["stopped by"] = lambda row: row["stopped_by"]
     if "mean_release" in table:
         columns["mean release"] = lambda row: with_interval(row, "mean_release", ".0f")
     for name, unit in PARAMETERS.items():

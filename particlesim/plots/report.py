@@ -13,6 +13,7 @@ from particlesim.plots.wording import (
     engine_answer,
     model_answer,
     number,
+    shown,
     swept_cells,
     validation_cells,
 )
@@ -56,6 +57,8 @@ def validation_report(result: Result, figures: Mapping[str, Figure]) -> str:
             "too few counts" if pd.isna(row["p_value"]) else "passed" if row["passed"] else "FAILED"
         ),
     }
+    units = result.swept_units
+    point = ", ".join(f"{k} = {shown(v, units[k])}" for k, v in result.details["shown"].items())
     notes = "".join(f"<p>{escape(note)}</p>" for note in result.table["note"].dropna().unique())
     return f"""<!doctype html>
 <html lang="en">
@@ -75,8 +78,7 @@ the one candidate distance, or else the true distance.</p>
 {_table(result.table, validation_cells(result))}{notes}
 {gallery("ratio", "ber", "accuracy")}
 <h2>The counts</h2>
-<p>The symbols 10110000 at {result.details["shown_molecules"]:,} molecules a release, and the
-first value of any other swept key, before any event.</p>
+<p>The symbols 10110000, before any event, at {escape(point)}.</p>
 {gallery("moments", "histogram", "correlation")}
 <h2>The engines</h2>
 <p>Each engine sends those symbols 500 times. Right engines fail any of these tests in one

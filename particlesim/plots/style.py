@@ -1,7 +1,8 @@
 """One look for every figure: a journal's column width, and legible in grey."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import matplotlib as mpl
@@ -43,6 +44,12 @@ _DISPLAY_UNITS = {
     "m^2/s": (1e12, "µm²/s"),
     "M": (1e9, "nM"),
 }
+
+
+@contextmanager
+def with_style() -> Iterator[None]:
+    with mpl.rc_context(STYLE):
+        yield
 
 
 def single_axes(x_label: str, y_label: str, height: float = 2.9) -> tuple[Figure, Axes]:
@@ -101,6 +108,6 @@ def legend_below(figure: Figure, entries: Mapping[str, Mapping[str, Any]], colum
 
 def render(figure: Figure, file_format: str, dpi: int = 300) -> bytes:
     buffer = io.BytesIO()
-    with mpl.rc_context(STYLE):
+    with with_style():
         figure.savefig(buffer, format=file_format, dpi=dpi)
     return buffer.getvalue()

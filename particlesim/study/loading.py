@@ -8,6 +8,7 @@ from typing import Any
 
 from analytic.checks import InputError, suggestion
 from particlesim.files import decode_text, read_bytes
+from particlesim.folder import read_record
 from particlesim.study.scenario import Scenario
 from particlesim.study.schema import from_document
 
@@ -15,7 +16,7 @@ MAX_SCENARIO_BYTES = 10_000_000
 
 
 def load_scenario(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """Read a TOML file, or the built-in scenario of that name.
+    """Read a TOML file, a `run.json`, or the built-in scenario of that name.
 
     `overrides` maps dotted keys to values as a file would give them, with units.
 
@@ -25,6 +26,11 @@ def load_scenario(source: str | Path, overrides: Mapping[str, Any] | None = None
     path = Path(source)
     if not path.is_file() and path == Path(path.stem):
         path = built_in_scenario(path.name)
+    if path.suffix == ".json":
+        document = read_record(path).get("scenario")
+        if not isinstance(document, dict):
+            raise InputError(f"{path} holds no scenario. Give a TOML file, or a run's run.json.")
+        return from_document(document, overrides or {})
     text = decode_text(read_bytes(path, MAX_SCENARIO_BYTES), path)
     return from_document({"name": path.stem} | _parse_toml(text, path), overrides or {})
 

@@ -35,6 +35,7 @@ def result_row(point: Point, outcome: Outcome) -> Row:
     row |= {"distance_accuracy": math.nan, "distance_rmse": math.nan, **accuracy}
     row |= with_interval("distance_rmse", math.nan, _UNKNOWN)
     frame = point.frame
+    row["stopped_by"] = outcome.stopped_by
     row["bit_rate"] = frame.data_symbols / (frame.symbol_count * frame.symbol_interval)
     row["effective_diffusion"] = point.channel.effective_diffusion
     sensed = [name for name in PARAMETERS if f"{name} resolved" in sums]

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from analytic.channel import Channel
-from analytic.checks import InputError, choice, listed, settle, suggestion, whole
+from analytic.checks import InputError, choice, listed, real, settle, suggestion, whole
 from analytic.frame import Frame
 from analytic.timeline import Event, Timeline, timeline_of
 from particlesim.link.settings import LinkSettings
@@ -25,13 +25,17 @@ class RunSettings:
 
     Attributes:
         source: "particle" (the fastest exact engine), "gaussian", "step", "stride" or "tally".
-        trials: Frames at each sweep point.
+        trials: Frames at each sweep point; with a target, the most.
         seed: Equal seeds give equal results, for any number of workers.
+        target_errors: Stop a point once it has this many bit errors.
+        target_width: Or once (ber_high − ber_low) / ber is this small.
     """
 
     source: str = "particle"
     trials: int = 1000
     seed: int = 1
+    target_errors: int | None = None
+    target_width: float | None = None
 
     def __post_init__(self) -> None:
         settle(
@@ -40,6 +44,10 @@ class RunSettings:
             trials=whole("run.trials", self.trials, 1, MAX_TRIALS),
             seed=whole("run.seed", self.seed, 0, 2**63 - 1),
         )
+        if self.target_errors is not None:
+            settle(self, target_errors=whole("run.target_errors", self.target_errors, 1, 10**15))
+        if self.target_width is not None:
+            settle(self, target_width=real("run.target_width", self.target_width, positive=True))
 
 
 TABLES: dict[str, Any] = {

@@ -19,10 +19,11 @@ Sums = dict[str, Any]
 
 @dataclass
 class Outcome:
-    """A point's engine, and its sums so far."""
+    """A point's engine, its sums so far, and why it has stopped, if it has."""
 
     engine: str
     sums: Sums = field(default_factory=dict)
+    stopped_by: str | None = None
 
 
 def add(first: Sums, second: Sums) -> Sums:

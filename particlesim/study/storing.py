@@ -1,4 +1,4 @@
-"""Put a command's tables in a result folder."""
+"""Put a command's tables in a result folder, and get them back."""
 
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -6,10 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from particlesim.folder import Folder, claim, free_folder
+from analytic.checks import InputError
+from particlesim.folder import RECORD, Folder, claim, free_folder, read_record, write_files
 from particlesim.study.result import Result
 from particlesim.study.scenario import Scenario
-from particlesim.study.schema import to_document
+from particlesim.study.schema import from_document, to_document
 
 Tables = dict[str, pd.DataFrame]
 Out = str | Path | bool | None
@@ -42,9 +43,49 @@ def produce(
     path = free_folder(name, identity) if out is True else Path(out)
     with claim(path, identity, outputs, overwrite=overwrite) as folder:
         tables = compute(folder)
+        folder.begin()
         for stem, table in tables.items():
             # Twelve digits hide the last bits, which may differ from one processor to another.
             text = table.to_csv(index=False, float_format="%.12g", lineterminator="\n")
-            folder.write({f"{stem}.csv": text.encode()})
+            write_files(path, {f"{stem}.csv": text.encode()})
         folder.finish(list(tables))
     return Result(command=command, scenario=scenario, tables=tables, details=details, folder=path)
+
+
+def load_result(folder: str | Path) -> Result:
+    """The stored result of `run`, `paper`, `validate` or `trace`."""
+    path = _folder_of(Path(folder))
+    record = stored_record(path)
+    if "tables" not in record:
+        raise InputError(f"The run in {path} has not finished. Repeat its command to resume it.")
+    tables = {}
+    for name in record["tables"]:
+        file = path / f"{Path(name).name}.csv"
+        try:
+            tables[name] = pd.read_csv(file, float_precision="round_trip")
+        except (OSError, ValueError):
+            raise InputError(
+                f"{file} is missing or damaged. `particlesim rerun` makes it anew."
+            ) from None
+    scenario = from_document(record["scenario"], {})
+    return Result(
+        command=record["command"],
+        scenario=scenario,
+        tables=tables,
+        details=record["details"],
+        folder=path,
+    )
+
+
+def stored_record(folder: Path) -> dict[str, Any]:
+    record = read_record(_folder_of(folder) / RECORD)
+    is_whole = all(isinstance(record.get(key), dict) for key in ("scenario", "details"))
+    if record["command"] not in ("run", "paper", "validate", "trace") or not is_whole:
+        raise InputError(
+            f"{folder} is not a result of run, paper, validate or trace. Give one that is."
+        )
+    return record
+
+
+def _folder_of(path: Path) -> Path:
+    return path.parent if path.name == RECORD else path

@@ -1,13 +1,19 @@
 """Run a scenario's sweep."""
 
+import hashlib
+import inspect
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
 from typing import Any, TypedDict, Unpack
 
 import pandas as pd
 
 from analytic.checks import InputError, suggestion
 from analytic.parameters import PARAMETERS
+from particlesim.folder import Folder
 from particlesim.receiver.interface import ReceiverKind
+from particlesim.study.journal import Journal
+from particlesim.study.pools import code_stamp, open_pool
 from particlesim.study.result import Result
 from particlesim.study.rows import iteration_rows, result_row, swept_columns
 from particlesim.study.runner import Runner
@@ -16,6 +22,7 @@ from particlesim.study.scores import Outcome
 from particlesim.study.storing import Out, Tables, produce
 from particlesim.study.trials import transmit
 
+_JOURNAL = "progress.jsonl"
 Outcomes = Mapping[Point, Outcome]
 
 
@@ -23,6 +30,7 @@ class Options(TypedDict, total=False):
     """The keywords of every function that runs trials; `run` describes them."""
 
     workers: int | None
+    scheduler: str | None
     receivers: Mapping[str, ReceiverKind]
     out: Out
     overwrite: bool
@@ -34,8 +42,10 @@ def run(scenario: Scenario, **options: Unpack[Options]) -> Result:
 
     Keyword Args:
         workers: Threads; by default one for each core. Results do not depend on it.
+        scheduler: The address of a Dask scheduler, to run on instead.
         receivers: Your own receivers, by the name that `receiver.kind` gives them.
         out: A folder for the tables and `run.json`, or True for a free one under `results/`.
+            A run that was cut short resumes from it.
         overwrite: Replace a different run in `out`.
         progress: Show a progress bar.
 
@@ -104,13 +114,34 @@ def run_study(
     for name in options.keys() - Options.__annotations__.keys():
         raise InputError(f"Unknown option {name}. {suggestion(name, Options.__annotations__)}")
     receivers = options.get("receivers", {})
-    runner = Runner(points, receivers, options.get("workers"))
-    return produce(
-        command,
-        scenario,
-        lambda folder: tabulate(runner.run(options.get("progress", False))),
-        outputs=outputs,
-        details=details,
-        out=options.get("out"),
-        overwrite=options.get("overwrite", False),
-    )
+    runner = Runner(points, receivers)
+    if own := {name: _source_digest(kind) for name, kind in receivers.items()}:
+        details["receivers"] = own
+
+    def compute(folder: Folder | None) -> Tables:
+        journal = None
+        if folder:
+            folder.begin()
+            journal = Journal(folder.path / _JOURNAL, code_stamp())
+        tables = tabulate(runner.run(pool, journal, options.get("progress", False)))
+        if folder and own:  # a user's receiver can change unseen, so its finished run is not reused
+            (folder.path / _JOURNAL).unlink()
+        return tables
+
+    with closing(open_pool(options.get("workers"), options.get("scheduler"))) as pool:
+        return produce(
+            command,
+            scenario,
+            compute,
+            outputs=(*outputs, "progress"),
+            details=details,
+            out=options.get("out"),
+            overwrite=options.get("overwrite", False),
+        )
+
+
+def _source_digest(kind: ReceiverKind) -> str:
+    try:
+        return hashlib.sha256(inspect.getsource(kind).encode()).hexdigest()[:10]
+    except (OSError, TypeError):  # typed at a prompt, or not a plain class or function
+        return "unknown"

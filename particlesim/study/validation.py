@@ -13,9 +13,9 @@ from analytic.releases import MAX_MOLECULES
 from particlesim.study.count_statistics import count_tables
 from particlesim.study.engine_check import FALSE_ALARM, check_engines, check_timeline
 from particlesim.study.intervals import ratio_interval
+from particlesim.study.pools import worker_count
 from particlesim.study.result import Result
 from particlesim.study.rows import Row, result_row, swept_columns, with_interval
-from particlesim.study.runner import worker_count
 from particlesim.study.scenario import Point, Scenario
 from particlesim.study.storing import Tables
 from particlesim.study.sweep import Options, Outcomes, run_study
@@ -41,8 +41,8 @@ def validate(scenario: Scenario, *, tolerance: float = 0.2, **options: Unpack[Op
     """
     tolerance = real("--tolerance", tolerance, positive=True)
     workers = worker_count(options.get("workers"))
-    shown = scenario.points[0]
     scenario = _with_particles_and_sweep(scenario)
+    shown = scenario.points[3 * len(scenario.points) // 4]  # in the default sweep, its own N_tx
     if not all(point.frame.data_symbols for point in scenario.points):
         raise InputError("validate compares error rates. Set frame.data_symbols above 0.")
     if any(point.is_closed_loop for point in scenario.points):
@@ -62,7 +62,7 @@ def validate(scenario: Scenario, *, tolerance: float = 0.2, **options: Unpack[Op
         }
 
     points = [each for point in scenario.points for each in (point, point.changed(_GAUSSIAN))]
-    details = {"tolerance": tolerance, "shown_molecules": shown.frame.molecules}
+    details = {"tolerance": tolerance, "shown": swept_columns(shown, scenario.sweep)}
     return run_study("validate", scenario, points, tabulate, _OUTPUTS, options, **details)
 
 
@@ -104,7 +104,7 @@ def _compare(point: Point, outcomes: Outcomes, tolerance: float) -> Row:
         "engine": sides["particle"]["engine"],
     }
     for source, side in sides.items():
-        row |= {f"{name}_{source}": side[name] for name in ("trials", "bit_errors")}
+        row |= {f"{name}_{source}": side[name] for name in ("trials", "stopped_by", "bit_errors")}
         for name in ("ber", "distance_accuracy", "distance_rmse"):
             interval = side[f"{name}_low"], side[f"{name}_high"]
             row |= with_interval(f"{name}_{source}", side[name], interval)

@@ -105,6 +105,13 @@ def test_a_strangers_file_is_not_replaced(tmp_path):
     assert (tmp_path / "results.csv").read_text() == "mine"
 
 
+def test_bad_input_loses_nothing_even_with_overwrite(tmp_path):
+    run(small(3), out=tmp_path)
+    with pytest.raises(InputError):
+        run(small(**{"receiver.kind": ["nonesuch"]}), out=tmp_path, overwrite=True)
+    assert pd.read_csv(tmp_path / "results.csv").trials[0] == 3
+
+
 def test_two_runs_cannot_share_a_folder(tmp_path):
     with locked(tmp_path), pytest.raises(InputError, match="Another run"):
         run(small(3), out=tmp_path)

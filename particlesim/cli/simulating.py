@@ -1,0 +1,163 @@
+"""The commands that run scenarios, and those that reopen their results."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import particlesim
+from particlesim.cli.arguments import (
+    Assignments,
+    Out,
+    Overwrite,
+    ResultFolder,
+    ScenarioName,
+    Scheduler,
+    Workers,
+    load,
+)
+from particlesim.units import to_si
+
+if TYPE_CHECKING:
+    from particlesim.study.result import Result
+    from particlesim.study.sweep import Options
+
+commands = typer.Typer()
+
+
+@commands.command()
+def paper(
+    assignments: Assignments = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Reproduce the paper's five result plots, on the Gaussian model and on particles."""
+    scenario = load("paper", assignments)
+    _present(particlesim.reproduce_paper(scenario, **_options(out, overwrite, workers, scheduler)))
+
+
+@commands.command()
+def run(
+    name: ScenarioName,
+    assignments: Assignments = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run a scenario's trials, and write results.csv with figures."""
+    scenario = load(name, assignments)
+    _present(particlesim.run(scenario, **_options(out, overwrite, workers, scheduler)))
+
+
+@commands.command()
+def validate(
+    name: ScenarioName = "base",
+    assignments: Assignments = None,
+    tolerance: Annotated[
+        float, typer.Option(help="The model holds within a factor 1 + this in BER.")
+    ] = 0.2,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Test the engines, and compare the Gaussian model with particles. Writes report.html."""
+    scenario, options = load(name, assignments), _options(out, overwrite, workers, scheduler)
+    _present(particlesim.validate(scenario, tolerance=tolerance, **options))
+
+
+@commands.command()
+def trace(
+    name: ScenarioName = "base",
+    assignments: Assignments = None,
+    follow: Annotated[
+        int | None, typer.Option(metavar="N", help="Molecules to record.", show_default="500")
+    ] = None,
+    symbols: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Symbols to send.", show_default="5; all with events"),
+    ] = None,
+    every: Annotated[
+        str | None, typer.Option(metavar="TIME", help='Between recorded positions, as in "80 ms".')
+    ] = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Record molecules' paths, and draw them with an animation."""
+    scenario = load(name, assignments, has_receiver=False)
+    seconds = None if every is None else to_si("--every", every, "s")
+    _present(
+        particlesim.trace(
+            scenario,
+            follow=follow,
+            symbols=symbols,
+            every=seconds,
+            out=out or True,
+            overwrite=overwrite,
+        )
+    )
+
+
+@commands.command()
+def plot(folder: ResultFolder) -> None:
+    """Draw a result folder's figures again, without simulating."""
+    _present(particlesim.load_result(folder))
+
+
+@commands.command()
+def rerun(
+    folder: ResultFolder,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Repeat the command in a result folder's run.json."""
+    from particlesim.study.rerunning import repeat_run
+
+    _present(repeat_run(folder, _options(out, overwrite, workers, scheduler)))
+
+
+@commands.command()
+def scenarios(
+    name: Annotated[str | None, typer.Argument(help="Print this scenario, to edit.")] = None,
+) -> None:
+    """List the built-in scenarios, or print one."""
+    from particlesim.study.loading import built_in_descriptions, built_in_scenario
+
+    if name is not None:
+        print(built_in_scenario(name).read_text(encoding="utf-8"), end="")
+        return
+    for each, description in built_in_descriptions().items():
+        print(f"{each:<20}{description}")
+
+
+def _options(
+    out: Path | None, overwrite: bool, workers: int | None, scheduler: str | None
+) -> Options:
+    return {
+        "out": out or True,
+        "overwrite": overwrite,
+        "workers": workers,
+        "scheduler": scheduler,
+        "progress": True,
+    }
+
+
+def _present(result: Result) -> None:
+    from particlesim.cli.summary import print_summary
+    from particlesim.folder import locked, write_files
+    from particlesim.plots.figures import figure_files
+
+    assert result.folder is not None
+    with locked(result.folder):
+        write_files(result.folder, figure_files(result))
+    print_summary(result)
+    print(f"Results are in {result.folder}")
+    if "engines" in result.tables and not result.tables["engines"]["passed"].all():
+        raise typer.Exit(1)

@@ -1,0 +1,111 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import special
+
+from particlesim import Recording, fit, load_scenario, read_recording
+
+from helpers import Z_LIMIT, outside_data
+
+CM_PER_MIN, CM2_PER_MIN = 1e-2 / 60, 1e-4 / 60
+
+
+def fitted(recording, overrides=None):
+    scenario = load_scenario("tracer-column", overrides)
+    return fit(recording, scenario.channel, scenario.frame, scenario.receiver)
+
+
+def step_response(x, t, v, d):
+    """The local concentration behind an inlet of constant flux, in closed form."""
+    ahead, behind = ((x + sign * v * t) / np.sqrt(4 * d * t) for sign in (-1, 1))
+    tail = np.sqrt(v**2 * t / (np.pi * d)) - (1 + v * (x + v * t) / d) * special.erfcx(behind) / 2
+    return special.erfc(ahead) / 2 + tail * np.exp(-(ahead**2))
+
+
+def column(speed, noise=0.005):
+    velocity, diffusion = speed * 4e-4, speed * 1e-6
+    x, t = (grid.ravel() for grid in np.meshgrid([0.04, 0.07], np.linspace(10, 350, 60) / speed))
+    signal = 3 + 20 * (
+        step_response(x, t, velocity, diffusion) + np.random.default_rng(1).normal(0, noise, x.size)
+    )
+    return Recording(time=t, signal=signal, distance=x), {
+        "velocity": velocity,
+        "diffusion": diffusion,
+    }
+
+
+@pytest.mark.parametrize("speed", [0.1, 10])
+def test_a_closed_form_column_is_recovered_at_any_speed(speed):
+    recording, truth = column(speed)
+    result = fitted(recording)
+    for name, value in (truth | {"baseline": 3}).items():
+        assert abs(result.values[name] - value) < Z_LIMIT * result.errors[name] < 0.1 * value
+
+
+def test_parameters_that_cannot_be_told_apart_get_no_number():
+    both, truth = column(1)
+    near = both.distance == 0.04
+    estimate = {
+        "receiver.estimate": ["distance", "velocity", "diffusion"],
+        "channel.distance": "4 cm",
+    }
+    result = fitted(Recording(time=both.time[near], signal=both.signal[near]), estimate)
+    assert all(result.document()[name]["value"] is None for name in truth)
+
+
+def test_the_sand_column_matches_the_published_fit():
+    """Shiozawa's data in CXTFIT; the fit of Tang et al., 2010."""
+    sand = read_recording(outside_data("sand/step-input.csv"))
+    values = fitted(sand).values
+    assert values["velocity"] / CM_PER_MIN == pytest.approx(2.49955, rel=0.01)
+    assert values["diffusion"] / CM2_PER_MIN == pytest.approx(0.13042, rel=0.05)
+
+    def at(depth):
+        rows = np.isclose(sand.distance, depth)
+        return {"time": sand.time[rows], "signal": sand.signal[rows]}
+
+    values = fitted(Recording(**at(0.11)), {"channel.distance": "11 cm"}).values
+    calibrated = {
+        "channel.velocity": f"{values['velocity']} m/s",
+        "channel.diffusion": f"{values['diffusion']} m^2/s",
+        "receiver.estimate": ["distance"],
+    }
+    for depth in (0.17, 0.23):
+        sensed = fitted(Recording(**at(depth)), calibrated).values["distance"]
+        assert sensed == pytest.approx(depth, rel=0.03)
+
+
+def test_a_simulated_run_can_be_saved_decoded_and_fitted(cli):
+    pilots = "10101111010101011101"
+    frame = ["--set", f"frame.pilots={list(map(int, pilots))}", "--set", "frame.data_symbols=80"]
+    assert cli("record", *frame, "--out", "r")[0] == 0
+
+    decode = [
+        "decode",
+        "r/trace.csv",
+        "--symbol-interval",
+        "12 s",
+        "--pilots",
+        pilots,
+        "--symbols",
+        100,
+    ]
+    status, printed, _ = cli(*decode, "--truth", "r/sent.txt", "--out", "d")
+    assert (status, "0 of 80" in printed) == (0, True)
+    assert Path("d/bits.txt").read_text() == Path("r/sent.txt").read_text()
+    assert Path("d/decoding.png").exists()
+
+    estimate = [
+        "--set",
+        'receiver.estimate=["velocity", "molecules"]',
+        "--set",
+        "channel.velocity=3 um/s",
+    ]
+    assert (
+        cli("fit", "base", "r/trace.csv", "--bits", "r/sent.txt", *estimate, "--out", "f")[0] == 0
+    )
+    found = json.loads(Path("f/fit.json").read_text())
+    for name, truth in {"velocity": 10e-6, "molecules": 2400}.items():
+        assert abs(found[name]["value"] - truth) < Z_LIMIT * found[name]["stderr"] < 0.1 * truth
