@@ -1,5 +1,6 @@
 """Symbols in, blocks out: the Gaussian source and the engines behind one interface."""
 
+import math
 import threading
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,7 +18,8 @@ from analytic.frame import Frame
 from analytic.moments import GaussianSource, require_independence
 from analytic.timeline import Event
 from particlesim.engine.choose import ENGINES, choose_engine
-from particlesim.engine.plan import background_counts, frame_plan
+from particlesim.engine.plan import Engine, background_counts, frame_plan
+from particlesim.engine.tally import Tally
 from particlesim.link.link import Link, link_engine
 
 Events = tuple[Event, ...]
@@ -31,17 +33,26 @@ class Source(Protocol):
 
 
 class ParticleSource:
-    def __init__(self, channel: Channel, frame: Frame, engine: str) -> None:
-        plan = frame_plan(channel, frame)
-        self._engine = choose_engine(engine, plan, frame.molecules)(plan)
-        self._background, self._samples = channel.background, plan.samples
-        self._molecules = np.int64(frame.molecules)
-        self.name = self._engine.name
+    def __init__(self, channel: Channel, frame: Frame, engine: Engine) -> None:
+        self._engine, self.name = engine, engine.name
+        self._background, self._molecules = channel.background, np.int64(frame.molecules)
+        self._shape = frame.symbol_count, frame.samples_per_symbol
 
     def draw(self, symbols: Bits, rng: np.random.Generator) -> NDArray[Any]:
-        counts = background_counts(self._background, self._samples, rng)
-        counts += self._engine.run(self._molecules * symbols, rng)
-        return counts.reshape(symbols.size, -1)
+        return self.draw_many(symbols[None], [rng]).reshape(self._shape)
+
+    def draw_many(self, sent: Bits, rngs: Sequence[np.random.Generator]) -> NDArray[Any]:
+        released, samples = list(self._molecules * sent), math.prod(self._shape)
+        noise = [
+            background_counts(self._background, samples, rng) for rng in rngs if self._background
+        ]
+        if isinstance(self._engine, Tally):
+            counts = self._engine.run_many(released, rngs)
+        else:
+            counts = np.array(
+                [self._engine.run(*each) for each in zip(released, rngs, strict=True)]
+            )
+        return (counts + noise if noise else counts).reshape(-1, *self._shape)
 
 
 class LinkSource:
@@ -72,7 +83,23 @@ def prepared_source(channel: Channel, frame: Frame, source: str, events: Events 
         return GaussianSource(channel, frame, frame.symbol_count, events)
     if events:
         return LinkSource(channel, frame, source, events)
-    return ParticleSource(channel, frame, source)
+    timing = replace(frame, molecules=1, pilots=(), data_symbols=frame.symbol_count)
+    return ParticleSource(
+        channel, frame, _engine(channel, timing, source_name(channel, frame, source))
+    )
+
+
+@cached(LRUCache(4), condition=threading.Condition())
+def _engine(channel: Channel, timing: Frame, name: str) -> Engine:
+    """Engines do not depend on the size of a release, so a sweep over it prepares one."""
+    return ENGINES[name](frame_plan(channel, timing))
+
+
+def draw_frames(source: Source, sent: Bits, rngs: Sequence[np.random.Generator]) -> NDArray[Any]:
+    """One frame for each row of `sent`, shape (frames, K, X)."""
+    if isinstance(source, ParticleSource):
+        return source.draw_many(sent, rngs)
+    return np.array([source.draw(*each) for each in zip(sent, rngs, strict=True)])
 
 
 def observe(
@@ -105,5 +132,6 @@ def observe(
     choice("source", source, ["particle", "gaussian", *ENGINES])
     if sent.size == 0:
         return np.zeros((0, frame.samples_per_symbol), float if source == "gaussian" else int)
-    sized = replace(frame, pilots=(), data_symbols=sent.size)
-    return prepared_source(channel, sized, source, tuple(events)).draw(sent, generator(seed))
+    if sent.size != frame.symbol_count:
+        frame = replace(frame, pilots=(), data_symbols=sent.size)
+    return prepared_source(channel, frame, source, tuple(events)).draw(sent, generator(seed))

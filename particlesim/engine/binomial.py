@@ -12,7 +12,7 @@ from particlesim.engine.stream import Stream, Words, next_uniform, next_word
 
 _BASE = 64
 TABLE_LIMIT = _BASE * _BASE  # tables serve n below this
-_FLOOR = 2.0**-56  # beyond what a table's thresholds resolve
+TABLE_FLOOR = 2.0**-56  # beyond what a table's thresholds resolve
 
 
 @kernel
@@ -28,7 +28,7 @@ def binomial_tables(probabilities: Floats) -> tuple[Words, Words]:
     for i in range(probabilities.size):
         for digit in range(2 * _BASE):
             n = digit if digit < _BASE else (digit - _BASE) * _BASE
-            first, weights = binomial_weights(n, probabilities[i], _FLOOR)
+            first, weights = binomial_weights(n, probabilities[i], TABLE_FLOOR)
             slots = slot_count(weights.size)
             entry = directory[i, digit]
             entry[0], entry[1], entry[2] = size, slots - 1, first
@@ -45,13 +45,20 @@ def tabled_binomial(
     directory: Words, tables: Words, which: int, n: int, stream: Stream
 ) -> tuple[int, Stream]:
     """Binomial(n, p[which]) for n < TABLE_LIMIT, as the sum of one draw per base-64 digit."""
-    base, row = np.uint64(_BASE), np.uint64(which)
-    total = np.uint64(0)
-    for digit in (np.uint64(n) % base, np.uint64(n) // base + base):
-        word, stream = next_word(stream)
-        start, mask = directory[row, digit, 0], directory[row, digit, 1]
-        total += directory[row, digit, 2] + pick(tables, start, mask, word)
-    return int(np.int64(total)), stream
+    high, low = np.uint64(n) // np.uint64(_BASE), np.uint64(n) % np.uint64(_BASE)
+    total, stream = _look_up(directory[np.uint64(which), low], tables, stream)
+    if high:
+        more, stream = _look_up(
+            directory[np.uint64(which), high + np.uint64(_BASE)], tables, stream
+        )
+        total += more
+    return total, stream
+
+
+@inline
+def _look_up(entry: Words, tables: Words, stream: Stream) -> tuple[int, Stream]:
+    word, stream = next_word(stream)
+    return int(np.int64(entry[2] + pick(tables, entry[0], entry[1], word))), stream
 
 
 @kernel

@@ -45,7 +45,7 @@ def walk_in_order(
         if step < longest - steps[molecule]:  # not released yet
             continue
         u, stream = next_uniform(stream)
-        target = turn_target(turns, states[molecule], u)
+        target = turn_target(turns, turns.probabilities, states[molecule], u)
         change = int(kinds[target] == 1) - int(kinds[states[molecule]] == 1)
         if change > 0:
             u, stream = next_uniform(stream)

@@ -93,17 +93,20 @@ def jump(
             states[flying:total] = rows[release]
             flying = total
             release += 1
+        kept = counts[sample] = 0
         for start in range(0, flying, 256):
             block = states[start : min(start + 256, flying)]
             used = reserve(pool, words, used, block.size)
-            _move(jumps, block, words[used - block.size : used], pool)
-        flying, counts[sample] = _sweep_out(jumps.is_observed, states[:flying])
+            counts[sample] += _move(jumps, block, words[used - block.size : used], pool)
+            kept += _keep_inside(block, states[kept:], jumps.is_observed.size - 1)
+        flying = kept
     return states[:flying]
 
 
 @inline
-def _move(jumps: Jumps, states: States, words: Words, pool: Words) -> None:
-    tables = jumps.tables
+def _move(jumps: Jumps, states: States, words: Words, pool: Words) -> int:
+    """Move each molecule once, and count those that are then observed."""
+    tables, seen = jumps.tables, 0
     mask, field = np.uint64(tables.shape[1] - 1), np.uint64(_ESCAPE)
     for i in range(states.size):
         word = words[i]
@@ -114,6 +117,8 @@ def _move(jumps: Jumps, states: States, words: Words, pool: Words) -> None:
         if target == field:
             target = _escape(jumps.escapes[states[i]], pool)
         states[i] = target
+        seen += jumps.is_observed[target]
+    return seen
 
 
 @inline
@@ -126,13 +131,18 @@ def _escape(cumulative: Floats, pool: Words) -> np.uint64:
 
 
 @inline
-def _sweep_out(is_observed: Bits, states: States) -> tuple[int, int]:
-    """Close the gaps of molecules that flowed out; return how many stay and how many are seen."""
-    outside = np.uint32(is_observed.size - 1)
-    kept, seen = np.uint64(0), np.uint64(0)
-    for i in range(states.size):
-        state = states[i]
-        states[kept] = state
-        kept += np.uint64(state != outside)
-        seen += is_observed[state]
-    return int(np.int64(kept)), int(np.int64(seen))
+def _keep_inside(block: States, destination: States, outside: int) -> int:
+    """Copy the molecules that have not flowed out, and count them."""
+    gone, code = False, np.uint32(outside)
+    for i in range(block.size):
+        gone |= block[i] == code
+    if not gone:  # the usual case, and it vectorises
+        for i in range(block.size):
+            destination[i] = block[i]
+        return block.size
+    kept = np.uint64(0)
+    for i in range(block.size):
+        state = block[i]
+        destination[kept] = state
+        kept += np.uint64(state != code)
+    return int(np.int64(kept))

@@ -5,6 +5,8 @@ state in which it was last seen. So each release is one multinomial draw over fi
 and the molecules seen at each sample are another over next sightings.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from analytic.aliases import Integers
@@ -52,16 +54,26 @@ class Tally:
         return None
 
     def run(self, released: Integers, rng: np.random.Generator) -> Integers:
+        return self.run_many([released], [rng]).ravel()
+
+    def run_many(
+        self, released: Sequence[Integers], rngs: Sequence[np.random.Generator]
+    ) -> Integers:
+        """Shape (runs, S), in one call, so that threads rarely wait for the interpreter."""
         plan = self._plan
-        return _tally(
+        batches = np.array([plan.split(*each) for each in zip(released, rngs, strict=True)])
+        states = np.array([new_state(rng) for rng in rngs])
+        counts = np.zeros((len(rngs), plan.samples), dtype=np.int64)
+        _tally(
             self._laws,
             self._law_of_release,
             plan.first_samples,
-            plan.split(released, rng),
-            plan.samples,
+            batches,
             plan.chain.observed.size,
-            new_state(rng),
+            states,
+            counts,
         )
+        return counts
 
 
 @kernel
@@ -70,20 +82,21 @@ def _tally(
     law_of_release: Integers,
     first_samples: Integers,
     released: Integers,
-    samples: int,
     observed: int,
-    state: Words,
-) -> Integers:
-    """Counts (samples,). Laws 0 .. observed − 1 are the next sightings from each observed state."""
-    stream = load(state)
-    seen = np.zeros(samples * observed, dtype=np.int64)  # by sample, then by observed state
-    for i in range(released.size):
-        origin = first_samples[i] * observed
-        stream = scatter(laws, law_of_release[i], released[i], seen, origin, stream)
-    counts = np.zeros(samples, dtype=np.int64)
-    for sample in range(samples):
-        for o in range(observed):
-            molecules = seen[sample * observed + o]
-            counts[sample] += molecules
-            stream = scatter(laws, o, molecules, seen, (sample + 1) * observed, stream)
-    return counts
+    states: Words,
+    counts: Integers,
+) -> None:
+    """Fill `counts` (runs, samples). The first laws are the next sightings from each state."""
+    runs, samples = counts.shape
+    seen = np.empty(samples * observed, dtype=np.int64)  # by sample, then by observed state
+    for run in range(runs):
+        stream = load(states[run])
+        seen[:] = 0
+        for i in range(first_samples.size):
+            origin = first_samples[i] * observed
+            stream = scatter(laws, law_of_release[i], released[run, i], seen, origin, stream)
+        for sample in range(samples):
+            for o in range(observed):
+                molecules = seen[sample * observed + o]
+                counts[run, sample] += molecules
+                stream = scatter(laws, o, molecules, seen, (sample + 1) * observed, stream)

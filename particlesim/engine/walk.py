@@ -12,46 +12,54 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analytic.aliases import Bits, Floats, Integers
+from analytic.binomial import binomial_weights
 from analytic.chain import Chain, without_idle_steps
 from analytic.jit import inline, kernel
-from particlesim.engine.binomial import binomial
+from particlesim.engine.alias import fill_table, pick, slot_count
+from particlesim.engine.binomial import TABLE_FLOOR, binomial
 from particlesim.engine.jumps import States
-from particlesim.engine.stream import POOL_WORDS, Words, load, reserve, spare_uniform, store
+from particlesim.engine.stream import (
+    POOL_WORDS,
+    Words,
+    load,
+    next_word,
+    reserve,
+    spare_uniform,
+    store,
+)
 
 CELLS = 256  # a turn spends one random byte
 _BLOCK = 1024  # molecules that share rounds
 
 
 class Turns(NamedTuple):
-    """R's columns, and for each state the target of each 1/256 of a uniform number."""
+    """R's columns, and for each state a target for each value of a random byte.
+
+    A target of probability p gets ⌊256 p⌋ of those values. The few left over lead to a second
+    draw among the remainders, so nothing is rounded.
+    """
 
     rate: float  # λ
-    shortcuts: NDArray[Any]  # (N + 1) × 256, flat; N + 1 where the byte alone does not settle it
+    shortcuts: NDArray[Any]  # (N + 1) × 256, flat; N + 1 where the second draw is needed
     starts: Integers
     targets: Integers
     probabilities: Floats
+    remainders: Floats  # as probabilities, given a second draw
 
 
 def build_turns(chain: Chain) -> Turns:
     rate, turn = without_idle_steps(chain)
-    unsettled = chain.size + 1
-    shortcuts = np.full(unsettled * CELLS, unsettled, np.uint16 if unsettled < 2**16 else np.uint32)
-    turns = Turns(
-        rate, shortcuts, turn.indptr.astype(np.int64), turn.indices.astype(np.int64), turn.data
+    unsettled, starts = chain.size + 1, turn.indptr.astype(np.int64)
+    states = np.repeat(np.arange(unsettled), np.diff(starts))
+    remainders, whole = np.modf(turn.data * CELLS)
+    left_over = CELLS - np.bincount(states, whole)
+    targets = turn.indices.astype(np.uint16 if unsettled < 2**16 else np.uint32)
+    shortcuts = np.repeat(
+        np.insert(targets, starts[1:], unsettled),
+        np.insert(whole, starts[1:], left_over).astype(int),
     )
-    _fill_shortcuts(turns)
-    return turns
-
-
-@kernel
-def _fill_shortcuts(turns: Turns) -> None:
-    for state in range(turns.starts.size - 1):
-        low = 0.0
-        for entry in range(turns.starts[state], turns.starts[state + 1]):
-            high = low + turns.probabilities[entry]
-            for cell in range(int(np.ceil(low * CELLS)), min(int(high * CELLS), CELLS)):
-                turns.shortcuts[state * CELLS + cell] = turns.targets[entry]
-            low = high
+    remainders /= np.maximum(left_over, 1)[states]
+    return Turns(rate, shortcuts, starts, targets.astype(np.int64), turn.data, remainders)
 
 
 @kernel
@@ -59,8 +67,17 @@ def count_turns(rate: float, steps: Integers, pool: Words) -> Integers:
     """How many turns each molecule takes in its `steps`."""
     counts = np.empty(steps.size, dtype=np.int64)
     stream = load(pool[-4:])
+    # Most molecules walk the whole interval. If they are many, one table serves them all.
+    usual = steps.max() if steps.size > 256 and steps.max() * rate < 1e5 else 0
+    first, weights = binomial_weights(usual, rate, TABLE_FLOOR)
+    table = np.empty(slot_count(weights.size), dtype=np.uint64)
+    fill_table(weights, table)
     for i in range(steps.size):
-        counts[i], stream = binomial(steps[i], rate, stream)
+        if steps[i] == usual:
+            word, stream = next_word(stream)
+            counts[i] = first + np.int64(pick(table, np.uint64(0), np.uint64(table.size - 1), word))
+        else:
+            counts[i], stream = binomial(steps[i], rate, stream)
     store(pool[-4:], stream)
     return counts
 
@@ -115,15 +132,15 @@ def _take_turns(turns: Turns, states: States, cells: Bits, pool: Words) -> None:
     for i in range(cells.size):
         target = np.uint64(shortcuts[np.uint64(states[i]) * np.uint64(CELLS) + cells[i]])
         if target == unsettled:
-            target = turn_target(turns, states[i], (cells[i] + spare_uniform(pool)) / CELLS)
+            target = turn_target(turns, turns.remainders, states[i], spare_uniform(pool))
         states[i] = target
 
 
 @inline
-def turn_target(turns: Turns, state: int, u: float) -> np.uint64:
+def turn_target(turns: Turns, chances: Floats, state: int, u: float) -> np.uint64:
     """Where a turn from `state` leads, for a uniform number `u`."""
     entry, last = turns.starts[state], turns.starts[state + 1] - 1
-    while entry < last and u >= turns.probabilities[entry]:
-        u -= turns.probabilities[entry]
+    while entry < last and u >= chances[entry]:
+        u -= chances[entry]
         entry += 1
     return np.uint64(turns.targets[entry])

@@ -29,40 +29,47 @@ class DfeReceiver:
         self._pilots = np.array(frame.pilots, dtype=np.uint8)
 
     def __call__(self, blocks: ArrayLike) -> Detection:
-        chosen, decisions = _iterate(
-            checked_blocks(blocks, self._frame) - self._background,
-            self._pilots,
-            self._taps,
-            self._averaged,
-            self._settings.max_iterations,
-        )
-        distances = self._candidates[chosen]
-        return Detection(
-            symbols=decisions[max(len(decisions) - 2, 0)],
-            estimates={"distance": float(distances[-1])},
-            iteration_distances=distances,
-            iteration_symbols=decisions,
-        )
+        return self.receive_many(checked_blocks(blocks, self._frame)[None])[0]
+
+    def receive_many(self, frames: Floats) -> list[Detection]:
+        """For (frames, K, X), in one call, so that threads rarely wait for the interpreter."""
+        shape = len(frames), self._settings.max_iterations + 1
+        chosen = np.zeros(shape, dtype=np.int64)
+        decisions = np.empty((*shape, frames.shape[1]), dtype=np.uint8)
+        signal = frames - self._background if self._background else frames
+        lengths = _iterate(signal, self._pilots, self._taps, self._averaged, chosen, decisions)
+        return [
+            Detection(
+                symbols=passes[max(length - 2, 0)],
+                estimates={"distance": float(distances[length - 1])},
+                iteration_distances=distances[:length],
+                iteration_symbols=passes[:length],
+            )
+            for length, distances, passes in zip(
+                lengths.tolist(), self._candidates[chosen], decisions, strict=True
+            )
+        ]
 
 
 @kernel
 def _iterate(
-    blocks: Floats, pilots: Bits, taps: Floats, averaged: Floats, max_iterations: int
-) -> tuple[Integers, Bits]:
-    """The candidate of each iteration, (T,), and the DFE's decisions under it, (T, K)."""
-    chosen = [_closest(blocks, pilots, taps)]
-    passes = [decide(blocks, pilots, averaged[chosen[0]])]
-    for _ in range(max_iterations):
-        chosen.append(_closest(blocks, passes[-1], taps))
-        if chosen[-1] == chosen[-2]:
-            passes.append(passes[-1])
-            break
-        passes.append(decide(blocks, pilots, averaged[chosen[-1]]))
-    decisions = np.empty((len(passes), blocks.shape[0]), dtype=np.uint8)
-    for t, symbols in enumerate(passes):
-        for m in range(symbols.size):
-            decisions[t, m] = symbols[m]
-    return np.array(chosen), decisions
+    frames: Floats, pilots: Bits, taps: Floats, averaged: Floats, chosen: Integers, decisions: Bits
+) -> Integers:
+    """Fill each iteration's candidate, (frames, T), and the decisions under it, (frames, T, K).
+
+    Returns how many iterations each frame took.
+    """
+    lengths = np.zeros(len(frames), dtype=np.int64)
+    for f in range(len(frames)):
+        for t in range(chosen.shape[1]):
+            chosen[f, t] = _closest(frames[f], decisions[f, t - 1] if t else pilots, taps)
+            symbols = decide(frames[f], pilots, averaged[chosen[f, t]])
+            for m in range(symbols.size):
+                decisions[f, t, m] = symbols[m]
+            lengths[f] += 1
+            if t and chosen[f, t] == chosen[f, t - 1]:
+                break
+    return lengths
 
 
 @kernel

@@ -50,7 +50,13 @@ def check_engines(channel: Channel, frame: Frame, seed: int, workers: int) -> It
         if ENGINES[name].obstacle(plan, molecules) is not None:
             continue
         probe = replace(sized, molecules=molecules)
-        counts = repeat(ParticleSource(channel, probe, name), PROBE, _RUNS, (seed, index), workers)
+        counts = repeat(
+            ParticleSource(channel, probe, ENGINES[name](plan)),
+            PROBE,
+            _RUNS,
+            (seed, index),
+            workers,
+        )
         mean = block_mean(channel, probe, PROBE).ravel()
         covariance = block_covariance(channel, probe, PROBE, 2).reshape(2, -1)
         residuals[name] = ((counts - mean) / molecules, mean)

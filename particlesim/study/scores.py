@@ -46,7 +46,7 @@ def _sensing(point: Point, name: str, detections: Sequence[Detection]) -> Sums:
     truth = np.array([value_of(name, point.channel, point.frame)])
     if point.events:
         truth = true_values(name, point.timeline.starts, point.timeline.channels, point.frame)
-    misses = np.array([np.atleast_1d(d.estimates.get(name, np.nan)) for d in detections]) - truth
+    misses = _by_frame([d.estimates.get(name, np.nan) for d in detections]) - truth
     resolved = np.isfinite(misses).all(axis=1)
     squares = (misses[resolved] ** 2).mean(axis=1)
     sums = {
@@ -55,11 +55,15 @@ def _sensing(point: Point, name: str, detections: Sequence[Detection]) -> Sums:
         f"{name} error^4": squares @ squares,
     }
     if name in detections[0].errors:
-        errors = np.array([np.atleast_1d(detection.errors[name]) for detection in detections])
+        errors = _by_frame([detection.errors[name] for detection in detections])
         sums[f"{name} covered"] = (np.abs(misses) <= 1.96 * errors)[resolved].mean(axis=1).sum()
     if name == "distance" and name not in point.receiver.estimated and np.ptp(truth) == 0:
         sums["hits"] = _is_hit(misses, point).mean(axis=1).sum()
     return sums
+
+
+def _by_frame(values: Sequence[float | Floats]) -> Floats:
+    return np.array(values, dtype=float).reshape(len(values), -1)
 
 
 def _decided(point: Point, detections: Sequence[Detection]) -> Bits:

@@ -62,7 +62,7 @@ def load_result(folder: str | Path) -> Result:
     for name in record["tables"]:
         file = path / f"{Path(name).name}.csv"
         try:
-            tables[name] = pd.read_csv(file, float_precision="round_trip")
+            tables[name] = pd.read_csv(file)
         except (OSError, ValueError):
             raise InputError(
                 f"{file} is missing or damaged. `particlesim rerun` makes it anew."

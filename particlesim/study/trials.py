@@ -10,9 +10,10 @@ from analytic.channel import Channel
 from analytic.frame import Frame
 from particlesim.link.link import Link, link_engine
 from particlesim.link.outcome import Transmission
+from particlesim.receiver.dfe import DfeReceiver
 from particlesim.receiver.interface import ReceiverKind
 from particlesim.receiver.settings import ReceiverSettings
-from particlesim.sources import prepared_source, source_name
+from particlesim.sources import draw_frames, prepared_source, source_name
 from particlesim.study.scenario import Point
 from particlesim.study.scores import Sums, score
 
@@ -56,12 +57,17 @@ def run_batch(batch: Batch) -> list[Sums]:
     source = prepared_source(first.channel, first.frame, first.run.source, first.events)
     generators = [trial_generator(first.run.seed, trial) for trial in batch.trials]
     sent = np.array([first.frame.random_symbols(rng) for rng in generators])
-    frames = [source.draw(symbols, rng) for symbols, rng in zip(sent, generators, strict=True)]
+    frames = draw_frames(source, sent, generators)
     sums = []
     for point, kind in zip(batch.points, batch.kinds, strict=True):
         receiver = kind(*_concealed(point))
         # Each receiver gets its own copy, so none can change what the next one sees.
-        sums.append(score(point, sent, [receiver(own) for own in np.array(frames, dtype=float)]))
+        own = frames.astype(float)
+        if isinstance(receiver, DfeReceiver):
+            detections = receiver.receive_many(own)
+        else:
+            detections = [receiver(blocks) for blocks in own]
+        sums.append(score(point, sent, detections))
     return sums
 
 

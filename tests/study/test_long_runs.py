@@ -52,15 +52,15 @@ def wait_for_batches(folder, count):
 
 def test_points_stop_on_their_targets_whatever_the_workers():
     scenario = Scenario(
-        run=RunSettings(trials=300, target_errors=5000, target_width=0.08),
+        run=RunSettings(trials=400, target_errors=10_000, target_width=0.08),
         sweep={"frame.molecules": [200, 2400, 6000]},
     )
     table = run(scenario, workers=1).table
     pd.testing.assert_frame_equal(table, run(scenario, workers=5).table, check_exact=True)
     assert table.stopped_by.tolist() == ["errors", "width", "trials"]
-    assert table.bit_errors[0] >= 5000
+    assert table.bit_errors[0] >= 10_000
     assert table.ber_high[1] - table.ber_low[1] <= 0.08 * table.ber[1]
-    assert table.trials[0] < table.trials[1] < table.trials[2] == 300
+    assert table.trials[0] < table.trials[1] < table.trials[2] == 400
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
