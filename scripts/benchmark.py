@@ -8,7 +8,7 @@ import argparse
 from rich.console import Console
 from rich.table import Table
 
-from bench import engines, grids, trials
+from bench import engines, grids, peers, trials
 
 SECTIONS = {
     "engines": engines.measure,
@@ -20,11 +20,14 @@ SECTIONS = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", action="append", choices=SECTIONS, help="repeatable")
+    parser.add_argument("--only", action="append", choices=[*SECTIONS, "peers"], help="repeatable")
+    parser.add_argument(
+        "--smoldyn-python", metavar="PATH", help="a Python that has Smoldyn; by default this one"
+    )
     options = parser.parse_args()
     table = Table("what", "measured", "ratio", "target", box=None)
-    for name in options.only or SECTIONS:
-        for row in SECTIONS[name]():
+    for name in options.only or [*SECTIONS, "peers"]:
+        for row in peers.measure(options.smoldyn_python) if name == "peers" else SECTIONS[name]():
             table.add_row(*row)
     Console(width=130).print(table)
 
