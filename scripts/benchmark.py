@@ -4,11 +4,13 @@ Run it with the checkout's Python: .venv/bin/python scripts/benchmark.py
 """
 
 import argparse
+from pathlib import Path
 
 from rich.console import Console
 from rich.table import Table
 
 from bench import engines, grids, peers, trials
+from bench.scaling_plot import save_plot
 
 SECTIONS = {
     "engines": engines.measure,
@@ -24,12 +26,15 @@ def main() -> None:
     parser.add_argument(
         "--smoldyn-python", metavar="PATH", help="a Python that has Smoldyn; by default this one"
     )
+    parser.add_argument("--plot", type=Path, metavar="FILE", help="also save the scaling plot")
     options = parser.parse_args()
     table = Table("what", "measured", "ratio", "target", box=None)
     for name in options.only or [*SECTIONS, "peers"]:
         for row in peers.measure(options.smoldyn_python) if name == "peers" else SECTIONS[name]():
             table.add_row(*row)
     Console(width=130).print(table)
+    if options.plot:
+        save_plot(options.plot)
 
 
 if __name__ == "__main__":

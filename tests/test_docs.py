@@ -1,9 +1,13 @@
-"""The manual's Python examples and the example scripts run as printed."""
+"""The manual's examples and the example scripts run."""
 
 import re
 import runpy
+import shlex
+from pathlib import Path
 
 import pytest
+
+from particlesim import load_scenario
 
 from helpers import ROOT
 
@@ -19,6 +23,29 @@ def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(examples(page, "python")), {})
     assert capsys.readouterr().out
+
+
+def commands(page):
+    """Those that need neither a cluster nor a user's own trace."""
+    lines = "\n".join(examples(page, "sh")).replace("\\\n", "").splitlines()
+    words = [shlex.split(line, comments=True) for line in lines if line.startswith("particlesim ")]
+    return [each[1:] for each in words if "--scheduler" not in each and "FILE" not in each]
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if commands(p)], ids=lambda p: p.name)
+def test_commands_run(page, cli):
+    for words in commands(page):
+        if ">" in words:
+            Path(words[-1]).write_text(cli(*words[:-2])[1])
+        else:
+            fewer = ["--set", "run.trials=3"] * (words[0] in ("run", "validate"))
+            assert cli(*words, *fewer)[0] == 0
+
+
+@pytest.mark.parametrize("text", [text for page in PAGES for text in examples(page, "toml")])
+def test_scenario_examples_load(text, tmp_path):
+    (tmp_path / "s.toml").write_text(text, "utf-8")
+    assert load_scenario(tmp_path / "s.toml").points != load_scenario("base").points
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("scripts/examples/*.py")), ids=lambda p: p.name)

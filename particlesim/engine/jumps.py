@@ -30,6 +30,7 @@ class Jumps(NamedTuple):
     tables: Words  # (rows, slots): 40 bits of threshold, 12 of target below it, 12 above it
     escapes: Floats  # (rows, N + 1): cumulative probability of the targets not in the table
     is_observed: Bits  # (N + 1,)
+    observed: States
 
 
 def build_jumps(chain: Chain, steps: int, entry_laws: Floats) -> Jumps:
@@ -51,8 +52,11 @@ def build_jumps(chain: Chain, steps: int, entry_laws: Floats) -> Jumps:
     below = np.full(tables.shape, _ESCAPE, dtype=np.uint64)
     below[:, :kept] = order[:, :kept]
     above = np.take_along_axis(below, (tables & ALIAS_MASK).astype(np.int64), axis=1)
+    below = np.where(tables >> 24 == 0, above, below)  # an empty slot can never be drawn
     packed = (tables >> 24 << 24 | below << 12 | above).astype(np.uint64)
-    return Jumps(packed, escapes, np.append(chain.h, 0).astype(np.uint8))
+    return Jumps(
+        packed, escapes, np.append(chain.h, 0).astype(np.uint8), chain.observed.astype(np.uint32)
+    )
 
 
 def _power(chain: Chain, steps: int) -> Floats:
@@ -80,8 +84,7 @@ def jump(
 
     Release i puts `released[i]` molecules in row `rows[i]` just before `first_samples[i]`.
     """
-    words = pool[:POOL_WORDS]
-    flying, release, used = states.size, 0, words.size
+    flying, release, used = states.size, 0, POOL_WORDS
     for sample in range(counts.size):
         while release < released.size and first_samples[release] == sample:
             total = flying + released[release]
@@ -93,31 +96,48 @@ def jump(
             states[flying:total] = rows[release]
             flying = total
             release += 1
-        kept = counts[sample] = 0
-        for start in range(0, flying, 256):
-            block = states[start : min(start + 256, flying)]
-            used = reserve(pool, words, used, block.size)
-            counts[sample] += _move(jumps, block, words[used - block.size : used], pool)
-            kept += _keep_inside(block, states[kept:], jumps.is_observed.size - 1)
-        flying = kept
+        flying, counts[sample], used = _one_sample(jumps, states[:flying], pool, used)
     return states[:flying]
 
 
 @inline
-def _move(jumps: Jumps, states: States, words: Words, pool: Words) -> int:
-    """Move each molecule once, and count those that are then observed."""
-    tables, seen = jumps.tables, 0
-    mask, field = np.uint64(tables.shape[1] - 1), np.uint64(_ESCAPE)
+def _one_sample(jumps: Jumps, states: States, pool: Words, used: int) -> tuple[int, int, int]:
+    """In blocks that stay in the cache. Returns the molecules left, those seen, and `used`."""
+    words, kept, seen = pool[:POOL_WORDS], 0, 0
+    for start in range(0, states.size, 256):
+        block = states[start : start + 256]
+        used = reserve(pool, words, used, block.size)
+        _move(jumps, block, words[used - block.size : used], pool)
+        seen += _count_observed(jumps, block)
+        kept += _keep_inside(block, states[kept:], jumps.is_observed.size - 1)
+    return kept, seen, used
+
+
+@inline
+def _move(jumps: Jumps, states: States, words: Words, pool: Words) -> None:
+    tables, slots = jumps.tables.reshape(jumps.tables.size), np.uint64(jumps.tables.shape[1])
+    mask, field = slots - np.uint64(1), np.uint64(_ESCAPE)
     for i in range(states.size):
         word = words[i]
-        entry = tables[states[i], word & mask]
+        entry = tables[states[i] * slots + (word & mask)]
         # Masks rather than `if`: the branch would be mispredicted half the time.
-        below = np.uint64(0) - np.uint64((word | np.uint64(0xFFFFFF)) < entry)
+        below = np.uint64(0) - np.uint64(word < entry)
         target = (entry ^ ((entry ^ (entry >> np.uint64(12))) & below)) & field
         if target == field:
             target = _escape(jumps.escapes[states[i]], pool)
         states[i] = target
-        seen += jumps.is_observed[target]
+
+
+@inline
+def _count_observed(jumps: Jumps, states: States) -> int:
+    seen = 0
+    if jumps.observed.size > 4:
+        for i in range(states.size):
+            seen += jumps.is_observed[states[i]]
+        return seen
+    for state in jumps.observed:  # vectorises
+        for i in range(states.size):
+            seen += states[i] == state
     return seen
 
 
@@ -136,9 +156,7 @@ def _keep_inside(block: States, destination: States, outside: int) -> int:
     gone, code = False, np.uint32(outside)
     for i in range(block.size):
         gone |= block[i] == code
-    if not gone:  # the usual case, and it vectorises
-        for i in range(block.size):
-            destination[i] = block[i]
+    if not gone and destination.ctypes.data == block.ctypes.data:  # all are in place already
         return block.size
     kept = np.uint64(0)
     for i in range(block.size):

@@ -1,8 +1,8 @@
 """Exact multinomial draws whose cost barely grows with the number of molecules.
 
 Outcomes are visited from the likeliest down. At each, one binomial draw says how many
-molecules pass on to the rarer ones. Where that would mostly draw zeros, the few molecules
-left are placed one by one.
+molecules pass on to the rarer ones. Where few pass the first, or a draw would mostly give
+zero, the molecules left are placed one by one.
 """
 
 from typing import NamedTuple
@@ -11,11 +11,13 @@ import numpy as np
 
 from analytic.aliases import Floats, Integers
 from analytic.jit import inline
+from particlesim.engine.alias import alias_tables, pick
 from particlesim.engine.binomial import TABLE_LIMIT, binomial, binomial_tables, tabled_binomial
-from particlesim.engine.stream import Stream, Words, next_uniform
+from particlesim.engine.stream import Stream, Words, next_uniform, next_word
 
 NOWHERE = 1 << 60  # a target beyond every array
 _TABLED_OUTCOMES = 96  # in all: each takes up to 0.3 MB
+_FEW_OUTCOMES, _FEW_MOLECULES = 4096, 16
 _WORTH_A_DRAW = 0.25  # molecules expected on an outcome
 
 
@@ -27,21 +29,26 @@ class Laws(NamedTuple):
     tails: Floats  # probability of this outcome or a later one
     passing: Floats  # probability of a later outcome, given this one or a later one
     table_of: Integers  # index into `directory`, or −1
+    rest_starts: Integers  # into `rest_tables`, for each law and one more
+    rest_tables: Words  # for each law, an alias table of its outcomes after the first
     directory: Words
     tables: Words
 
 
 def pack_laws(laws: list[Floats]) -> Laws:
     """Pack laws over the targets 0, 1, ...; what a law lacks to one goes NOWHERE."""
-    targets, tails, passing, tabled = [], [], [], []
+    targets, tails, passing, tabled, chances = [], [], [], [], []
     for law in laws:
         full = np.append(law, max(1 - law.sum(), 0.0))
         order = np.argsort(-full, kind="stable")[: np.count_nonzero(full)]
         tail = np.cumsum(full[order][::-1])[::-1]
         targets.append(np.where(order == law.size, NOWHERE, order))
         tails.append(tail)
+        chances.append(full[order[1:]])
         passing.append(np.append(tail[1:] / tail[:-1], 0.0))
         tabled.append(np.arange(order.size) < min(24, _TABLED_OUTCOMES // len(laws)))
+    nothing = np.empty(0, dtype=np.uint64)
+    rests = [alias_tables(r[None])[0] if 0 < r.size <= _FEW_OUTCOMES else nothing for r in chances]
     has_table, onward = np.concatenate(tabled), np.concatenate(passing)
     return Laws(
         np.cumsum([0] + [target.size for target in targets]),
@@ -49,6 +56,8 @@ def pack_laws(laws: list[Floats]) -> Laws:
         np.concatenate(tails),
         onward,
         np.where(has_table, np.cumsum(has_table) - 1, -1),
+        np.cumsum([0] + [rest.size for rest in rests]),
+        np.concatenate(rests),
         *binomial_tables(onward[has_table]),
     )
 
@@ -59,6 +68,8 @@ def scatter(
 ) -> Stream:
     """Add a multinomial draw to `counts[origin + target]`; targets past the end are dropped."""
     outcome = np.uint64(laws.starts[law])
+    second = outcome + np.uint64(1)
+    start, slots = laws.rest_starts[law], laws.rest_starts[law + 1] - laws.rest_starts[law]
     while molecules > 0:
         passing, table = laws.passing[outcome], laws.table_of[outcome]
         if molecules * (1 - passing) < _WORTH_A_DRAW:
@@ -70,6 +81,12 @@ def scatter(
         _add(counts, origin + laws.targets[outcome], molecules - rest)
         molecules = rest
         outcome += np.uint64(1)
+        if outcome == second and molecules <= _FEW_MOLECULES and slots:
+            for _ in range(molecules):
+                word, stream = next_word(stream)
+                later = pick(laws.rest_tables, np.uint64(start), np.uint64(slots - 1), word)
+                _add(counts, origin + laws.targets[second + later], 1)
+            return stream
     for _ in range(molecules):
         u, stream = next_uniform(stream)
         level = u * laws.tails[outcome]

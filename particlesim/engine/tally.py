@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from analytic.aliases import Integers
-from analytic.jit import kernel
+from analytic.jit import inline, kernel
 from analytic.propagator import Propagator
 from particlesim.engine.multinomial import Laws, pack_laws, scatter
 from particlesim.engine.plan import INTERACTING, MAX_TABLE_ENTRIES, Plan
@@ -87,16 +87,40 @@ def _tally(
     counts: Integers,
 ) -> None:
     """Fill `counts` (runs, samples). The first laws are the next sightings from each state."""
-    runs, samples = counts.shape
-    seen = np.empty(samples * observed, dtype=np.int64)  # by sample, then by observed state
-    for run in range(runs):
-        stream = load(states[run])
-        seen[:] = 0
-        for i in range(first_samples.size):
-            origin = first_samples[i] * observed
-            stream = scatter(laws, law_of_release[i], released[run, i], seen, origin, stream)
-        for sample in range(samples):
-            for o in range(observed):
-                molecules = seen[sample * observed + o]
-                counts[run, sample] += molecules
-                stream = scatter(laws, o, molecules, seen, (sample + 1) * observed, stream)
+    seen = np.empty(counts.shape[1] * observed, dtype=np.int64)  # by sample, then by state
+    for run in range(len(counts)):
+        _one_run(
+            laws,
+            law_of_release,
+            first_samples,
+            released[run],
+            observed,
+            states[run],
+            seen,
+            counts[run],
+        )
+
+
+@inline
+def _one_run(
+    laws: Laws,
+    law_of_release: Integers,
+    first_samples: Integers,
+    released: Integers,
+    observed: int,
+    state: Words,
+    seen: Integers,
+    counts: Integers,
+) -> None:
+    stream = load(state)
+    for i in range(seen.size):
+        seen[i] = 0
+    for i in range(released.size):
+        stream = scatter(
+            laws, law_of_release[i], released[i], seen, first_samples[i] * observed, stream
+        )
+    for sample in range(counts.size):
+        for o in range(observed):
+            molecules = seen[sample * observed + o]
+            counts[sample] += molecules
+            stream = scatter(laws, o, molecules, seen, (sample + 1) * observed, stream)
