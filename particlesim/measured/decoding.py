@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from analytic.aliases import Bits
 from analytic.checks import InputError, bits, real, whole
 from particlesim.measured.decoded import Decoding
-from particlesim.measured.rebuilding import rebuild
+from particlesim.measured.rebuilding import POOR_FIT, rebuild
 from particlesim.measured.recording import Recording
 from particlesim.measured.resampling import Resampler
 from particlesim.measured.synchronising import CLOCK_TOLERANCE, POOR_MATCH, follow_frame
@@ -18,9 +18,9 @@ from particlesim.measured.synchronising import CLOCK_TOLERANCE, POOR_MATCH, foll
 MAX_SYMBOLS = 20_000
 MIN_PILOTS = 8
 _ADVISED_PILOTS = 16
+_LONGEST_RUN = 64  # of equal pilots at the start
 _MIN_SAMPLES = 2  # per symbol
 _NEAR = 6  # symbols: a frame further from the rough start is worth a note
-_POOR_FIT = 0.7  # share of the variance
 
 
 def decode(
@@ -57,7 +57,7 @@ def decode(
     starts = follower.model.times(np.arange(count, dtype=float) + rebuilt.onset)
 
     unseen = int((starts > time[-1]).sum())
-    if unseen > 1 and mismatch <= POOR_MATCH:
+    if unseen > 1 and mismatch <= POOR_MATCH and rebuilt.explained >= POOR_FIT:
         raise InputError(
             f"The trace ends {count - unseen:,} symbols after the start of the pilots, but "
             f"--symbols is {count:,}. Lower --symbols or check --symbol-interval."
@@ -85,9 +85,10 @@ def _checked_pilots(pilots: ArrayLike, count: int) -> Bits:
             f"--pilots has {known.size} symbols, too few to learn the response. "
             f"Give at least {MIN_PILOTS}; 20 or more are safer."
         )
-    if known.min() == known.max():
+    if (known[:_LONGEST_RUN] == known[0]).all():
         raise InputError(
-            f"--pilots are all {known[0]}, so pulse and baseline look alike. Give both 0s and 1s."
+            f"The first {min(known.size, _LONGEST_RUN)} --pilots are all {known[0]}, so pulse and "
+            "baseline look alike. Begin with a mix of 0s and 1s."
         )
     if known.size > count:
         raise InputError(
@@ -124,7 +125,7 @@ def _doubts(pilots: int, mismatch: float, explained: float, errors: float) -> li
             f"The trace contradicts {mismatch:.0%} of the pilots. Do not trust the bits; "
             "check --pilots and --symbol-interval."
         )
-    if explained < _POOR_FIT:
+    if explained < POOR_FIT:
         notes.append(
             f"The fit explains only {max(explained, 0):.0%} of the trace's variance. "
             "Do not trust the bits; look at the figure."

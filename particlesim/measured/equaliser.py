@@ -27,6 +27,7 @@ _LEAD_IN_WEIGHT = 0.1
 # _SHIFT / _LEAST_WEIGHT, rounding would drown the signal.
 _SHIFT = 300.0
 _LEAST_WEIGHT = 1e-4
+_CAUTION = 2.5  # on the noise's variance: slots overlap, and the fit flatters its own decisions
 
 
 class Slots(NamedTuple):
@@ -43,8 +44,11 @@ class Slots(NamedTuple):
 class Equaliser:
     """The model's parameters for `count` symbols from `start`, in nominal symbol intervals.
 
+    The clock is first taken to make each symbol 1 + `rate` long.
+
     Attributes:
         taps: h, flat, shape (LAGS · X,).
+        opening_taps: h as last fitted with the frame's first symbols in view.
         filter: φ, oldest slot first, shape (ORDER,).
         offset: How far the clock is behind the nominal one at each knot, the start included.
         log_gain: log g at each knot.
@@ -52,11 +56,12 @@ class Equaliser:
         noise: The standard deviation of e; 0 before the first fit.
     """
 
-    def __init__(self, trace: Resampler, count: int, start: float) -> None:
+    def __init__(self, trace: Resampler, count: int, start: float, rate: float) -> None:
         knots = count // drift.SPACING + 2
         self.trace = trace
         self.taps, self.filter = np.zeros(LAGS * trace.width), np.zeros(ORDER)
-        self.offset = np.full(knots, start)
+        self.opening_taps = self.taps.copy()
+        self.offset = start + rate * drift.SPACING * np.arange(knots, dtype=float)
         self.log_gain, self.baseline = np.zeros(knots), np.zeros(knots)
         self.noise = 0.0
 
@@ -96,4 +101,6 @@ class Equaliser:
         )
         # Back from the detector's variance to that of the noise. Impossible branches stay so.
         relative = (metrics - metrics.max(axis=1, keepdims=True)).clip(-1e6)
-        return symbols, symbol_probabilities(relative * _SHIFT * (size / self.noise) ** 2)
+        return symbols, symbol_probabilities(
+            relative * _SHIFT * (size / self.noise) ** 2 / _CAUTION
+        )

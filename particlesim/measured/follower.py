@@ -29,9 +29,11 @@ class Follower:
         reached: How many symbols have been fitted.
     """
 
-    def __init__(self, trace: Resampler, pilots: Bits, count: int, start: float) -> None:
+    def __init__(
+        self, trace: Resampler, pilots: Bits, count: int, start: float, rate: float
+    ) -> None:
         count += _TRAILING
-        self.model = Equaliser(trace, count, start)
+        self.model = Equaliser(trace, count, start, rate)
         self.pilots = pilots
         self.symbols = np.pad(pilots, (0, count - pilots.size))
         self.doubt = np.zeros(count)

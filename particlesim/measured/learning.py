@@ -12,6 +12,7 @@ _AHEAD = 4  # knots fitted past the last symbol; the priors carry the trends on 
 _TAILS = 20  # degrees of freedom of the Student's t noise, which discounts spikes
 _LEAST_SPREAD = 1e-3  # keeps a flat stretch or a perfect fit from dividing by zero
 _LARGEST_STEP = 0.5  # of clock and log gain: the linearisation holds no further
+_TAP_FREEDOM = 0.2  # of the noise: the opening taps count as much as 25 pulses
 _SLOPE = np.array([-1, 5, 0, -5, 1]) / 6  # a derivative that stays true for sharp pulses
 
 
@@ -64,6 +65,8 @@ def learn(model: Equaliser, symbols: Bits, first: int) -> Floats:
         values += change
     for curve in (model.baseline, model.log_gain, model.offset):
         curve[end:] = curve[end - 1]
+    if not first:
+        model.opening_taps = model.taps.copy()
 
     left = (misfit - design @ step) ** 2
     measured = slots.weight.sum()
@@ -78,10 +81,15 @@ def _prior(model: Equaliser, knots: slice, spread: float, noise: float) -> tuple
     count = knots.stop - knots.start
     # Taps that fade leave the tail to the filter, and let a few pilots settle many taps.
     tap_sizes = spread * 0.5 ** np.maximum(np.arange(LAGS) - 1, 0)
+    taps = model.taps
+    if knots.start:
+        # Left free, the taps would creep in size and time from window to window, as gain and
+        # clock crept the other way.
+        tap_sizes, taps = np.full(LAGS, _TAP_FREEDOM * noise), taps - model.opening_taps
     pulse = (np.abs(model.taps).max() + noise) * np.exp(model.log_gain[knots].mean())
     level = 1e-6 * np.eye(count)  # solvable even where nothing was measured
     parts = [
-        (np.diag(np.repeat(tap_sizes**-2, model.trace.width)), model.taps, 0),
+        (np.diag(np.repeat(tap_sizes**-2, model.trace.width)), taps, 0),
         (np.eye(ORDER), model.filter, 0),
         (drift.precision(drift.BASELINE, count) / pulse**2 + level, model.baseline[knots], 0),
         (drift.precision(drift.GAIN, count), model.log_gain[knots], 1),

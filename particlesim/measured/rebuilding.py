@@ -10,6 +10,7 @@ from particlesim.measured import drift
 from particlesim.measured.equaliser import LAGS, Equaliser
 from particlesim.measured.learning import lagged
 
+POOR_FIT = 0.7  # the share of the variance that trustworthy symbols explain
 _MOST_LAGS = 12
 _ONSET = 0.15  # of the response's peak
 

@@ -6,19 +6,28 @@ import numpy as np
 
 from analytic.aliases import Bits, Floats
 from particlesim.measured.follower import Follower, opening
+from particlesim.measured.rebuilding import POOR_FIT, rebuild
 from particlesim.measured.resampling import Resampler
 
 POOR_MATCH = 0.08  # the share of pilots that may be misread at the right start
 CLOCK_TOLERANCE = 0.05  # a frame may be this much shorter than its nominal length
 _NEARBY = np.arange(-4.0, 3.1, 0.5)  # more early than late: the taps can delay, never advance
 _FAR_STARTS = 60
-_TRIAL = 48  # symbols past the opening pilots over which the best starts compete
+_OTHER_RATES = (-0.03, 0.03)
+_CLEARLY = 0.1  # how much more of the variance a distant start must explain
+_TRIAL = 110  # symbols over which the best starts compete, the pilots still in the fitted window
 _CONTENDERS, _FINALISTS = 8, 3
 
 
 class Found(NamedTuple):
     finalists: list[Follower]  # the best first
     mismatch: float  # the share of the pilots that the best one misreads
+    explained: float  # the share of the variance that its symbols explain so far
+
+    @property
+    def merit(self) -> float:
+        """Any start that reads the pilots ranks above all that do not."""
+        return 1 + max(self.explained, 0) if self.mismatch <= POOR_MATCH else 0.0
 
 
 def follow_frame(trace: Resampler, pilots: Bits, count: int, near: float) -> tuple[Follower, float]:
@@ -26,10 +35,10 @@ def follow_frame(trace: Resampler, pilots: Bits, count: int, near: float) -> tup
     found = None
     if trace.time[0] + _NEARBY[0] <= near <= trace.time[-1]:
         found = _compete(trace, pilots, count, near + _NEARBY)
-    if found is None or found.mismatch > POOR_MATCH:
-        other = _compete(trace, pilots, count, _likely_starts(trace, opening(pilots), count))
-        if found is None or (other.mismatch < found.mismatch and other.mismatch <= POOR_MATCH):
-            found = other
+    if found is None or found.mismatch > POOR_MATCH or found.explained < POOR_FIT:
+        far = _compete(trace, pilots, count, _likely_starts(trace, opening(pilots), count))
+        if found is None or far.merit > found.merit + _CLEARLY:
+            found = far
     for follower in found.finalists:
         follower.advance()
     return max(found.finalists, key=Follower.score), found.mismatch
@@ -37,15 +46,20 @@ def follow_frame(trace: Resampler, pilots: Bits, count: int, near: float) -> tup
 
 def _compete(trace: Resampler, pilots: Bits, count: int, starts: Floats) -> Found:
     """Pilots alone are too few to rank the starts, so the best ones decode some data too."""
-    followers = [Follower(trace, pilots, count, start) for start in starts]
-    contenders = sorted(followers, key=Follower.score, reverse=True)[:_CONTENDERS]
+    nominal = {Follower(trace, pilots, count, start, 0.0): start for start in starts}
+    contenders = []
+    for follower in sorted(nominal, key=Follower.score, reverse=True)[:_CONTENDERS]:
+        others = [Follower(trace, pilots, count, nominal[follower], rate) for rate in _OTHER_RATES]
+        contenders.append(max(follower, *others, key=Follower.score))
     for follower in contenders:
-        follower.advance(follower.reached + _TRIAL)
+        follower.advance(_TRIAL)
     # Any start can learn to read the data; only the right one then reads the pilots too.
     mismatches = {follower: follower.pilot_mismatch() for follower in contenders}
     matching = [follower for follower in contenders if mismatches[follower] <= POOR_MATCH]
     finalists = sorted(matching or contenders, key=Follower.score, reverse=True)[:_FINALISTS]
-    return Found(finalists, mismatches[finalists[0]])
+    best = finalists[0]
+    explained = rebuild(best.model, best.symbols[: best.reached]).explained
+    return Found(finalists, mismatches[best], explained)
 
 
 def _likely_starts(trace: Resampler, pilots: Bits, count: int) -> Floats:
