@@ -122,5 +122,6 @@ def _one_run(
     for sample in range(counts.size):
         for o in range(observed):
             molecules = seen[sample * observed + o]
-            counts[sample] += molecules
-            stream = scatter(laws, o, molecules, seen, (sample + 1) * observed, stream)
+            if molecules:
+                counts[sample] += molecules
+                stream = scatter(laws, o, molecules, seen, (sample + 1) * observed, stream)

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from particlesim.plots.style import COLOURS, legend_below, series_style, single_axes
+from particlesim.plots.style import COLOURS, legend_below, series_style
 from particlesim.study.result import Result
 
 RECEIVER: dict[str, Any] = {"color": COLOURS[1], "linestyle": "--", "linewidth": 0.9}
@@ -65,7 +65,7 @@ def _plane(result: Result) -> Figure:
     channel, paths = result.scenario.points[0].channel, result.tables["trajectories"]
     figure = Figure(figsize=(7.2, 2.6))
     axes = figure.add_subplot(xlabel="Position (µm)", ylabel="From the receiver's wall (µm)")
-    molecules = paths["molecule"].unique()[:4]
+    molecules = paths["molecule"].unique()[:2]
     for index, (_, path) in enumerate(paths[paths["molecule"].isin(molecules)].groupby("molecule")):
         style: dict[str, Any] = series_style(index) | {"marker": "none", "linewidth": 0.7}
         axes.plot(path["position"] * 1e6, path["y"] * 1e6, **style)
@@ -96,14 +96,19 @@ def _cloud(table: pd.DataFrame) -> Figure:
 
 
 def _counts(table: pd.DataFrame) -> Figure:
-    figure, axes = single_axes("Time (s)", "Molecules at the receiver")
-    spread = 2 * np.sqrt(table["variance"])
-    axes.fill_between(
-        table["time"], np.maximum(table["mean"] - spread, 0), table["mean"] + spread, color="0.85"
-    )
+    """A long run is shown in three windows, since all of it would be a solid block."""
+    starts = np.linspace(0, len(table) - 100, 3).astype(int)
+    windows = [table] if len(table) <= 300 else [table.iloc[i : i + 100] for i in starts]
+    figure = Figure(figsize=(3.6, 2.2 + 0.7 * len(windows)))
     counted: dict[str, Any] = {"color": COLOURS[1], "marker": "o", "markersize": 2.5, "ls": "none"}
-    axes.plot(table["time"], table["mean"], **_THEORY)
-    axes.plot(table["time"], table["count"], **counted)
+    for index, rows in enumerate(windows, start=1):
+        axes = figure.add_subplot(len(windows), 1, index)
+        mean, spread = rows["mean"], 2 * np.sqrt(rows["variance"])
+        axes.fill_between(rows["time"], np.maximum(mean - spread, 0), mean + spread, color="0.85")
+        axes.plot(rows["time"], mean, **_THEORY)
+        axes.plot(rows["time"], rows["count"], **counted)
+    axes.set_xlabel("Time (s)")
+    figure.supylabel("Molecules at the receiver", fontsize=8)
     band = {"color": "0.85", "linewidth": 6}
     legend_below(figure, {"Counted": counted, "Expected": _THEORY, "± 2σ": band}, 3)
     return figure
