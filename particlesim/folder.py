@@ -52,7 +52,12 @@ def write_files(path: Path, files: Mapping[str, bytes]) -> None:
 
 @contextmanager
 def claim(
-    path: Path, identity: Mapping[str, Any], outputs: Sequence[str], *, overwrite: bool = False
+    path: Path,
+    identity: Mapping[str, Any],
+    outputs: Sequence[str],
+    *,
+    overwrite: bool = False,
+    inputs: Sequence[Path | None] = (),
 ) -> Iterator[Folder]:
     """Lock `path` for the run `identity`, which writes files with the stems `outputs`."""
     with locked(path):
@@ -61,6 +66,11 @@ def claim(
         in_the_way = [f for f in path.iterdir() if f.stem in stems and f.suffix in _OUTPUT_SUFFIXES]
         if not earlier and (path / RECORD).exists():
             in_the_way.append(path / RECORD)
+        for file in inputs:
+            if file and any(file.samefile(other) for other in in_the_way):
+                raise InputError(
+                    f"Writing to {path} would replace the input {file}. Use another --out."
+                )
         if in_the_way and not is_same and not overwrite:
             raise InputError(
                 f"{path} holds a different run's {max(in_the_way).name}. "

@@ -94,7 +94,9 @@ def decode(
         return {"bits.txt": _line(decoding.symbols), **image_files({"decoding": figure})}
 
     identity = {"command": "decode", "trace": _digest(recording), "details": settings}
-    _store(f"decode-{file.stem}", identity, ("bits", "decoding"), compute, out, overwrite)
+    _store(
+        f"decode-{file.stem}", identity, ("bits", "decoding"), compute, out, overwrite, file, truth
+    )
 
 
 @commands.command()
@@ -152,7 +154,7 @@ def fit(
         "scenario": to_document(scenario),
         "details": {"symbols": None if sent is None else _line(sent).decode().strip()},
     }
-    _store(f"fit-{file.stem}", identity, ("fit",), compute, out, overwrite)
+    _store(f"fit-{file.stem}", identity, ("fit",), compute, out, overwrite, file, bits)
 
 
 @commands.command()
@@ -188,11 +190,12 @@ def _store(
     compute: Callable[[], Files],
     out: Path | None,
     overwrite: bool,
+    *inputs: Path | None,
 ) -> None:
     from particlesim.folder import claim, free_folder, write_files
 
     path = out or free_folder(name, identity)
-    with claim(path, identity, outputs, overwrite=overwrite) as folder:
+    with claim(path, identity, outputs, overwrite=overwrite, inputs=inputs) as folder:
         files = compute()
         folder.begin()
         write_files(path, files)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import particlesim
+from analytic.checks import InputError
 from particlesim.cli.arguments import (
     Assignments,
     Out,
@@ -106,7 +107,12 @@ def trace(
 @commands.command()
 def plot(folder: ResultFolder) -> None:
     """Draw a result folder's figures again, without simulating."""
-    _present(particlesim.load_result(folder))
+    try:
+        _present(particlesim.load_result(folder))
+    except KeyError as error:
+        raise InputError(
+            f"A table in {folder} lacks {error}. `particlesim rerun` makes it anew."
+        ) from None
 
 
 @commands.command()

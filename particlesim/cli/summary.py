@@ -34,7 +34,7 @@ def print_summary(result: Result) -> None:
         "trace": _print_trace,
     }
     printers[result.command](result)
-    for note in result.scenario.notes():
+    for note in result.scenario.notes(scores=result.command != "trace"):
         print(note)
 
 

@@ -1,5 +1,6 @@
 """The live link, as users and their agents see it."""
 
+import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -90,7 +91,7 @@ class Link:
         own = receiver if isinstance(receiver, ReceiverSettings) else None
         self._receiver = build_receiver(channel, frame, own) if own else receiver
         if policy is not None or settings.policy == "adaptive":
-            settings.check_loop(channel, own)
+            settings.check_loop(channel, frame, own)
             assert own is not None
             self._loop = (
                 Tracker(*own.conceal(channel, frame)),
@@ -157,7 +158,12 @@ class Link:
 
     def _in_turn(self, agent: Callable[["Link"], Process]) -> Process:
         yield self.wait(0)
-        yield from agent(self)
+        process = agent(self)
+        if not inspect.isgenerator(process):
+            raise InputError(
+                "An agent must be a generator function. Let it `yield link.wait(...)`."
+            )
+        yield from process
 
 
 def cloud_of(link: Link) -> Cloud:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from analytic.aliases import Seconds
 from analytic.channel import Channel
 from analytic.checks import InputError, choice, real, settle, whole
+from analytic.frame import Frame
 from analytic.releases import MAX_MOLECULES
 from analytic.timeline import whole_steps
 from particlesim.receiver.settings import ReceiverSettings
@@ -38,8 +39,12 @@ class LinkSettings:
         if self.target_ber >= 0.5:
             raise InputError(f"link.target_ber is {self.target_ber:g}. Give a value below 0.5.")
 
-    def check_loop(self, channel: Channel, receiver: ReceiverSettings | None) -> None:
+    def check_loop(self, channel: Channel, frame: Frame, receiver: ReceiverSettings | None) -> None:
         """Raise if a closed loop cannot work."""
         whole_steps("link.feedback_delay", self.feedback_delay, channel.dt)
+        if self.policy == "adaptive" and frame.molecules > self.max_molecules:
+            raise InputError(
+                "frame.molecules is above link.max_molecules. Lower it, or raise that."
+            )
         if receiver is None or receiver.kind != "tracking":
             raise InputError('link.policy needs reports to act on. Set receiver.kind = "tracking".')

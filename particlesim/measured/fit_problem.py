@@ -48,13 +48,24 @@ class Problem:
         self.time, self.signal = recording.time[known], recording.signal[known]
         if not sent.any() or (self.time > 0).sum() < len(self.names) + 5 or not np.ptp(self.signal):
             raise InputError(
-                "The fit needs a 1 among the known symbols, and a signal that changes over "
-                f"{len(self.names) + 5} samples or more after time 0. Check frame.pilots or --bits."
+                "The fit needs a 1 among the known symbols, and a signal that changes after "
+                "time 0; only "
+                f"{(self.time > 0).sum():,} samples lie within those symbols. "
+                "Check frame.pilots and --bits, or use a scenario like tracer-column."
             )
+        if self.time.min() > 100 * np.ptp(self.time):
+            raise InputError(
+                f"The trace starts at {self.time.min():.4g} s, far later than it lasts. "
+                "Count its time from the first release."
+            )
+        if not (channel.velocity or channel.diffusion or {"velocity", "diffusion"} & {*self.names}):
+            raise InputError("Nothing moves. Set channel.velocity or channel.diffusion above 0.")
 
         places = channel.distance if recording.distance is None else recording.distance
         self.place = np.broadcast_to(places, known.shape)[known]
         self.places = np.unique(self.place)
+        if self.places[0] < 0 and "distance" not in self.names:
+            raise InputError("The file has a negative distance. Measure it from the inlet.")
         if self.places.size > (1 if "distance" in self.names else _MAX_DISTANCES):
             raise InputError(
                 f"The file has {self.places.size} distances. A fit pools up to {_MAX_DISTANCES}, "

@@ -18,6 +18,8 @@ def shown(value: Any, unit: str | None) -> str:
     texts = [f"{item * scale:.6g}" if isinstance(item, float) else str(item) for item in items]
     if texts and set(texts) <= {"0", "1"} and not unit:
         return "".join(texts)
+    if texts == ["none"]:
+        return "none"
     if len(texts) > 4:
         texts = [*texts[:2], f"… {texts[-1]}"]
     return f"{', '.join(texts)} {name}".strip() or "none"

@@ -50,6 +50,8 @@ def build_receiver(
     ([1, 1, 0, 1, 0], {'distance': 0.00014})
     """
     settings = settings or ReceiverSettings()
+    if not isinstance(settings, ReceiverSettings):
+        raise InputError('settings must be like ReceiverSettings(kind="sequence").')
     settings.check(channel, frame)
     for name, reason in settings.unused().items():
         raise InputError(f"receiver.{name} would have no effect: {reason}. Leave it out.")

@@ -67,7 +67,7 @@ class SensingReceiver:
         local = scoring(surface.taps(fit.u, FINE), fit.symbols, blocks, noise)
         weights = local.weights
         spread = noise.floor * np.einsum("pi,qi", weights, weights)
-        for lag, taps in enumerate(surface.covariance(fit.u)):
+        for lag, taps in enumerate(surface.covariance(fit.u)[: blocks.size]):
             last = weights.shape[1] - lag
             covariance = superpose(taps, fit.symbols).ravel()[:last]
             cross = np.einsum("pi,qi", weights[:, :last] * covariance, weights[:, lag:])

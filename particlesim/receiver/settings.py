@@ -160,6 +160,14 @@ class ReceiverSettings:
 
     def _check_bounds(self, channel: Channel, frame: Frame) -> None:
         bounds = {name: self.bounds(name, channel, frame) for name in self.estimated}
+        if channel.sensor == "passive" and bounds.keys() & {
+            "k_on",
+            "k_off",
+            "receptor_concentration",
+        }:
+            raise InputError(
+                "A passive sensor binds nothing. Leave its rates out of receiver.estimate."
+            )
         keys = " and ".join(f"receiver.{name}_bounds" for name in bounds)
         highest = {name: high for name, (_, high) in bounds.items()}
         low, high = bounds.get("distance", (channel.distance, channel.distance))

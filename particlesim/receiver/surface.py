@@ -38,7 +38,7 @@ class Surface:
         self._trellis = lru_cache(maxsize=4096)(
             lambda node: Trellis(self._tangent(node, _FINE_TAIL)[0], max_memory=4)
         )
-        self._covariance = lru_cache(maxsize=32)(self._covariance_at)
+        self._covariance = lru_cache(maxsize=16)(self._covariance_at)
 
     def values(self, u: Floats) -> Floats:
         return np.asarray(np.clip(np.exp(u) - self.offset, *self._bounds))

@@ -18,6 +18,7 @@ from analytic.jit import kernel
 from particlesim.receiver.interface import Detection, checked_blocks
 from particlesim.receiver.likelihood import FLOOR, Evidence, Noise
 from particlesim.receiver.search import acquire, scoring
+from particlesim.receiver.sensing import LARGEST_ERROR
 from particlesim.receiver.settings import ReceiverSettings
 from particlesim.receiver.surface import FINE, shared_surface
 from particlesim.receiver.viterbi import search_per_survivor
@@ -88,8 +89,13 @@ class Tracker:
 
     def detection(self) -> Detection:
         values, errors = self._estimates(self._history)
+        (u, spread), surface = self._history, self._surface
+        at_a_bound = ((u <= surface.low) | (u >= surface.high)).mean(axis=0) > 0.75
+        lost = at_a_bound | (np.median(spread, axis=0) > LARGEST_ERROR)
+        values[:, lost] = np.nan
         return Detection(
             symbols=self._symbols,
+            unresolved=tuple(np.array(surface.names)[lost].tolist()),
             estimates=dict(zip(self._surface.names, values.T, strict=True)),
             errors=dict(zip(self._surface.names, errors.T, strict=True)),
         )

@@ -39,6 +39,10 @@ def reproduce_paper(scenario: Scenario | None = None, **options: Unpack[Options]
         raise InputError(
             "paper takes no other receiver.kind, receiver.estimate or events. Use run."
         )
+    if any(p.channel.distance_range[1] < UNAWARE_DISTANCE for p in scenario.points):
+        raise InputError(
+            "paper's distance-unaware DFE assumes 140 um. Raise channel.length, or use run."
+        )
     cases = [
         ({"source": label, "frame.molecules": point.frame.molecules}, point.changed(source))
         for label, source in _sources(scenario).items()

@@ -21,8 +21,9 @@ _UNKNOWN = (math.nan, math.nan)
 
 
 def swept_columns(point: Point, keys: Iterable[str]) -> Row:
-    """The point's values in SI units. A list is written as JSON, to fit one cell."""
-    return {k: json.dumps(point[k]) if isinstance(point[k], tuple) else point[k] for k in keys}
+    """The point's values in SI units. A list is written as JSON, and an unset key as "none"."""
+    cells = {k: json.dumps(point[k]) if isinstance(point[k], tuple) else point[k] for k in keys}
+    return {key: "none" if cell is None else cell for key, cell in cells.items()}
 
 
 def result_row(point: Point, outcome: Outcome) -> Row:

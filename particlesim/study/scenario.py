@@ -7,6 +7,8 @@ from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from analytic.channel import Channel
 from analytic.checks import InputError, choice, listed, real, settle, suggestion, whole
 from analytic.frame import Frame
@@ -75,7 +77,7 @@ class Point:
         self.frame.release_steps(self.channel.dt)
         _ = self.timeline  # making it checks every state along it
         if self.is_closed_loop:
-            self.link.check_loop(self.channel, self.receiver)
+            self.link.check_loop(self.channel, self.frame, self.receiver)
 
     @property
     def timeline(self) -> Timeline:
@@ -121,6 +123,8 @@ class Scenario:
                 wanted = "text in quotes" if kind is str else f"a {kind.__name__}"
                 raise InputError(f"{key} must be {wanted}, not {getattr(self, key)!r}.")
         events = listed("events", self.events, "[Event(...)]")
+        if not all(isinstance(event, Event) for event in events):
+            raise InputError("events must hold Event objects, as in Event(at=600, set={...}).")
         settle(self, sweep=checked_sweep(self.sweep), events=events)
         # Every point is checked here, before any work starts.
         points = self.points
@@ -139,7 +143,7 @@ class Scenario:
             points.append(Point(**tables, events=tuple(self.events)))
         return points
 
-    def notes(self) -> list[str]:
+    def notes(self, *, scores: bool = True) -> list[str]:
         """What a user should know about the model that this scenario runs."""
         longest = max(p.frame.symbol_count * p.frame.symbol_interval for p in self.points)
         channel, notes = self.points[0].channel, []
@@ -147,6 +151,16 @@ class Scenario:
             notes.append(
                 f"With upwind hops, the effective D is {channel.effective_diffusion:.4g} m^2/s, "
                 f'not {channel.diffusion:.4g} m^2/s. channel.advection = "central" adds none.'
+            )
+        choosing = (
+            p for p in self.points if not p.receiver.estimated and len(p.receiver.candidates) > 1
+        )
+        if scores and any(
+            not np.isclose(p.receiver.candidates, p.channel.distance, 1e-9, 0).any()
+            for p in choosing
+        ):
+            notes.append(
+                "A true distance is not in receiver.candidates, so its accuracy must be 0."
             )
         return notes + [
             f"The event at {event.at:g} s comes after the frame's end, and has no effect."

@@ -63,6 +63,8 @@ def load_result(folder: str | Path) -> Result:
         file = path / f"{Path(name).name}.csv"
         try:
             tables[name] = pd.read_csv(file)
+            if tables[name].empty and name == record["tables"][0]:
+                raise ValueError
         except (OSError, ValueError):
             raise InputError(
                 f"{file} is missing or damaged. `particlesim rerun` makes it anew."

@@ -59,6 +59,9 @@ def run(scenario: Scenario, **options: Unpack[Options]) -> Result:
     0  tally  10000
     """
 
+    if not isinstance(scenario, Scenario):
+        raise InputError('run takes a Scenario, as from load_scenario("base").')
+
     def tabulate(outcomes: Outcomes) -> Tables:
         results, iterations = [], []
         for point in scenario.points:

@@ -68,7 +68,7 @@ def trace(
     chosen = _molecules_to_follow(follow, int(released.sum()))
     details = {
         "symbols": "".join(map(str, sent)),
-        "follow": chosen.size if np.ndim(follow or 0) == 0 else chosen.tolist(),
+        "follow": chosen.size if follow is None or np.ndim(follow) == 0 else chosen.tolist(),
         "every": stride * point.channel.dt,
     }
     return produce(

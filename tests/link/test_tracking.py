@@ -53,3 +53,10 @@ def test_the_adaptive_link_holds_its_target_without_waste():
     row, releases = result.table.iloc[0], result.tables["timeline"].query("sent == 1").release
     assert row.ber_low < 0.01 < 4 * row.ber_high
     assert releases.iloc[-100:].mean() > 1.5 * releases.iloc[10:20].mean()
+
+
+def test_an_estimate_stuck_at_a_bound_is_unresolved():
+    settings = replace(TRACKING, distance_bounds=(100e-6, 120e-6))
+    detection = Link(Channel(), FRAME, receiver=settings, seed=1).run().detection
+    assert detection.unresolved == ("distance",)
+    assert np.isnan(detection.estimates["distance"]).all()

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy import special
 
+from analytic import InputError
 from particlesim import Recording, fit, load_scenario, read_recording
 
 from helpers import Z_LIMIT, outside_data
@@ -109,3 +110,33 @@ def test_a_simulated_run_can_be_saved_decoded_and_fitted(cli):
     found = json.loads(Path("f/fit.json").read_text())
     for name, truth in {"velocity": 10e-6, "molecules": 2400}.items():
         assert abs(found[name]["value"] - truth) < Z_LIMIT * found[name]["stderr"] < 0.1 * truth
+
+
+def test_overwrite_never_deletes_the_input(cli):
+    cli("record", "--set", "frame.data_symbols=30", "--out", "r")
+    status, _, message = cli(
+        "fit",
+        "base",
+        "r/trace.csv",
+        "--set",
+        "receiver.estimate=velocity",
+        "--out",
+        "r",
+        "--overwrite",
+    )
+    assert (status, "would replace the input" in message) == (2, True)
+    assert Path("r/trace.csv").exists()
+
+
+@pytest.mark.parametrize(
+    ("start", "distance", "message"),
+    [
+        (1.7e9, 0.1, "from the first release"),
+        (0, -0.1, "negative distance"),
+        (0, 0, "distance is zero"),
+    ],
+)
+def test_a_trace_that_cannot_be_fitted_is_refused(start, distance, message):
+    time = np.arange(40.0)
+    with pytest.raises(InputError, match=message):
+        fitted(Recording(time=start + time, signal=time > 20, distance=np.full(40, distance)))

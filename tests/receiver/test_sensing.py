@@ -101,3 +101,14 @@ def test_what_cannot_be_determined_is_named(settings):
 def test_settings_that_cannot_work_are_refused(settings, message):
     with pytest.raises(InputError, match=message):
         build_receiver(CHANNEL, FRAME, settings())
+
+
+def test_a_response_that_outlasts_the_frame_can_be_sensed():
+    channel, frame = replace(CHANNEL, k_off=0, distance=250e-6), replace(FRAME, data_symbols=6)
+    settings = ReceiverSettings(
+        kind="covariance", estimate=("velocity",), velocity_bounds=(8e-6, 12e-6)
+    )
+    detection = build_receiver(channel, frame, settings)(
+        observe(channel, frame, [1, 1, 0, 1, 0, 0, 0, 0], seed=1)
+    )
+    assert abs(detection.estimates["velocity"] - 10e-6) < Z_LIMIT * detection.errors["velocity"]

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from analytic import Frame, InputError
-from particlesim import Detection, RunSettings, Scenario, run
+from particlesim import Detection, RunSettings, Scenario, draw, run
 from particlesim.folder import locked
 from particlesim.study.intervals import ber_interval, paired_ratio_interval
 
@@ -115,3 +115,9 @@ def test_bad_input_loses_nothing_even_with_overwrite(tmp_path):
 def test_two_runs_cannot_share_a_folder(tmp_path):
     with locked(tmp_path), pytest.raises(InputError, match="Another run"):
         run(small(3), out=tmp_path)
+
+
+def test_an_unset_key_in_a_sweep_gets_its_own_curve():
+    sweep = {"channel.receiver_length": [None, 3e-6], "frame.molecules": [100, 200, 300]}
+    legend = draw(run(small(2, data_symbols=20, **sweep)))["ber"].legends[0]
+    assert [text.get_text().split(" = ")[1] for text in legend.texts] == ["none", "3 µm"]
