@@ -84,6 +84,7 @@ def jump(
 
     Release i puts `released[i]` molecules in row `rows[i]` just before `first_samples[i]`.
     """
+    targets = np.empty(256, dtype=np.uint32)
     flying, release, used = states.size, 0, POOL_WORDS
     for sample in range(counts.size):
         while release < released.size and first_samples[release] == sample:
@@ -96,36 +97,46 @@ def jump(
             states[flying:total] = rows[release]
             flying = total
             release += 1
-        flying, counts[sample], used = _one_sample(jumps, states[:flying], pool, used)
+        flying, counts[sample], used = _one_sample(jumps, states[:flying], targets, pool, used)
     return states[:flying]
 
 
 @inline
-def _one_sample(jumps: Jumps, states: States, pool: Words, used: int) -> tuple[int, int, int]:
+def _one_sample(
+    jumps: Jumps, states: States, targets: States, pool: Words, used: int
+) -> tuple[int, int, int]:
     """In blocks that stay in the cache. Returns the molecules left, those seen, and `used`."""
     words, kept, seen = pool[:POOL_WORDS], 0, 0
-    for start in range(0, states.size, 256):
-        block = states[start : start + 256]
+    for start in range(0, states.size, targets.size):
+        block = states[start : start + targets.size]
+        moved = targets[: block.size]
         used = reserve(pool, words, used, block.size)
-        _move(jumps, block, words[used - block.size : used], pool)
-        seen += _count_observed(jumps, block)
-        kept += _keep_inside(block, states[kept:], jumps.is_observed.size - 1)
+        _move(jumps.tables, block, words[used - block.size : used], moved)
+        if _holds(moved, _ESCAPE):
+            for i in range(block.size):
+                if moved[i] == _ESCAPE:
+                    moved[i] = _escape(jumps.escapes[block[i]], pool)
+        seen += _count_observed(jumps, moved)
+        kept += _keep_inside(moved, states[kept:], jumps.is_observed.size - 1)
     return kept, seen, used
 
 
 @inline
-def _move(jumps: Jumps, states: States, words: Words, pool: Words) -> None:
-    tables, slots = jumps.tables.reshape(jumps.tables.size), np.uint64(jumps.tables.shape[1])
-    mask, field = slots - np.uint64(1), np.uint64(_ESCAPE)
+def _move(tables: Words, states: States, words: Words, targets: States) -> None:
+    flat, slots = tables.reshape(tables.size), np.uint64(tables.shape[1])
     for i in range(states.size):
-        word = words[i]
-        entry = tables[states[i] * slots + (word & mask)]
-        # Masks rather than `if`: the branch would be mispredicted half the time.
-        below = np.uint64(0) - np.uint64(word < entry)
-        target = (entry ^ ((entry ^ (entry >> np.uint64(12))) & below)) & field
-        if target == field:
-            target = _escape(jumps.escapes[states[i]], pool)
-        states[i] = target
+        entry = flat[states[i] * slots + (words[i] & (slots - np.uint64(1)))]
+        # A shift rather than `if`: the branch would be mispredicted half the time.
+        below = np.uint64(0) - np.uint64(words[i] < entry)
+        targets[i] = entry >> (below & np.uint64(12)) & np.uint64(_ESCAPE)
+
+
+@inline
+def _holds(states: States, state: int) -> bool:
+    found, code = np.uint32(0), np.uint32(state)
+    for i in range(states.size):  # no early exit, so that it vectorises
+        found = np.uint32(found | np.uint32(states[i] == code))
+    return bool(found)
 
 
 @inline
@@ -135,9 +146,11 @@ def _count_observed(jumps: Jumps, states: States) -> int:
         for i in range(states.size):
             seen += jumps.is_observed[states[i]]
         return seen
-    for state in jumps.observed:  # vectorises
+    for state in jumps.observed:
+        count = np.uint32(0)  # 32 bits, so that it vectorises eight wide
         for i in range(states.size):
-            seen += states[i] == state
+            count = np.uint32(count + np.uint32(states[i] == state))
+        seen += int(count)
     return seen
 
 
@@ -153,10 +166,10 @@ def _escape(cumulative: Floats, pool: Words) -> np.uint64:
 @inline
 def _keep_inside(block: States, destination: States, outside: int) -> int:
     """Copy the molecules that have not flowed out, and count them."""
-    gone, code = False, np.uint32(outside)
-    for i in range(block.size):
-        gone |= block[i] == code
-    if not gone and destination.ctypes.data == block.ctypes.data:  # all are in place already
+    code = np.uint32(outside)
+    if not _holds(block, outside):  # the usual case, and it vectorises
+        for i in range(block.size):
+            destination[i] = block[i]
         return block.size
     kept = np.uint64(0)
     for i in range(block.size):

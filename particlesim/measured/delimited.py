@@ -44,8 +44,11 @@ def _find_delimiter(lines: list[str], time_column: str | None) -> str:
     likely = [d for d in _DELIMITERS if 2 * counts[d] >= max(counts.values())]
     if likely[0] != ",":
         return likely[0]
-    # "0,5 1,2" and "0,5 123" split either way, so the header decides.
-    return next((d for d in likely if locate_header(tables[d], time_column) is not None), ",")
+    # "0,5 1,2" and "0,5 123" split either way, so the header decides. A title can pass for one,
+    # so the delimiter wins whose header is nearest to the data.
+    headers = {d: locate_header(tables[d], time_column) for d in likely}
+    found = {d: row for d, row in headers.items() if row is not None}
+    return max(found, key=found.__getitem__, default=",")
 
 
 def _split(line: str, delimiter: str) -> Row:

@@ -141,7 +141,7 @@ def test_steps_taken_cost_no_memory():
         tracemalloc.stop()
         return size
 
-    peak(1)
+    observe(Channel(), Frame(), [1], source="step")  # compiled before memory is traced
     assert peak(10_000) < 1.5 * peak(100)
 
 

@@ -218,3 +218,8 @@ def test_bits(tmp_path):
         path.write_text(text)
         with pytest.raises(InputError, match=message):
             read_bits(path)
+
+
+def test_a_comma_in_the_title_does_not_pass_for_the_delimiter(tmp_path):
+    (tmp_path / "t.txt").write_text("Run 7, warm\ntime (s) signal\n0,0 0,5\n0,25 1,5\n1,0 0,0\n")
+    assert read_recording(tmp_path / "t.txt").signal.tolist() == [0.5, 1.5, 0]

@@ -177,5 +177,5 @@ def test_memory_does_not_grow_with_the_trials():
         tracemalloc.stop()
         return size
 
-    peak(1)
+    run(Scenario(frame=Frame(data_symbols=200), run=RunSettings(trials=1)))  # compile, prepare
     assert peak(5000) < 1.2 * peak(500)
