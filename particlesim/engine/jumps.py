@@ -84,7 +84,7 @@ def jump(
 
     Release i puts `released[i]` molecules in row `rows[i]` just before `first_samples[i]`.
     """
-    targets = np.empty(256, dtype=np.uint32)
+    entries, targets = np.empty(256, dtype=np.uint64), np.empty(256, dtype=np.uint32)
     flying, release, used = states.size, 0, POOL_WORDS
     for sample in range(counts.size):
         while release < released.size and first_samples[release] == sample:
@@ -97,13 +97,15 @@ def jump(
             states[flying:total] = rows[release]
             flying = total
             release += 1
-        flying, counts[sample], used = _one_sample(jumps, states[:flying], targets, pool, used)
+        flying, counts[sample], used = _one_sample(
+            jumps, states[:flying], entries, targets, pool, used
+        )
     return states[:flying]
 
 
 @inline
 def _one_sample(
-    jumps: Jumps, states: States, targets: States, pool: Words, used: int
+    jumps: Jumps, states: States, entries: Words, targets: States, pool: Words, used: int
 ) -> tuple[int, int, int]:
     """In blocks that stay in the cache. Returns the molecules left, those seen, and `used`."""
     words, kept, seen = pool[:POOL_WORDS], 0, 0
@@ -111,7 +113,7 @@ def _one_sample(
         block = states[start : start + targets.size]
         moved = targets[: block.size]
         used = reserve(pool, words, used, block.size)
-        _move(jumps.tables, block, words[used - block.size : used], moved)
+        _move(jumps.tables, block, words[used - block.size : used], entries, moved)
         if _holds(moved, _ESCAPE):
             for i in range(block.size):
                 if moved[i] == _ESCAPE:
@@ -122,13 +124,16 @@ def _one_sample(
 
 
 @inline
-def _move(tables: Words, states: States, words: Words, targets: States) -> None:
-    flat, slots = tables.reshape(tables.size), np.uint64(tables.shape[1])
+def _move(tables: Words, states: States, words: Words, entries: Words, targets: States) -> None:
+    """In three passes, of which only the look-up cannot be vectorised."""
+    flat, slots = tables.reshape(tables.size), np.uint32(tables.shape[1])
     for i in range(states.size):
-        entry = flat[states[i] * slots + (words[i] & (slots - np.uint64(1)))]
-        # A shift rather than `if`: the branch would be mispredicted half the time.
-        below = np.uint64(0) - np.uint64(words[i] < entry)
-        targets[i] = entry >> (below & np.uint64(12)) & np.uint64(_ESCAPE)
+        targets[i] = states[i] * slots + (words[i] & (slots - np.uint32(1)))
+    for i in range(states.size):
+        entries[i] = flat[targets[i]]
+    for i in range(states.size):
+        shift = np.uint64(words[i] < entries[i]) * np.uint64(12)
+        targets[i] = entries[i] >> shift & np.uint64(_ESCAPE)
 
 
 @inline
