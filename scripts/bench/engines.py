@@ -22,12 +22,12 @@ def one_frame(source: str, molecules: int, data_symbols: int = 1000) -> Job:
 
 
 def measure() -> Iterator[Row]:
-    sizes = {"plain": 300, "step": 10_000, "stride": 200_000}
+    sizes = {"plain": 100, "step": 5000, "stride": 200_000}
     times = medians(
         lambda: plain_loop(RNG, sizes["plain"]),
         one_release("step", sizes["step"]),
         one_release("stride", sizes["stride"]),
-        rounds=21,
+        rounds=101,
     )
     plain, step, stride = (1e6 * t / n for t, n in zip(times, sizes.values(), strict=True))
     yield Row("plain loop", f"{plain:.0f} µs a molecule", "1")

@@ -22,14 +22,19 @@ class Row(NamedTuple):
 
 
 def medians(*jobs: Job, rounds: int = 9) -> list[float]:
-    """Each job's median time in s, warm. The jobs take turns, so they share the machine's noise."""
+    """Each job's typical time in s, warm.
+
+    The jobs take turns, and each is measured by the median of its ratio to the first job within
+    a round. A shared machine changes speed from second to second, and that cancels this way.
+    """
     times = np.empty((rounds + 1, len(jobs)))
     for row in times:
         for column, job in enumerate(jobs):
             start = time.perf_counter()
             job()
             row[column] = time.perf_counter() - start
-    return [float(median) for median in np.median(times[1:], axis=0)]
+    warm = times[1:]
+    return [float(ratio * np.median(warm[:, 0])) for ratio in np.median(warm / warm[:, :1], axis=0)]
 
 
 def peak_megabytes(job: Job) -> float:
