@@ -23,7 +23,7 @@ class Detection:
             for each symbol.
         errors: The standard error of each estimate, where the receiver knows it.
         unresolved: Parameters that the frame could not determine, or not tell apart. Their
-            estimates are NaN.
+            estimates mean nothing: they are NaN, unless tracking had already given them.
         probabilities: The probability that each symbol is a 1, shape (K,).
         iteration_distances: From the DFE, d̂⁽⁰⁾, d̂⁽¹⁾, ... until it stopped, shape (T,).
         iteration_symbols: From the DFE, its decisions under each of those, shape (T, K).

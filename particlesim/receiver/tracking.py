@@ -92,7 +92,6 @@ class Tracker:
         (u, spread), surface = self._history, self._surface
         at_a_bound = ((u <= surface.low) | (u >= surface.high)).mean(axis=0) > 0.75
         lost = at_a_bound | (np.median(spread, axis=0) > LARGEST_ERROR)
-        values[:, lost] = np.nan
         return Detection(
             symbols=self._symbols,
             unresolved=tuple(np.array(surface.names)[lost].tolist()),

@@ -47,7 +47,7 @@ def _sensing(point: Point, name: str, detections: Sequence[Detection]) -> Sums:
     if point.events:
         truth = true_values(name, point.timeline.starts, point.timeline.channels, point.frame)
     misses = _by_frame([d.estimates.get(name, np.nan) for d in detections]) - truth
-    resolved = np.isfinite(misses).all(axis=1)
+    resolved = np.isfinite(misses).all(axis=1) & [name not in d.unresolved for d in detections]
     squares = (misses[resolved] ** 2).mean(axis=1)
     sums = {
         f"{name} resolved": resolved.sum(),

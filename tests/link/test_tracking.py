@@ -3,7 +3,17 @@ from dataclasses import replace
 import numpy as np
 
 from analytic import Channel, Event, Frame
-from particlesim import Link, ReceiverSettings, build_receiver, draw, load_scenario, observe, run
+from particlesim import (
+    Link,
+    ReceiverSettings,
+    RunSettings,
+    Scenario,
+    build_receiver,
+    draw,
+    load_scenario,
+    observe,
+    run,
+)
 
 TRACKING = ReceiverSettings(kind="tracking")
 FRAME = Frame(molecules=800, data_symbols=60)
@@ -59,4 +69,5 @@ def test_an_estimate_stuck_at_a_bound_is_unresolved():
     settings = replace(TRACKING, distance_bounds=(100e-6, 120e-6))
     detection = Link(Channel(), FRAME, receiver=settings, seed=1).run().detection
     assert detection.unresolved == ("distance",)
-    assert np.isnan(detection.estimates["distance"]).all()
+    table = run(Scenario(frame=FRAME, receiver=settings, run=RunSettings(trials=3))).table
+    assert table.distance_rmse.isna().all()
