@@ -2,15 +2,15 @@ from .ber import exact_ber as exact_ber
 from .bounds import cramer_rao_bound as cramer_rao_bound
 from .bounds import fisher_information as fisher_information
 from .chain import Chain as Chain
-from .channel import Channel as Channel
+from .chain import Releases as Releases
 from .checks import InputError as InputError
 from .correlation import block_covariance as block_covariance
 from .correlation import count_distribution as count_distribution
 from .frame import Frame as Frame
+from .geometry.duct import Channel as Channel
 from .moments import block_mean as block_mean
 from .moments import block_variance as block_variance
 from .moments import gaussian_blocks as gaussian_blocks
-from .releases import Releases as Releases
 from .response import block_response as block_response
 from .response import impulse_response as impulse_response
 from .response import state_space as state_space

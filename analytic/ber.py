@@ -1,14 +1,14 @@
 """The exact error rate of the paper's DFE under the Gaussian model."""
 
-from dataclasses import replace
+from __future__ import annotations
 
 import numpy as np
 from scipy import special
 
 from analytic.aliases import Floats
-from analytic.channel import Channel
 from analytic.checks import InputError, whole
 from analytic.frame import Frame
+from analytic.geometry.interface import Geometry
 from analytic.moments import require_independence
 from analytic.response import block_response
 
@@ -19,7 +19,7 @@ _LARGEST_TAIL = 1e-3
 
 
 def exact_ber(
-    channel: Channel, frame: Frame, *, assumed_distance: float | None = None, memory: int = 2
+    channel: Geometry, frame: Frame, *, assumed_distance: float | None = None, memory: int = 2
 ) -> float:
     """The DFE's long-run BER, error propagation included, without Monte Carlo.
 
@@ -33,12 +33,13 @@ def exact_ber(
         assumed_distance: The distance that the DFE assumes, in m; by default the true one.
         memory: L.
 
+    >>> from analytic import Channel
     >>> round(exact_ber(Channel(), Frame()), 5)
     0.0227
     """
     memory = whole("memory", memory, 0, 100_000)
     require_independence(channel)
-    assumed = channel if assumed_distance is None else replace(channel, distance=assumed_distance)
+    assumed = channel if assumed_distance is None else channel.changed(distance=assumed_distance)
     taps = block_response(channel, frame)
     means = frame.molecules * taps.mean(axis=1)
     variances = frame.molecules * (taps * (1 - taps)).sum(axis=1) / taps.shape[1] ** 2

@@ -1,5 +1,7 @@
 """Fisher information and Cramér–Rao bounds."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,12 +9,12 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 
 from analytic.aliases import Floats
-from analytic.channel import Channel
 from analytic.checks import InputError, bits
-from analytic.convolution import superpose
 from analytic.correlation import block_covariance, correlation_length
 from analytic.frame import Frame
+from analytic.geometry.interface import Geometry
 from analytic.moments import block_mean, require_independence
+from analytic.numerics.convolution import superpose
 from analytic.parameters import checked_parameters, value_of, with_values
 from analytic.response import block_response, whole_response
 
@@ -20,7 +22,7 @@ _MAX_BAND_ENTRIES = 30_000_000
 
 
 def fisher_information(
-    channel: Channel,
+    channel: Geometry,
     frame: Frame,
     symbols: ArrayLike,
     parameters: Sequence[str],
@@ -35,6 +37,11 @@ def fisher_information(
 
     `parameters` names any of distance, velocity, diffusion, k_on, k_off,
     receptor_concentration and molecules.
+
+    >>> from analytic import Channel
+    >>> J = fisher_information(Channel(), Frame(), [1, 0, 1], ["distance"])
+    >>> f"{J[0, 0] ** -0.5:.1e} m"
+    '2.4e-06 m'
     """
     sent = bits("symbols", symbols)
     names = checked_parameters("parameters", parameters)
@@ -58,7 +65,7 @@ def fisher_information(
 
 
 def cramer_rao_bound(
-    channel: Channel,
+    channel: Geometry,
     frame: Frame,
     symbols: ArrayLike,
     parameters: Sequence[str],
@@ -69,6 +76,7 @@ def cramer_rao_bound(
 
     It is infinite for parameters that cannot be told apart. See `fisher_information`.
 
+    >>> from analytic import Channel
     >>> cramer_rao_bound(Channel(), Frame(), [1, 0, 1], ["k_on", "receptor_concentration"])
     {'k_on': inf, 'receptor_concentration': inf}
     """
@@ -82,16 +90,15 @@ def standard_deviations(information: Floats, spread: Floats | None = None) -> Fl
     scale = np.sqrt(np.where(information.diagonal() > 0, information.diagonal(), 1.0))
     strengths, directions = np.linalg.eigh(information / np.outer(scale, scale))
     seen = strengths > 1e-9
-    inverse = (
-        (directions[:, seen] / strengths[seen]) @ directions[:, seen].T / np.outer(scale, scale)
-    )
+    visible = directions[:, seen]
+    inverse = (visible / strengths[seen]) @ visible.T / np.outer(scale, scale)
     variances = (inverse if spread is None else inverse @ spread @ inverse).diagonal()
     blind = (np.abs(directions[:, ~seen]) > 1e-3).any(axis=1)
     return np.where(blind, np.inf, np.sqrt(np.abs(variances)))
 
 
 def tap_slopes(
-    channel: Channel, frame: Frame, lags: int, names: Sequence[str], molecules: float
+    channel: Geometry, frame: Frame, lags: int, names: Sequence[str], molecules: float
 ) -> Floats:
     """N_tx g, then its derivative by each parameter; shape (1 + P, lags, X)."""
     base = block_response(channel, frame, lags)
@@ -102,14 +109,11 @@ def tap_slopes(
     return np.array([molecules * base, *slopes])
 
 
-def _nudged(channel: Channel, frame: Frame, name: str) -> tuple[Channel, float]:
+def _nudged(channel: Geometry, frame: Frame, name: str) -> tuple[Geometry, float]:
     """The channel after a tiny step in one parameter, and that step."""
     value = value_of(name, channel, frame)
-    size = (
-        1e-4 * channel.dx
-        if name == "distance"
-        else 1e-6 * (value or value_of(name, Channel(), frame))
-    )
+    scale = value or getattr(type(channel), name)
+    size = 1e-4 * channel.dx if name == "distance" else 1e-6 * scale
     try:
         return with_values(channel, {name: value + size}), size
     except InputError:  # at the channel's end, or at the limit of the time step

@@ -13,7 +13,15 @@ from analytic.aliases import Bits, Seed
 
 
 class InputError(ValueError):
-    """Input that particlesim cannot use. The command line exits with status 2."""
+    """Input that particlesim cannot use. The command line exits with status 2.
+
+    >>> from analytic import Channel
+    >>> try:
+    ...     Channel(velocity=-1)
+    ... except InputError as error:
+    ...     print(error)
+    channel.velocity is -1. Give a value of zero or more.
+    """
 
 
 def real(key: str, value: object, *, positive: bool = False) -> float:

@@ -1,21 +1,23 @@
 """What the Gaussian model leaves out: covariance between samples, and the exact count law."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import signal, stats
 
 from analytic.aliases import Floats
-from analytic.binomial import binomial_weights
-from analytic.channel import Channel
 from analytic.checks import bits, whole
-from analytic.convolution import superpose
 from analytic.frame import MAX_SAMPLES, Frame
+from analytic.geometry.interface import Geometry
 from analytic.moments import require_independence
-from analytic.propagator import Propagator
+from analytic.numerics.binomial import binomial_weights
+from analytic.numerics.convolution import superpose
+from analytic.numerics.propagator import Propagator
 from analytic.response import TAIL_TOLERANCE, sightings, whole_response
 
 
-def block_covariance(channel: Channel, frame: Frame, symbols: ArrayLike, lags: int) -> Floats:
+def block_covariance(channel: Geometry, frame: Frame, symbols: ArrayLike, lags: int) -> Floats:
     """The exact covariance of each sample with the samples 0 .. lags − 1 after it.
 
     One release gives Cov(z_i, z_{i+k}) = N_tx g_i (R_k − g_{i+k}), where R_k is the chance that
@@ -23,6 +25,10 @@ def block_covariance(channel: Channel, frame: Frame, symbols: ArrayLike, lags: i
 
     Returns:
         Shape (lags, len(symbols), X). Index 0 is the variance.
+
+    >>> from analytic import Channel
+    >>> block_covariance(Channel(), Frame(), [1, 0], lags=2)[:, 1, 0].round(2)
+    array([47.52,  0.75])
     """
     sent = bits("symbols", symbols)
     lags = whole("lags", lags, 1, 4 * MAX_SAMPLES // max(sent.size * frame.samples_per_symbol, 1))
@@ -32,7 +38,7 @@ def block_covariance(channel: Channel, frame: Frame, symbols: ArrayLike, lags: i
     return covariance
 
 
-def covariance_taps(channel: Channel, frame: Frame, symbols: int, lags: int) -> Floats:
+def covariance_taps(channel: Geometry, frame: Frame, symbols: int, lags: int) -> Floats:
     """One molecule's covariance between a sample and the k-th after it; (lags, symbol lags, X)."""
     require_independence(channel)
     interval = frame.steps_per_sample(channel.dt)
@@ -46,7 +52,7 @@ def covariance_taps(channel: Channel, frame: Frame, symbols: int, lags: int) -> 
     return np.reshape(taps, (lags, *shape))
 
 
-def correlation_length(channel: Channel, frame: Frame, symbols: int) -> int:
+def correlation_length(channel: Geometry, frame: Frame, symbols: int) -> int:
     """The samples after which a molecule, once seen, has under 1e-6 chance to be seen again."""
     limit = symbols * frame.samples_per_symbol
     propagator, interval = Propagator(channel.chain()), frame.steps_per_sample(channel.dt)
@@ -59,11 +65,15 @@ def correlation_length(channel: Channel, frame: Frame, symbols: int) -> int:
     return min(max(lags, int(pulse[-1] - pulse[0]) + 1), limit)
 
 
-def count_distribution(channel: Channel, frame: Frame, symbols: ArrayLike, sample: int) -> Floats:
+def count_distribution(channel: Geometry, frame: Frame, symbols: ArrayLike, sample: int) -> Floats:
     """P(z = 0), P(z = 1), ... for one sample: background plus a Binomial(N_tx, g) per release.
 
     `sample` counts from 0 through the frame, so it is m X + q for `blocks[m, q]`. The array
     ends where the probabilities fall below 1e-30.
+
+    >>> from analytic import Channel
+    >>> count_distribution(Channel(), Frame(molecules=50), [1, 0], sample=5)[:3].round(3)
+    array([0.36 , 0.372, 0.188])
     """
     sent = bits("symbols", symbols)
     width = frame.samples_per_symbol

@@ -6,14 +6,14 @@ from functools import lru_cache
 import numpy as np
 
 from analytic.aliases import Floats
-from analytic.channel import Channel
-from analytic.propagator import Propagator
-from analytic.releases import Releases
-from analytic.timeline import Timeline, layer_shift
+from analytic.chain import Releases
+from analytic.geometry.interface import Geometry
+from analytic.numerics.propagator import Propagator
+from analytic.timeline import Timeline, transfer
 
 
 @lru_cache(maxsize=32)
-def _propagator(channel: Channel) -> Propagator:
+def _propagator(channel: Geometry) -> Propagator:
     return Propagator(channel.chain())
 
 
@@ -33,9 +33,8 @@ def advance(
     before = timeline.at(max(start - 1, 0))
     for low, high in itertools.pairwise(sorted(cuts)):
         channel = timeline.at(low)
-        if channel.distance != before.distance:
-            shift = layer_shift(before, channel)
-            occupancy = (shift @ occupancy.reshape(shift.shape[1], -1)).ravel()
+        if (moved := transfer(before, channel)) is not None:
+            occupancy = moved @ occupancy
         rate = rates[(opens <= low) & (low < closes)].sum()
         occupancy, before = _propagator(channel).feed(occupancy, high - low, rate), channel
     return occupancy

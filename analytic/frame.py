@@ -1,13 +1,15 @@
 """The transmitted frame and its sampling."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from analytic.aliases import Bits, Seconds, Seed
+from analytic.chain import MAX_MOLECULES, Releases
 from analytic.checks import InputError, bits, generator, multiple, real, settle, spell, whole
-from analytic.releases import MAX_MOLECULES, Releases
 
 MAX_SAMPLES = 50_000_000  # in one frame
 MAX_STEPS_PER_SAMPLE = 1_000_000_000
@@ -62,12 +64,8 @@ class Frame:
     @property
     def samples_per_symbol(self) -> int:
         """X = T_b / T_s."""
-        return _divide(
-            "frame.symbol_interval",
-            self.symbol_interval,
-            "frame.sampling_interval",
-            self.sampling_interval,
-        )
+        long, short = self.symbol_interval, self.sampling_interval
+        return _divide("frame.symbol_interval", long, "frame.sampling_interval", short)
 
     def steps_per_sample(self, dt: float) -> int:
         """M = T_s / Δt, for a time step `dt` in s."""
@@ -95,11 +93,8 @@ class Frame:
         symbols = bits("symbols", symbols)
         symbol_steps = self.samples_per_symbol * self.steps_per_sample(dt)
         counts = self.molecules * symbols.astype(np.int64)
-        return Releases(
-            steps=symbol_steps * np.arange(symbols.size),
-            counts=counts,
-            spread=self.release_steps(dt),
-        )
+        steps = symbol_steps * np.arange(symbols.size)
+        return Releases(steps=steps, counts=counts, spread=self.release_steps(dt))
 
 
 def _divide(long_key: str, long: float, short_key: str, short: float) -> int:

@@ -1,12 +1,10 @@
 """The physical parameters that a receiver can estimate."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
-from typing import Any
 
-from analytic.channel import Channel
 from analytic.checks import InputError, choice, listed
 from analytic.frame import Frame
+from analytic.geometry.interface import Geometry
 
 # By name, with the SI unit. "molecules" is the frame's; the others are the channel's.
 PARAMETERS = {
@@ -27,11 +25,18 @@ def checked_parameters(key: str, names: Iterable[str]) -> tuple[str, ...]:
     return each
 
 
-def value_of(name: str, channel: Channel, frame: Frame) -> float:
+def require_parameters(channel: Geometry, names: Iterable[str]) -> None:
+    for name in set(names) - {"molecules", *channel.parameters}:
+        raise InputError(f"This channel has no {name}. Leave it out of receiver.estimate.")
+
+
+def value_of(name: str, channel: Geometry, frame: Frame) -> float:
     return float(getattr(frame if name == "molecules" else channel, name))
 
 
-def with_values(channel: Channel, values: Mapping[str, float]) -> Channel:
+def with_values(channel: Geometry, values: Mapping[str, float]) -> Geometry:
     """`channel` with those of `values` that are a channel's."""
-    own: dict[str, Any] = {name: values[name] for name in values if name != "molecules"}
-    return replace(channel, **own)
+    own = {name: values[name] for name in values if name != "molecules"}
+    for name in own.keys() - vars(channel).keys():
+        raise InputError(f"A {channel.geometry} has no channel.{name}. Leave it out.")
+    return channel.changed(**own)

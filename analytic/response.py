@@ -1,21 +1,20 @@
 """Expected responses: the state-space recursion, the CIR, and the block taps."""
 
-from dataclasses import replace
+from __future__ import annotations
+
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from analytic.aliases import Floats
-from analytic.chain import Chain
-from analytic.channel import Channel
+from analytic.chain import Chain, Releases
 from analytic.checks import InputError, whole
-from analytic.convolution import stack_taps
 from analytic.evolution import expected_counts
 from analytic.frame import MAX_SAMPLES, Frame
-from analytic.grid import placements
-from analytic.propagator import Propagator
-from analytic.releases import Releases
+from analytic.geometry.interface import Geometry
+from analytic.numerics.convolution import stack_taps
+from analytic.numerics.propagator import Propagator
 from analytic.timeline import Timeline
 
 TAIL_TOLERANCE = 1e-12  # taps are kept until all later ones are below this share of the peak
@@ -31,6 +30,10 @@ def state_space(chain: Chain, inputs: ArrayLike, *, every: int = 1) -> Floats:
 
     Returns:
         Shape (len(inputs) // every + 1, N).
+
+    >>> halving = Chain([[0.5]], observed=[0], dt=1.0)
+    >>> state_space(halving, [8, 0, 0]).ravel()
+    array([0., 8., 4., 2.])
     """
     released = np.asarray(inputs, dtype=float)
     if released.ndim != 1 or not (np.isfinite(released) & (released >= 0)).all():
@@ -53,6 +56,7 @@ def state_space(chain: Chain, inputs: ArrayLike, *, every: int = 1) -> Floats:
 def impulse_response(chain: Chain, steps: int) -> Floats:
     """The Markov-step CIR g_i = hᵀ Qⁱ b for i = 0 .. steps − 1, per molecule.
 
+    >>> from analytic import Channel
     >>> int(impulse_response(Channel().chain(), 30_000).argmax())
     18179
     """
@@ -61,7 +65,7 @@ def impulse_response(chain: Chain, steps: int) -> Floats:
     return np.pad(seen, (0, steps - seen.size))
 
 
-def block_response(channel: Channel, frame: Frame, lags: int | None = None) -> Floats:
+def block_response(channel: Geometry, frame: Frame, lags: int | None = None) -> Floats:
     """The taps g_{ℓ N_s + q M − 1} for lag ℓ and sample q = 1 .. X, per molecule.
 
     Without `lags`, the whole tail is kept: until every later tap is below 1e-12 of the peak,
@@ -71,6 +75,7 @@ def block_response(channel: Channel, frame: Frame, lags: int | None = None) -> F
     Returns:
         Shape (lags, X).
 
+    >>> from analytic import Channel
     >>> block_response(Channel(), Frame(), lags=2)[1].round(4)
     array([0.0202, 0.0174, 0.0116, 0.0065, 0.0033])
     """
@@ -83,7 +88,7 @@ def block_response(channel: Channel, frame: Frame, lags: int | None = None) -> F
 
 
 def whole_response(
-    channel: Channel, frame: Frame, symbols: int, tolerance: float = TAIL_TOLERANCE
+    channel: Geometry, frame: Frame, symbols: int, tolerance: float = TAIL_TOLERANCE
 ) -> Floats:
     """Every tap that matters within `symbols` symbols, shape (lags ≤ symbols, X)."""
     width = frame.samples_per_symbol
@@ -93,7 +98,7 @@ def whole_response(
     return np.pad(seen, (0, width))[: lags * width].reshape(lags, width)
 
 
-def _single_pulse(channel: Channel, frame: Frame, samples: int, floor: float) -> Floats:
+def _single_pulse(channel: Geometry, frame: Frame, samples: int, floor: float) -> Floats:
     dilute: Floats = sightings(channel, frame, samples, floor).sum(axis=1)
     if not channel.receptors:
         return dilute
@@ -103,22 +108,19 @@ def _single_pulse(channel: Channel, frame: Frame, samples: int, floor: float) ->
     return counts / frame.molecules
 
 
-def sightings(channel: Channel, frame: Frame, samples: int, floor: float) -> Floats:
+def sightings(channel: Geometry, frame: Frame, samples: int, floor: float) -> Floats:
     """P(a lone molecule of a release is in observed state o at sample j); (≤ samples, O)."""
     timing = frame.steps_per_sample(channel.dt), frame.release_steps(channel.dt)
     return _sightings(channel, *timing, samples, floor)
 
 
 @lru_cache(maxsize=512)
-def _sightings(channel: Channel, interval: int, spread: int, samples: int, floor: float) -> Floats:
-    if len(places := placements(channel)) == 2:
-        # From the neighbouring grid points, which a search over distances finds in the cache.
-        nearest = channel.distance_range[0]
-        neighbours = [(replace(channel, distance=nearest + c * channel.dx), w) for c, w in places]
-        each = [w * _sightings(c, interval, spread, samples, floor) for c, w in neighbours]
+def _sightings(channel: Geometry, interval: int, spread: int, samples: int, floor: float) -> Floats:
+    if len(parts := channel.mixture()) > 1:  # which a search over distances finds in the cache
+        each = [share * _sightings(part, interval, spread, samples, floor) for share, part in parts]
         return np.hstack(list(stack_taps(each)))
     propagator = Propagator(
-        (replace(channel, receptors=None) if channel.receptors else channel).chain()
+        (channel.changed(receptors=None) if channel.receptors else channel).chain()
     )
     state, rising = np.zeros(propagator.chain.size), []
     for start in range(0, min(spread, samples * interval), interval):

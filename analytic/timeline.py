@@ -1,20 +1,19 @@
 """Changes of the channel over time."""
 
+from __future__ import annotations
+
 import bisect
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
-import numpy as np
-
-from analytic.aliases import Floats, Seconds
-from analytic.channel import Channel
+from analytic.aliases import Seconds
 from analytic.checks import InputError, choice, multiple, real, settle, spell
-from analytic.grid import placements
-from analytic.parameters import PARAMETERS
+from analytic.geometry.interface import Geometry
+from analytic.parameters import PARAMETERS, with_values
 
 CHANGEABLE = tuple(f"channel.{name}" for name in PARAMETERS if name != "molecules")
 MAX_EVENTS = 1000
@@ -59,7 +58,7 @@ class Timeline:
         channels: One for each start.
     """
 
-    def __init__(self, channel: Channel, events: Sequence[Event], interval: int) -> None:
+    def __init__(self, channel: Geometry, events: Sequence[Event], interval: int) -> None:
         if len(events) > MAX_EVENTS or not all(isinstance(event, Event) for event in events):
             raise InputError(f"events must be a list of at most {MAX_EVENTS:,} Event objects.")
         changes: dict[int, dict[str, Any]] = {0: {}}
@@ -70,7 +69,7 @@ class Timeline:
         self.starts, self.channels = sorted(changes), []
         for step in self.starts:
             try:
-                channel = replace(channel, **changes[step]) if changes[step] else channel
+                channel = with_values(channel, changes[step]) if changes[step] else channel
             except InputError as error:
                 when = spell(step * channel.dt, "s")
                 raise InputError(
@@ -82,25 +81,19 @@ class Timeline:
         """The stretch that moves molecules on from `step`."""
         return bisect.bisect_right(self.starts, step) - 1
 
-    def at(self, step: int) -> Channel:
+    def at(self, step: int) -> Geometry:
         return self.channels[self.index(step)]
 
 
 @lru_cache(maxsize=16)
-def timeline_of(channel: Channel, events: tuple[Event, ...], interval: int) -> Timeline:
+def timeline_of(channel: Geometry, events: tuple[Event, ...], interval: int) -> Timeline:
     return Timeline(channel, events, interval)
 
 
-def layer_shift(old: Channel, new: Channel) -> Floats:
-    """P(new layer | old layer) when the receiver moves, shape (new layers, old layers).
-
-    A molecule keeps its state within the layer, so a bound one travels with the receiver. As few
-    molecules as possible change layer: the shares are laid side by side and overlapped.
-    """
-    before, after = (np.cumsum([0, *(share for _, share in placements(c))]) for c in (old, new))
-    overlap = np.minimum(after[1:, None], before[1:]) - np.maximum(after[:-1, None], before[:-1])
-    overlap = np.maximum(overlap, 0)
-    return np.asarray(overlap / overlap.sum(axis=0))
+@lru_cache(maxsize=256)
+def transfer(old: Geometry, new: Geometry) -> Any:
+    """`new.transfer(old)`, which every frame of a run asks for again."""
+    return new.transfer(old)
 
 
 def whole_steps(key: str, seconds: float, dt: float) -> int:
@@ -112,10 +105,10 @@ def whole_steps(key: str, seconds: float, dt: float) -> int:
 
 
 def _stairs(
-    channel: Channel, key: str, events: Sequence[Event], interval: int
+    channel: Geometry, key: str, events: Sequence[Event], interval: int
 ) -> Iterator[tuple[int, float]]:
     """The steps at which one key changes, with its new values."""
-    value, free_from, last = getattr(channel, key.removeprefix("channel.")), 0, (-1, -1)
+    value, free_from, last = getattr(channel, key.removeprefix("channel."), 0.0), 0, (-1, -1)
     for event in events:
         start = whole_steps("events.at", event.at, channel.dt)
         stop = start + whole_steps("events.over", event.over, channel.dt)
@@ -125,10 +118,8 @@ def _stairs(
         if stop > start and change:
             stair = channel.dx / 2 if key == "channel.distance" else max(value, value + change) / 50
             count = math.ceil(min(abs(change) / stair, MAX_STAIRS))
-            inner = (
-                round((start + (stop - start) * i / count) / interval) * interval
-                for i in range(1, count)
-            )
+            even = (start + (stop - start) * i / count for i in range(1, count))
+            inner = (round(step / interval) * interval for step in even)
             edges = sorted({start, stop, *(edge for edge in inner if start < edge < stop)})
             for low, high in itertools.pairwise(edges):
                 yield low, value + change * ((low + high) / 2 - start) / (stop - start)

@@ -1,39 +1,52 @@
 """Symbols in, blocks out: the Gaussian source and the engines behind one interface."""
 
+from __future__ import annotations
+
 import math
 import threading
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from cachetools import LRUCache, cached
 from numpy.typing import ArrayLike, NDArray
 
 from analytic.aliases import Bits, Seed
-from analytic.channel import Channel
 from analytic.checks import bits, choice, generator
 from analytic.frame import Frame
-from analytic.moments import GaussianSource, require_independence
+from analytic.geometry.interface import Geometry
+from analytic.moments import GaussianModel, require_independence
 from analytic.timeline import Event
 from particlesim.engine.choose import ENGINES, choose_engine
 from particlesim.engine.plan import Engine, background_counts, frame_plan
-from particlesim.engine.tally import Tally
-from particlesim.link.link import Link, link_engine
+from particlesim.link.link import Link
+from particlesim.link.medium import link_engine
 
 Events = tuple[Event, ...]
 
 
-class Source(Protocol):
+class Source(ABC):
     name: str
 
+    @abstractmethod
     def draw(self, symbols: Bits, rng: np.random.Generator) -> NDArray[Any]:
         """One frame's blocks, shape (K, X)."""
 
+    def draw_many(self, sent: Bits, rngs: Sequence[np.random.Generator]) -> NDArray[Any]:
+        """One frame for each row of `sent`, shape (frames, K, X)."""
+        return np.array([self.draw(*each) for each in zip(sent, rngs, strict=True)])
 
-class ParticleSource:
-    def __init__(self, channel: Channel, frame: Frame, engine: Engine) -> None:
+
+class GaussianSource(GaussianModel, Source):
+    name = "gaussian"
+    batch_samples = 250_000
+
+
+class ParticleSource(Source):
+    def __init__(self, channel: Geometry, frame: Frame, engine: Engine) -> None:
         self._engine, self.name = engine, engine.name
         self._background, self._molecules = channel.background, np.int64(frame.molecules)
         self._shape = frame.symbol_count, frame.samples_per_symbol
@@ -42,23 +55,16 @@ class ParticleSource:
         return self.draw_many(symbols[None], [rng]).reshape(self._shape)
 
     def draw_many(self, sent: Bits, rngs: Sequence[np.random.Generator]) -> NDArray[Any]:
-        released, samples = list(self._molecules * sent), math.prod(self._shape)
-        noise = [
-            background_counts(self._background, samples, rng) for rng in rngs if self._background
-        ]
-        if isinstance(self._engine, Tally):
-            counts = self._engine.run_many(released, rngs)
-        else:
-            counts = np.array(
-                [self._engine.run(*each) for each in zip(released, rngs, strict=True)]
-            )
+        mean, samples = self._background, math.prod(self._shape)
+        noise = [background_counts(mean, samples, rng) for rng in rngs if mean]
+        counts = self._engine.run_many(self._molecules * sent, rngs)
         return (counts + noise if noise else counts).reshape(-1, *self._shape)
 
 
-class LinkSource:
+class LinkSource(Source):
     """Particles on a channel that changes."""
 
-    def __init__(self, channel: Channel, frame: Frame, engine: str, events: Events) -> None:
+    def __init__(self, channel: Geometry, frame: Frame, engine: str, events: Events) -> None:
         self.name = link_engine(channel, frame, events, engine)
         self._link = partial(Link, channel, frame, events=events, source=self.name)
 
@@ -66,7 +72,7 @@ class LinkSource:
         return self._link(symbols=symbols, seed=rng).run().blocks
 
 
-def source_name(channel: Channel, frame: Frame, source: str, events: Events = ()) -> str:
+def source_name(channel: Geometry, frame: Frame, source: str, events: Events = ()) -> str:
     """What will serve `source`, found without preparing it. Raises if nothing can."""
     if source == "gaussian":
         require_independence(channel)
@@ -77,7 +83,7 @@ def source_name(channel: Channel, frame: Frame, source: str, events: Events = ()
 
 
 @cached(LRUCache(4), condition=threading.Condition())
-def prepared_source(channel: Channel, frame: Frame, source: str, events: Events = ()) -> Source:
+def prepared_source(channel: Geometry, frame: Frame, source: str, events: Events = ()) -> Source:
     """A source for frames of `frame.symbol_count` symbols."""
     if source == "gaussian":
         return GaussianSource(channel, frame, frame.symbol_count, events)
@@ -90,20 +96,13 @@ def prepared_source(channel: Channel, frame: Frame, source: str, events: Events 
 
 
 @cached(LRUCache(4), condition=threading.Condition())
-def _engine(channel: Channel, timing: Frame, name: str) -> Engine:
+def _engine(channel: Geometry, timing: Frame, name: str) -> Engine:
     """Engines do not depend on the size of a release, so a sweep over it prepares one."""
     return ENGINES[name](frame_plan(channel, timing))
 
 
-def draw_frames(source: Source, sent: Bits, rngs: Sequence[np.random.Generator]) -> NDArray[Any]:
-    """One frame for each row of `sent`, shape (frames, K, X)."""
-    if isinstance(source, ParticleSource):
-        return source.draw_many(sent, rngs)
-    return np.array([source.draw(*each) for each in zip(sent, rngs, strict=True)])
-
-
 def observe(
-    channel: Channel,
+    channel: Geometry,
     frame: Frame,
     symbols: ArrayLike,
     *,
@@ -125,6 +124,7 @@ def observe(
     Returns:
         Shape (len(symbols), X): integers from an engine, floats from "gaussian".
 
+    >>> from analytic import Channel
     >>> observe(Channel(), Frame(), [1, 0, 1], seed=1).shape
     (3, 5)
     """

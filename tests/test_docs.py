@@ -1,5 +1,6 @@
 """The manual's examples and the example scripts run."""
 
+import inspect
 import re
 import runpy
 import shlex
@@ -7,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+import analytic
+import particlesim
 from particlesim import load_scenario
 
 from helpers import ROOT
@@ -59,3 +62,12 @@ def test_example_scripts_run(script, tmp_path, monkeypatch, capsys):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("package", [analytic, particlesim], ids=lambda package: package.__name__)
+def test_every_public_name_has_an_example_and_a_legible_signature(package):
+    for name in package.__all__:
+        public = getattr(package, name)
+        assert ">>> " in public.__doc__, name
+        if name != "InputError":
+            assert not re.search(r"typing\.|numpy\.|Unpack", str(inspect.signature(public))), name

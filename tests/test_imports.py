@@ -1,46 +1,79 @@
-"""Imports run one way: each room names the rooms that it may use."""
+"""Imports run one way: each room names the rooms that it may use, and no modules form a circle."""
 
 import ast
+import graphlib
+from collections import Counter
 
 import pytest
 
 from helpers import ROOT
 
-SHARED = {"analytic", "files", "units"}
-BELOW_STUDY = SHARED | {"engine", "receiver", "link", "measured", "sources", "folder"}
-ALLOWED = {
-    "analytic": set(),
-    "files": {"analytic"},
-    "units": {"analytic"},
-    "folder": SHARED,
-    "engine": {"analytic"},
-    "receiver": {"analytic"},
-    "link": {"analytic", "engine", "receiver"},
-    "measured": SHARED | {"receiver"},
-    "sources": {"analytic", "engine", "link"},
-    "study": BELOW_STUDY,
-    "plots": {"analytic"},
-    "cli": SHARED | {"study", "measured", "plots", "folder"},
-    "__main__": {"cli"},
-    "__init__": set(),
+CHECKS = {"analytic.aliases", "analytic.checks", "analytic.units"}
+BELOW_STUDIES = {"files", "engine", "receiver", "link", "sources", "scenario", "trials", "results"}
+RESULT_TYPES = {
+    "results.result",
+    "link.transmission",
+    "measured.decoding.symbols",
+    "measured.fitting.estimate",
 }
-RESULT_TYPES = {"study.result", "link.outcome", "measured.decoded", "measured.fitted"}
-MODULES = [*ROOT.glob("analytic/*.py"), *ROOT.glob("particlesim/**/*.py")]
+# Every room of `particlesim` may also use `analytic`, but a geometry only through its interface.
+ALLOWED = {
+    "analytic.geometry": CHECKS | {"analytic.chain"},
+    "analytic.numerics": CHECKS | {"analytic.chain"},
+    "analytic": set(),
+    "files": set(),
+    "engine": set(),
+    "receiver": set(),
+    "link": {"engine", "receiver"},
+    "sources": {"engine", "link"},
+    "scenario": {"files", "receiver", "link"},
+    "trials": {"files", "engine", "receiver", "link", "sources", "scenario"},
+    "results": {"files", "scenario"},
+    "measured": {"files", "receiver"},
+    "studies": BELOW_STUDIES | {"measured"},
+    "plots": RESULT_TYPES,
+    "cli": {"particlesim", "scenario", "results", "studies", "plots"},
+    "__main__": {"cli"},
+    "particlesim": set(),
+}
+KNOW_THE_DUCT = {"scenario.points", "scenario.document", "measured.fitting.curves"}
+FILES = {
+    ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file
+    for package in ("analytic", "particlesim")
+    for file in (ROOT / package).rglob("*.py")
+}
 
 
-def room(module):
-    package, *inside = module.split(".")
-    return inside[0] if package == "particlesim" and inside else package
+def imports(module):
+    """Those inside functions and for type checking too."""
+    for node in ast.walk(ast.parse(FILES[module].read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names if alias.name in FILES)
+        elif isinstance(node, ast.ImportFrom) and node.module in FILES:
+            inside = (f"{node.module}.{alias.name}" for alias in node.names)
+            yield from (name if name in FILES else node.module for name in inside)
 
 
-@pytest.mark.parametrize("file", MODULES, ids=lambda file: str(file.relative_to(ROOT)))
-def test_imports_run_one_way(file):
-    own = room(".".join(file.relative_to(ROOT).with_suffix("").parts))
-    for node in ast.walk(ast.parse(file.read_text("utf-8"))):
-        names = [node.module] if isinstance(node, ast.ImportFrom) else []
-        names += [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-        for name in (name for name in names if name.startswith(("analytic", "particlesim"))):
-            if name == "particlesim":  # the lazy front door, which reaches every room
-                assert own == "cli"
-            elif not (own == "plots" and name.removeprefix("particlesim.") in RESULT_TYPES):
-                assert room(name) in ALLOWED[own] | {own}, name
+def within(module, rooms):
+    name = module.removeprefix("particlesim.") + "."
+    return [room for room in rooms if name.startswith(room + ".")]
+
+
+@pytest.mark.parametrize("module", FILES)
+def test_imports_run_one_way(module):
+    room = within(module, ALLOWED)[0]
+    usable = {room, *ALLOWED[room], *(["analytic"] if module.startswith("particlesim") else [])}
+    for name in imports(module):
+        assert within(name, usable), name
+        if name.startswith("analytic.geometry.") and room != "analytic.geometry":
+            assert name.endswith((".interface", ".kinds")) or within(module, KNOW_THE_DUCT), name
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    order = graphlib.TopologicalSorter({module: set(imports(module)) for module in FILES})
+    assert len(list(order.static_order())) == len(FILES)
+
+
+def test_no_folder_is_crowded():
+    modules = Counter(file.parent for file in FILES.values() if file.stem != "__init__")
+    assert max(modules.values()) <= 15

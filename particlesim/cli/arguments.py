@@ -1,12 +1,13 @@
-"""The arguments that several commands share."""
+"""What the commands share: their arguments, and how they begin and end."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 if TYPE_CHECKING:
-    from particlesim.study.scenario import Scenario
+    from particlesim.results.result import Result
+    from particlesim.scenario.points import Scenario
 
 ScenarioName = Annotated[
     str, Argument(metavar="SCENARIO", help="A TOML file, a run.json, or a built-in name.")
@@ -30,7 +31,7 @@ Scheduler = Annotated[
 ]
 ResultFolder = Annotated[Path, Argument(metavar="DIR", help="A result folder.")]
 
-TraceFile = Annotated[Path, Argument(metavar="FILE", help="A trace, as CSV, TSV or xlsx.")]
+RecordingFile = Annotated[Path, Argument(metavar="FILE", help="A recording, as CSV, TSV or xlsx.")]
 _READING = "Reading the file"
 Column = Annotated[
     str | None, Option(metavar="NAME", help="Its header or number.", rich_help_panel=_READING)
@@ -46,10 +47,24 @@ Sheet = Annotated[str | None, Option(metavar="NAME", help="In xlsx.", rich_help_
 
 def load(name: str, assignments: list[str] | None, *, has_receiver: bool = True) -> "Scenario":
     """The checked scenario that a command's arguments describe."""
-    from particlesim.study.loading import load_scenario, parse_assignments
-    from particlesim.study.scenario import check_receivers
+    from particlesim.scenario.loading import load_scenario, parse_assignments
+    from particlesim.scenario.points import check_receivers
 
     scenario = load_scenario(name, parse_assignments(assignments or []))
     if has_receiver:
         check_receivers(scenario.points)
     return scenario
+
+
+def present(result: "Result") -> None:
+    from particlesim.cli.summary import print_summary
+    from particlesim.plots.figures import figure_files
+    from particlesim.results.folder import locked, write_files
+
+    assert result.folder is not None
+    with locked(result.folder):
+        write_files(result.folder, figure_files(result))
+    print_summary(result)
+    print(f"Results are in {result.folder}")
+    if "engines" in result.tables and not result.tables["engines"]["passed"].all():
+        raise Exit(1)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import particlesim
 from analytic.checks import InputError
+from analytic.units import to_si
 from particlesim.cli.arguments import (
     Assignments,
     Out,
@@ -18,12 +19,11 @@ from particlesim.cli.arguments import (
     Scheduler,
     Workers,
     load,
+    present,
 )
-from particlesim.units import to_si
 
 if TYPE_CHECKING:
-    from particlesim.study.result import Result
-    from particlesim.study.sweep import Options
+    from particlesim.studies.common import Options
 
 commands = typer.Typer()
 
@@ -38,7 +38,7 @@ def paper(
 ) -> None:
     """Reproduce the paper's five result plots, on the Gaussian model and on particles."""
     scenario = load("paper", assignments)
-    _present(particlesim.reproduce_paper(scenario, **_options(out, overwrite, workers, scheduler)))
+    present(particlesim.reproduce_paper(scenario, **_options(out, overwrite, workers, scheduler)))
 
 
 @commands.command()
@@ -52,7 +52,7 @@ def run(
 ) -> None:
     """Run a scenario's trials, and write results.csv with figures."""
     scenario = load(name, assignments)
-    _present(particlesim.run(scenario, **_options(out, overwrite, workers, scheduler)))
+    present(particlesim.run(scenario, **_options(out, overwrite, workers, scheduler)))
 
 
 @commands.command()
@@ -69,7 +69,7 @@ def validate(
 ) -> None:
     """Test the engines, and compare the Gaussian model with particles. Writes report.html."""
     scenario, options = load(name, assignments), _options(out, overwrite, workers, scheduler)
-    _present(particlesim.validate(scenario, tolerance=tolerance, **options))
+    present(particlesim.validate(scenario, tolerance=tolerance, **options))
 
 
 @commands.command()
@@ -92,23 +92,15 @@ def trace(
     """Record molecules' paths, and draw them with an animation."""
     scenario = load(name, assignments, has_receiver=False)
     seconds = None if every is None else to_si("--every", every, "s")
-    _present(
-        particlesim.trace(
-            scenario,
-            follow=follow,
-            symbols=symbols,
-            every=seconds,
-            out=out or True,
-            overwrite=overwrite,
-        )
-    )
+    where: dict[str, Any] = {"out": out or True, "overwrite": overwrite}
+    present(particlesim.trace(scenario, follow=follow, symbols=symbols, every=seconds, **where))
 
 
 @commands.command()
 def plot(folder: ResultFolder) -> None:
     """Draw a result folder's figures again, without simulating."""
     try:
-        _present(particlesim.load_result(folder))
+        present(particlesim.load_result(folder))
     except KeyError as error:
         raise InputError(
             f"A table in {folder} lacks {error}. `particlesim rerun` makes it anew."
@@ -124,9 +116,9 @@ def rerun(
     scheduler: Scheduler = None,
 ) -> None:
     """Repeat the command in a result folder's run.json."""
-    from particlesim.study.rerunning import repeat_run
+    from particlesim.studies.rerun import repeat_run
 
-    _present(repeat_run(folder, _options(out, overwrite, workers, scheduler)))
+    present(repeat_run(folder, _options(out, overwrite, workers, scheduler)))
 
 
 @commands.command()
@@ -134,7 +126,7 @@ def scenarios(
     name: Annotated[str | None, typer.Argument(help="Print this scenario, to edit.")] = None,
 ) -> None:
     """List the built-in scenarios, or print one."""
-    from particlesim.study.loading import built_in_descriptions, built_in_scenario
+    from particlesim.scenario.loading import built_in_descriptions, built_in_scenario
 
     if name is not None:
         print(built_in_scenario(name).read_text(encoding="utf-8"), end="")
@@ -153,17 +145,3 @@ def _options(
         "scheduler": scheduler,
         "progress": True,
     }
-
-
-def _present(result: Result) -> None:
-    from particlesim.cli.summary import print_summary
-    from particlesim.folder import locked, write_files
-    from particlesim.plots.figures import figure_files
-
-    assert result.folder is not None
-    with locked(result.folder):
-        write_files(result.folder, figure_files(result))
-    print_summary(result)
-    print(f"Results are in {result.folder}")
-    if "engines" in result.tables and not result.tables["engines"]["passed"].all():
-        raise typer.Exit(1)

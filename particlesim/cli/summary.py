@@ -10,7 +10,6 @@ from rich.table import Table
 from rich.text import Text
 
 from analytic.parameters import PARAMETERS
-from particlesim.measured.fitted import ParameterFit
 from particlesim.plots.style import display_unit
 from particlesim.plots.wording import (
     Columns,
@@ -21,7 +20,7 @@ from particlesim.plots.wording import (
     validation_cells,
     with_interval,
 )
-from particlesim.study.result import Result
+from particlesim.results.result import Result
 
 _MAX_ROWS = 60
 
@@ -32,19 +31,26 @@ def print_summary(result: Result) -> None:
         "paper": _print_paper,
         "validate": _print_validation,
         "trace": _print_trace,
+        "decode": _print_decoding,
+        "fit": _print_fit,
     }
-    printers[result.command](result)
-    for note in result.scenario.notes(scores=result.command != "trace"):
+    if result.command in printers:
+        printers[result.command](result)
+    for note in result.notes:
         print(note)
 
 
-def print_fit(fit: ParameterFit) -> None:
-    for name, value in fit.values.items():
-        found = f"{value:.6g} ± {fit.errors[name]:.2g} {PARAMETERS.get(name, '')}"
-        print(
-            f"{name:<24}{'not determined, or not told apart' if name in fit.unresolved else found}"
-        )
-    print(f"Fitted on a grid of {fit.grid.dx:.3g} m and {fit.grid.dt:.3g} s.", *fit.notes, sep="\n")
+def _print_decoding(result: Result) -> None:
+    print("".join(map(str, result.table["symbol"])))
+    if "sent" in (decisions := result.tables.get("decisions", pd.DataFrame())):
+        data = decisions[~decisions["pilot"]]
+        print(f"Errors after the pilots: {(data['symbol'] != data['sent']).sum()} of {len(data)}")
+
+
+def _print_fit(result: Result) -> None:
+    for name, value, error in result.tables["parameters"].itertuples(index=False):
+        found = f"{value:.6g} ± {error:.2g} {PARAMETERS.get(name, '')}"
+        print(f"{name:<24}{'not determined, or not told apart' if pd.isna(value) else found}")
 
 
 def _print_run(result: Result) -> None:

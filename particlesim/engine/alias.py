@@ -7,7 +7,7 @@ One random word picks the slot with its low bits, and slot or alias with its hig
 import numpy as np
 
 from analytic.aliases import Floats
-from analytic.jit import inline, kernel
+from analytic.numerics.jit import inline, kernel
 from particlesim.engine.stream import Words
 
 ALIAS_MASK = np.uint64(0xFFFF)

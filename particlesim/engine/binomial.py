@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from analytic.aliases import Floats
-from analytic.binomial import binomial_weights
-from analytic.jit import inline, kernel
+from analytic.numerics.binomial import binomial_weights
+from analytic.numerics.jit import inline, kernel
 from particlesim.engine.alias import fill_table, pick, slot_count
 from particlesim.engine.stream import Stream, Words, next_uniform, next_word
 

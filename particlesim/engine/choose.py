@@ -1,18 +1,18 @@
 """Pick an engine, and run one on a hand-built chain."""
 
+from __future__ import annotations
+
 from collections.abc import Collection
 
 from analytic.aliases import Integers, Seed
-from analytic.chain import Chain
+from analytic.chain import Chain, Releases
 from analytic.checks import InputError, choice, generator, whole
 from analytic.frame import MAX_SAMPLES, MAX_STEPS_PER_SAMPLE
-from analytic.releases import Releases
 from particlesim.engine.plan import Engine, Plan
 from particlesim.engine.step import Step
 from particlesim.engine.stride import Stride
 from particlesim.engine.tally import Tally
 
-_SLOW_TALLY = 400_000
 ENGINES: dict[str, type[Engine]] = {"tally": Tally, "stride": Stride, "step": Step}  # fastest first
 
 
@@ -26,10 +26,7 @@ def choose_engine(
         reasons = "; ".join(f"{each}: {obstacle}" for each, obstacle in obstacles.items())
         raise InputError(f"No engine can serve this case ({reasons}). Make it smaller.")
     if name == "particle":
-        # `tally` must first follow the chain from each observed state, which can outlast any run.
-        if plan.chain.size * plan.chain.observed.size > _SLOW_TALLY and len(able) > 1:
-            able = [each for each in able if each != "tally"]
-        return ENGINES[able[0]]
+        return min((ENGINES[each] for each in able), key=lambda e: e.is_slow_to_prepare(plan))
     if name not in able:
         raise InputError(
             f"The engine {name} cannot serve this case: {obstacles[name]}. "

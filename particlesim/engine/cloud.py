@@ -1,6 +1,7 @@
 """The molecules in flight."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -10,8 +11,8 @@ from analytic.checks import InputError
 from particlesim.engine.crowd import walk_in_order
 from particlesim.engine.jumps import States
 from particlesim.engine.plan import MAX_TABLE_ENTRIES
-from particlesim.engine.recorder import Recorder
 from particlesim.engine.stream import new_pool
+from particlesim.engine.trajectories import Trajectories
 from particlesim.engine.walk import build_turns, count_turns, walk
 
 _NOBODY = np.empty(0, dtype=np.int64)
@@ -42,13 +43,20 @@ class Cloud:
 
     def __init__(self, rng: np.random.Generator) -> None:
         self.rng = rng
-        self.recorder: Recorder | None = None
+        self.followed: Trajectories | None = None
         self.pool = new_pool(rng)
         self.states: States = np.empty(0, dtype=np.uint32)
         self.now = 0
 
     def count(self, terrain: Terrain) -> int:
         return int(terrain.kinds[self.states].sum())
+
+    def transfer(self, moves: Any) -> None:
+        """Move each molecule once, by a sparse matrix whose columns sum to one."""
+        first, last = moves.indptr[self.states], moves.indptr[self.states + 1] - 1
+        sums = np.append(0, np.cumsum(moves.data))
+        drawn = np.searchsorted(sums, sums[first] + self.rng.random(first.size), side="right") - 1
+        self.states = moves.indices[np.minimum(drawn, last)].astype(np.uint32)
 
     def walk(self, terrain: Terrain, until: int, release_steps: Integers) -> None:
         """Walk to step `until`. One molecule is released at each of `release_steps`."""
@@ -57,35 +65,35 @@ class Cloud:
         if release_steps.size:
             entering = terrain.inlet_states(release_steps.size, self.rng)
             self.states = np.append(self.states, entering)
-        if self.recorder is not None:
-            self.recorder.admit(old, release_steps)
+        if self.followed is not None:
+            self.followed.admit(old, release_steps)
         move = self._walk_crowded if terrain.chain.capacity else self._walk_freely
         for which, (place, times, path) in enumerate(move(terrain, until, steps)):
-            assert self.recorder is not None
+            assert self.followed is not None
             start = until - steps[place] + (place < old)
-            self.recorder.log(which, start, until, times, path, terrain.kinds)
+            self.followed.log(which, start, until, times, path, terrain.kinds)
         stays = self.states != terrain.chain.size
-        if self.recorder is not None:
-            self.recorder.keep(stays)
+        if self.followed is not None:
+            self.followed.keep(stays)
         self.states, self.now = self.states[stays], until
 
     def _walk_freely(self, terrain: Terrain, until: int, steps: Integers) -> Iterator[_Path]:
         counts = count_turns(terrain.turns.rate, steps * terrain.can_move[self.states], self.pool)
-        if self.recorder is None:
+        if self.followed is None:
             walk(terrain.turns, self.states, counts, self.pool, _NOBODY, _NO_PATHS)
             return
-        places = self.recorder.places
+        places = self.followed.places
         paths = _room_for_paths(self.states[places], counts[places].max(initial=0))
         walk(terrain.turns, self.states, counts, self.pool, places, paths)
         for place, path in zip(places, paths, strict=True):
             # Given their number, the turns fall on a uniformly random choice of the steps.
-            offsets = self.recorder.rng.choice(
+            offsets = self.followed.rng.choice(
                 steps[place], counts[place], replace=False, shuffle=False
             )
             yield place, until - steps[place] + 1 + np.sort(offsets), path[: counts[place] + 1]
 
     def _walk_crowded(self, terrain: Terrain, until: int, steps: Integers) -> Iterator[_Path]:
-        places = _NOBODY if self.recorder is None else self.recorder.places
+        places = _NOBODY if self.followed is None else self.followed.places
         paths = _room_for_paths(self.states[places], until - self.now)
         rows = np.full(self.states.size, -1)
         rows[places] = np.arange(places.size)

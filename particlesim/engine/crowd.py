@@ -7,7 +7,7 @@ one Bernoulli sequence, so the walk jumps from turn to turn by geometric gaps.
 import math
 
 from analytic.aliases import Integers
-from analytic.jit import kernel
+from analytic.numerics.jit import kernel
 from particlesim.engine.jumps import States
 from particlesim.engine.stream import Words, load, next_uniform, store
 from particlesim.engine.walk import Turns, turn_target

@@ -13,7 +13,7 @@ from scipy.sparse import csgraph
 from analytic.aliases import Bits, Floats, Integers
 from analytic.chain import Chain
 from analytic.checks import InputError
-from analytic.jit import inline, kernel
+from analytic.numerics.jit import inline, kernel
 from particlesim.engine.alias import ALIAS_MASK, alias_tables, slot_count
 from particlesim.engine.stream import POOL_WORDS, Words, reserve, spare_uniform
 

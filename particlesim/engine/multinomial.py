@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from analytic.aliases import Floats, Integers
-from analytic.jit import inline
+from analytic.numerics.jit import inline
 from particlesim.engine.alias import alias_tables, pick
 from particlesim.engine.binomial import TABLE_LIMIT, binomial, binomial_tables, tabled_binomial
 from particlesim.engine.stream import Stream, Words, next_uniform, next_word

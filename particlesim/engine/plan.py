@@ -1,16 +1,17 @@
 """What an engine is prepared for."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
 from analytic.aliases import Floats, Integers
 from analytic.chain import Chain
-from analytic.channel import Channel
 from analytic.frame import Frame
-from analytic.propagator import Propagator
+from analytic.geometry.interface import Geometry
+from analytic.numerics.propagator import Propagator
 
 MAX_TABLE_ENTRIES = 100_000_000
 INTERACTING = "finite receptors make the molecules interact"
@@ -74,42 +75,47 @@ class Plan:
         state, last_width, travelled = self.chain.b, 1, 0
         for row, (width, travel) in enumerate(self.phases[0].tolist()):
             if width != last_width:
-                state, last_width, travelled = (
-                    propagator.feed(0 * state, width, 1 / width),
-                    width,
-                    0,
-                )
+                state, last_width = propagator.feed(0 * state, width, 1 / width), width
+                travelled = 0
             state = laws[row] = propagator.advance(state, travel - travelled)
             travelled = travel
         return laws
 
 
-def frame_plan(channel: Channel, frame: Frame) -> Plan:
+def frame_plan(channel: Geometry, frame: Frame) -> Plan:
     """One release at the start of each symbol, and X samples in it."""
     interval, width = frame.steps_per_sample(channel.dt), frame.samples_per_symbol
     starts = interval * width * np.arange(frame.symbol_count)
-    return Plan(
-        channel.chain(),
-        starts,
-        interval,
-        width * frame.symbol_count,
-        frame.release_steps(channel.dt),
-    )
+    samples, spread = width * frame.symbol_count, frame.release_steps(channel.dt)
+    return Plan(channel.chain(), starts, interval, samples, spread)
 
 
-class Engine(Protocol):
+class Engine(ABC):
     """Prepared once for a plan, then run any number of times, from any thread."""
 
     name: str
+    keeps_positions = True  # of single molecules, as a live link needs
+    batch_samples: int  # enough work to hide a batch's overhead, little enough to show progress
 
-    def __init__(self, plan: Plan) -> None: ...
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
 
     @staticmethod
+    @abstractmethod
     def obstacle(plan: Plan, largest_release: int) -> str | None:
         """Why this engine cannot serve the plan, if so."""
 
+    @staticmethod
+    def is_slow_to_prepare(plan: Plan) -> bool:
+        return False
+
+    @abstractmethod
     def run(self, released: Integers, rng: np.random.Generator) -> Integers:
         """The observed count at each sample, shape (S,), given each release's molecules."""
+
+    def run_many(self, released: Integers, rngs: Sequence[np.random.Generator]) -> Integers:
+        """One run for each row of `released`; shape (runs, S)."""
+        return np.array([self.run(*each) for each in zip(released, rngs, strict=True)])
 
 
 def too_many_molecules(largest_release: int) -> str | None:

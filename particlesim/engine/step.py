@@ -4,15 +4,16 @@ import numpy as np
 
 from analytic.aliases import Integers
 from particlesim.engine.cloud import Cloud, Terrain
-from particlesim.engine.plan import MAX_TABLE_ENTRIES, Plan, too_many_molecules
+from particlesim.engine.plan import MAX_TABLE_ENTRIES, Engine, Plan, too_many_molecules
 from particlesim.engine.walk import CELLS
 
 
-class Step:
+class Step(Engine):
     name = "step"
+    batch_samples = 100
 
     def __init__(self, plan: Plan) -> None:
-        self._plan = plan
+        super().__init__(plan)
         self._terrain = Terrain(plan.chain)
 
     @staticmethod
@@ -22,7 +23,7 @@ class Step:
         return too_many_molecules(largest_release)
 
     def run(self, released: Integers, rng: np.random.Generator) -> Integers:
-        plan, cloud = self._plan, Cloud(rng)
+        plan, cloud = self.plan, Cloud(rng)
         (first, widths), batches = plan.batches, plan.split(released, rng)
         bounds = np.searchsorted(plan.first_samples, np.arange(plan.samples + 1))
         counts = np.empty(plan.samples, dtype=np.int64)

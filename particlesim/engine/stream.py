@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from analytic.jit import inline
+from analytic.numerics.jit import inline
 
 Words = NDArray[np.uint64]
 Stream = tuple[np.uint64, np.uint64, np.uint64, np.uint64]

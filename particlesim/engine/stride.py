@@ -3,20 +3,21 @@
 import numpy as np
 
 from analytic.aliases import Integers
-from analytic.propagator import Propagator
+from analytic.numerics.propagator import Propagator
 from particlesim.engine.jumps import MAX_STATES, build_jumps, jump
-from particlesim.engine.plan import INTERACTING, MAX_TABLE_ENTRIES, Plan, too_many_molecules
+from particlesim.engine.plan import INTERACTING, MAX_TABLE_ENTRIES, Engine, Plan, too_many_molecules
 from particlesim.engine.stream import new_pool
 
 
-class Stride:
+class Stride(Engine):
     name = "stride"
+    batch_samples = 20_000
 
     def __init__(self, plan: Plan) -> None:
-        self._plan = plan
+        super().__init__(plan)
         entry_laws = plan.entry_laws(Propagator(plan.chain))
         self._jumps = build_jumps(plan.chain, plan.interval, entry_laws)
-        self._row_of_release = plan.chain.size + 1 + plan.phases[1]
+        self._rows = plan.chain.size + 1 + plan.phases[1]
 
     @staticmethod
     def obstacle(plan: Plan, largest_release: int) -> str | None:
@@ -30,14 +31,7 @@ class Stride:
         return too_many_molecules(largest_release)
 
     def run(self, released: Integers, rng: np.random.Generator) -> Integers:
-        counts = np.empty(self._plan.samples, dtype=np.int64)
-        jump(
-            self._jumps,
-            np.empty(0, dtype=np.uint32),
-            self._plan.first_samples,
-            self._row_of_release,
-            self._plan.split(released, rng),
-            new_pool(rng),
-            counts,
-        )
+        plan, nobody = self.plan, np.empty(0, dtype=np.uint32)
+        counts, batches = np.empty(plan.samples, dtype=np.int64), plan.split(released, rng)
+        jump(self._jumps, nobody, plan.first_samples, self._rows, batches, new_pool(rng), counts)
         return counts

@@ -6,39 +6,46 @@ and the molecules seen at each sample are another over next sightings.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from analytic.aliases import Integers
-from analytic.jit import inline, kernel
-from analytic.propagator import Propagator
+from analytic.numerics.jit import inline, kernel
+from analytic.numerics.propagator import Propagator
 from particlesim.engine.multinomial import Laws, pack_laws, scatter
-from particlesim.engine.plan import INTERACTING, MAX_TABLE_ENTRIES, Plan
+from particlesim.engine.plan import INTERACTING, MAX_TABLE_ENTRIES, Engine, Plan
 from particlesim.engine.stream import Words, load, new_state
 
 _NEGLIGIBLE = 1e-18  # the probability of a later sighting at which a law ends
 
 
-class Tally:
+class _Schedule(NamedTuple):
+    law_of_release: Integers  # the first laws are the next sightings from each observed state
+    first_samples: Integers
+    observed: int
+
+
+class Tally(Engine):
     name = "tally"
+    keeps_positions = False
+    batch_samples = 250_000
 
     def __init__(self, plan: Plan) -> None:
-        self._plan = plan
+        super().__init__(plan)
         chain = plan.chain
         propagator = Propagator(chain)
         starts = [
             propagator.advance(np.eye(1, chain.size, state)[0], plan.interval)
             for state in chain.observed
         ]
-        self._laws = pack_laws(
-            [
-                propagator.watch(
-                    start, plan.interval, plan.samples, floor=_NEGLIGIBLE, once=True
-                ).ravel()
-                for start in [*starts, *plan.entry_laws(propagator)]
-            ]
+        laws = (
+            propagator.watch(start, plan.interval, plan.samples, floor=_NEGLIGIBLE, once=True)
+            for start in [*starts, *plan.entry_laws(propagator)]
         )
-        self._law_of_release = chain.observed.size + plan.phases[1]
+        self._laws = pack_laws([law.ravel() for law in laws])
+        observed = chain.observed.size
+        self._schedule = _Schedule(observed + plan.phases[1], plan.first_samples, observed)
 
     @staticmethod
     def obstacle(plan: Plan, largest_release: int) -> str | None:
@@ -53,65 +60,44 @@ class Tally:
             )
         return None
 
-    def run(self, released: Integers, rng: np.random.Generator) -> Integers:
-        return self.run_many([released], [rng]).ravel()
+    @staticmethod
+    def is_slow_to_prepare(plan: Plan) -> bool:
+        """It must first follow the chain from each observed state, which can outlast any run."""
+        return plan.chain.size * plan.chain.observed.size > 400_000
 
-    def run_many(
-        self, released: Sequence[Integers], rngs: Sequence[np.random.Generator]
-    ) -> Integers:
-        """Shape (runs, S), in one call, so that threads rarely wait for the interpreter."""
-        plan = self._plan
+    def run(self, released: Integers, rng: np.random.Generator) -> Integers:
+        return self.run_many(released[None], [rng]).ravel()
+
+    def run_many(self, released: Integers, rngs: Sequence[np.random.Generator]) -> Integers:
+        """In one call, so that threads rarely wait for the interpreter."""
+        plan = self.plan
         batches = np.array([plan.split(*each) for each in zip(released, rngs, strict=True)])
         states = np.array([new_state(rng) for rng in rngs])
         counts = np.zeros((len(rngs), plan.samples), dtype=np.int64)
-        _tally(
-            self._laws,
-            self._law_of_release,
-            plan.first_samples,
-            batches,
-            plan.chain.observed.size,
-            states,
-            counts,
-        )
+        _tally(self._laws, self._schedule, batches, states, counts)
         return counts
 
 
 @kernel
 def _tally(
-    laws: Laws,
-    law_of_release: Integers,
-    first_samples: Integers,
-    released: Integers,
-    observed: int,
-    states: Words,
-    counts: Integers,
+    laws: Laws, schedule: _Schedule, released: Integers, states: Words, counts: Integers
 ) -> None:
-    """Fill `counts` (runs, samples). The first laws are the next sightings from each state."""
-    seen = np.empty(counts.shape[1] * observed, dtype=np.int64)  # by sample, then by state
+    """Fill `counts` (runs, samples)."""
+    seen = np.empty(counts.shape[1] * schedule.observed, dtype=np.int64)  # by sample, then state
     for run in range(len(counts)):
-        _one_run(
-            laws,
-            law_of_release,
-            first_samples,
-            released[run],
-            observed,
-            states[run],
-            seen,
-            counts[run],
-        )
+        _one_run(laws, schedule, released[run], states[run], seen, counts[run])
 
 
 @inline
 def _one_run(
     laws: Laws,
-    law_of_release: Integers,
-    first_samples: Integers,
+    schedule: _Schedule,
     released: Integers,
-    observed: int,
     state: Words,
     seen: Integers,
     counts: Integers,
 ) -> None:
+    law_of_release, first_samples, observed = schedule
     stream = load(state)
     for i in range(seen.size):
         seen[i] = 0

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analytic.aliases import Bits, Floats, Integers
-from analytic.binomial import binomial_weights
 from analytic.chain import Chain, without_idle_steps
-from analytic.jit import inline, kernel
+from analytic.numerics.binomial import binomial_weights
+from analytic.numerics.jit import inline, kernel
 from particlesim.engine.alias import fill_table, pick, slot_count
 from particlesim.engine.binomial import TABLE_FLOOR, binomial
 from particlesim.engine.jumps import States

@@ -1,14 +1,12 @@
 """The link's own SimPy processes. Time is counted in Markov steps, so instants are exact."""
 
 from collections.abc import Generator
-from dataclasses import replace
 from enum import IntEnum
 
 import simpy
 
+from analytic.chain import MAX_MOLECULES
 from analytic.checks import whole
-from analytic.releases import MAX_MOLECULES
-from analytic.timeline import CHANGEABLE
 from particlesim.link.policy import Policy, Report
 from particlesim.link.state import LinkState
 from particlesim.receiver.interface import Receiver
@@ -85,8 +83,8 @@ def feedback(link: LinkState, report: Report, policy: Policy, delay: int) -> Pro
 
 
 def environment(link: LinkState) -> Process:
-    timeline, names = link.timeline, [key.removeprefix("channel.") for key in CHANGEABLE]
-    before = link.medium.channel
+    timeline, before = link.timeline, link.medium.channel
+    names = before.parameters
     for step, after in zip(timeline.starts, timeline.channels, strict=True):
         changes = {n: getattr(after, n) for n in names if getattr(after, n) != getattr(before, n)}
         if changes and step < link.last_step:
@@ -94,7 +92,7 @@ def environment(link: LinkState) -> Process:
             # Only what the timeline changes is set, so that a user's agent keeps its changes.
             is_own = link.medium.channel is before
             link.change(
-                "environment", after if is_own else replace(link.medium.channel, **changes), changes
+                "environment", after if is_own else link.medium.channel.changed(**changes), changes
             )
             before = after
 

@@ -1,33 +1,33 @@
 """The live link, as users and their agents see it."""
 
+from __future__ import annotations
+
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import lru_cache
 
+import numpy as np
 import simpy
 from numpy.typing import ArrayLike
 
 from analytic.aliases import Floats, Seed
-from analytic.channel import Channel
-from analytic.checks import InputError, bits, choice, generator, whole
+from analytic.chain import MAX_MOLECULES
+from analytic.checks import InputError, bits, generator, whole
 from analytic.frame import Frame
-from analytic.grid import placements
+from analytic.geometry.interface import Geometry
 from analytic.parameters import with_values
-from analytic.releases import MAX_MOLECULES
 from analytic.timeline import Event, timeline_of, whole_steps
-from particlesim.engine.choose import choose_engine
 from particlesim.engine.cloud import Cloud
-from particlesim.engine.plan import background_counts, frame_plan
+from particlesim.engine.plan import background_counts
 from particlesim.link import agents
 from particlesim.link.agents import Process, Rank, Turn
-from particlesim.link.medium import Medium
-from particlesim.link.outcome import Transmission
+from particlesim.link.medium import Medium, link_engine
 from particlesim.link.policy import Policy, hold_target
 from particlesim.link.settings import LinkSettings
 from particlesim.link.state import LinkState
-from particlesim.receiver.interface import Receiver
-from particlesim.receiver.kinds import build_receiver
+from particlesim.link.transmission import Transmission
+from particlesim.receiver.interface import Receiver, build_receiver
+from particlesim.receiver.kinds import declared
 from particlesim.receiver.settings import ReceiverSettings
 from particlesim.receiver.tracking import Tracker
 
@@ -49,6 +49,7 @@ class Link:
         source: "stride", "step", or "particle" for the faster that can serve.
         seed: Equal seeds give equal runs.
 
+    >>> from analytic import Channel
     >>> def surge(link):
     ...     yield link.wait(30.0)
     ...     link.change({"channel.velocity": 14e-6})
@@ -60,7 +61,7 @@ class Link:
 
     def __init__(
         self,
-        channel: Channel,
+        channel: Geometry,
         frame: Frame,
         *,
         receiver: ReceiverSettings | Receiver | None = None,
@@ -94,12 +95,12 @@ class Link:
             settings.check_loop(channel, frame, own)
             assert own is not None
             self._loop = (
-                Tracker(*own.conceal(channel, frame)),
+                declared(own.kind).tracker(*own.conceal(channel, frame)),
                 policy or hold_target(channel, frame, own, settings),
                 whole_steps("link.feedback_delay", settings.feedback_delay, channel.dt),
             )
 
-    def add(self, agent: Callable[["Link"], Process]) -> None:
+    def add(self, agent: Callable[[Link], Process]) -> None:
         """Add a generator function, which is given this link and yields `link.wait(...)`."""
         self._agents.append(agent)
 
@@ -125,7 +126,10 @@ class Link:
         for process in processes:
             state.clock.process(process)
         state.clock.run(Turn(state.clock, state.last_step, Rank.END))
-        return Transmission(state, self._frame)
+        return Transmission(
+            state.symbols, state.levels, state.blocks.astype(np.int64), state.detection,
+            self._frame, state.history, state.log,
+        )  # fmt: skip
 
     @property
     def time(self) -> float:
@@ -133,7 +137,7 @@ class Link:
         return self._state.time
 
     @property
-    def channel(self) -> Channel:
+    def channel(self) -> Geometry:
         """The channel as it is now."""
         return self._state.medium.channel
 
@@ -156,7 +160,7 @@ class Link:
         changes = {k.removeprefix("channel."): v for k, v in Event(at=0, set=values).set.items()}
         self._state.change("user", with_values(self.channel, changes), changes)
 
-    def _in_turn(self, agent: Callable[["Link"], Process]) -> Process:
+    def _in_turn(self, agent: Callable[[Link], Process]) -> Process:
         yield self.wait(0)
         process = agent(self)
         if not inspect.isgenerator(process):
@@ -166,25 +170,11 @@ class Link:
         yield from process
 
 
-def cloud_of(link: Link) -> Cloud:
-    """The link's molecules, brought up to its present time."""
-    link._state.medium.advance(link._state.step)
-    return link._state.medium.cloud
+class OpenLink(Link):
+    """A link whose molecules can be looked at."""
 
-
-@lru_cache(maxsize=64)
-def link_engine(channel: Channel, frame: Frame, events: tuple[Event, ...], source: str) -> str:
-    """The engine that moves the link's molecules. Raises if `source` cannot."""
-    if source in ("tally", "gaussian"):
-        raise InputError(
-            f"run.source = {source} cannot serve a live link, since it keeps no molecules' "
-            "positions. Use particle, stride or step."
-        )
-    choice("run.source", source, ("particle", "stride", "step"))
-    stretches = timeline_of(channel, events, frame.steps_per_sample(channel.dt)).channels
-    largest = max(stretches, key=lambda each: len(placements(each)))
-    plan = frame_plan(largest, frame)
-    if plan.spread > 1 and source == "stride":
-        raise InputError("In a live link, frame.release_duration needs run.source = step.")
-    among = ("step",) if plan.spread > 1 else ("stride", "step")
-    return choose_engine(source, plan, frame.molecules, among).name
+    @property
+    def cloud(self) -> Cloud:
+        """Brought up to the present time."""
+        self._state.medium.advance(self._state.step)
+        return self._state.medium.cloud

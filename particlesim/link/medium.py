@@ -8,12 +8,17 @@ import numpy as np
 from cachetools import LRUCache, cached
 
 from analytic.aliases import Integers
-from analytic.channel import Channel
-from analytic.propagator import Propagator
-from analytic.timeline import layer_shift
+from analytic.checks import InputError, choice
+from analytic.frame import Frame
+from analytic.geometry.interface import Geometry
+from analytic.numerics.propagator import Propagator
+from analytic.timeline import Event, timeline_of, transfer
+from particlesim.engine.choose import ENGINES, choose_engine
 from particlesim.engine.cloud import Cloud, Terrain
 from particlesim.engine.jumps import Jumps, build_jumps, jump
+from particlesim.engine.plan import frame_plan
 
+LIVE_SOURCES = ("particle", *(name for name in ENGINES if ENGINES[name].keeps_positions))
 _CACHE_BYTES = 2**30
 
 
@@ -25,13 +30,13 @@ def _bytes(jumps: Jumps) -> int:
     LRUCache(_CACHE_BYTES, getsizeof=_bytes),
     condition=threading.Condition(),  # a second worker waits instead of building it too
 )
-def _jumps(channel: Channel, interval: int) -> Jumps:
+def _jumps(channel: Geometry, interval: int) -> Jumps:
     chain = channel.chain()
     return build_jumps(chain, interval, Propagator(chain).advance(chain.b, interval - 1)[None])
 
 
 @lru_cache(maxsize=8)
-def _terrain(channel: Channel) -> Terrain:
+def _terrain(channel: Geometry) -> Terrain:
     return Terrain(channel.chain())
 
 
@@ -43,7 +48,7 @@ class Medium:
     """
 
     def __init__(
-        self, channel: Channel, interval: int, samples: int, engine: str, cloud: Cloud
+        self, channel: Geometry, interval: int, samples: int, engine: str, cloud: Cloud
     ) -> None:
         self.channel, self.cloud = channel, cloud
         self.counts = np.zeros(samples, dtype=np.int64)
@@ -61,15 +66,11 @@ class Medium:
             self.advance(step)
         self._waiting.append((step, molecules))
 
-    def change(self, step: int, channel: Channel) -> None:
+    def change(self, step: int, channel: Geometry) -> None:
         """The molecules in flight feel `channel` from `step` on."""
         self.advance(step)
-        if channel.distance != self.channel.distance:
-            shift = layer_shift(self.channel, channel)
-            states = self.cloud.states
-            size = self._size() // shift.shape[1]
-            layers = self.cloud.rng.random(states.size) >= shift[0, states // size]
-            self.cloud.states = (states % size + size * layers).astype(np.uint32)
+        if (moves := transfer(self.channel, channel)) is not None:
+            self.cloud.transfer(moves)
         self.channel = channel
 
     def advance(self, until: int) -> None:
@@ -92,14 +93,27 @@ class Medium:
                 cloud.walk(terrain, stop, np.repeat(*self._due(stop)))
                 self.counts[sample] = cloud.count(terrain)
 
-    def _size(self) -> int:
-        if self._strides:
-            return _jumps(self.channel, self._interval).is_observed.size - 1
-        return _terrain(self.channel).chain.size
-
     def _due(self, stop: int) -> tuple[Integers, Integers]:
         self._waiting.sort()
         count = bisect.bisect_left(self._waiting, (stop, 0))
         steps, molecules = np.array(self._waiting[:count], dtype=np.int64).reshape(-1, 2).T.copy()
         del self._waiting[:count]
         return steps, molecules
+
+
+@lru_cache(maxsize=64)
+def link_engine(channel: Geometry, frame: Frame, events: tuple[Event, ...], source: str) -> str:
+    """The engine that moves the link's molecules. Raises if `source` cannot."""
+    if source in ("gaussian", *ENGINES) and source not in LIVE_SOURCES:
+        raise InputError(
+            f"run.source = {source} cannot serve a live link, since it keeps no molecules' "
+            "positions. Use particle, stride or step."
+        )
+    choice("run.source", source, LIVE_SOURCES)
+    stretches = timeline_of(channel, events, frame.steps_per_sample(channel.dt)).channels
+    largest = max(stretches, key=lambda each: each.states().size)
+    plan = frame_plan(largest, frame)
+    if plan.spread > 1 and source == "stride":
+        raise InputError("In a live link, frame.release_duration needs run.source = step.")
+    among = ("step",) if plan.spread > 1 else LIVE_SOURCES[1:]
+    return choose_engine(source, plan, frame.molecules, among).name

@@ -1,5 +1,7 @@
 """How the transmitter chooses its release from the receiver's reports."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -9,9 +11,9 @@ import numpy as np
 from scipy import optimize, special
 
 from analytic.aliases import Floats
-from analytic.channel import Channel
-from analytic.convolution import superpose
 from analytic.frame import Frame
+from analytic.geometry.interface import Geometry
+from analytic.numerics.convolution import superpose
 from particlesim.link.settings import LinkSettings
 from particlesim.receiver.settings import ReceiverSettings
 from particlesim.receiver.surface import FINE, Surface, shared_surface
@@ -23,7 +25,12 @@ _MARGIN = 1.1  # the tracker decides early, on an estimate, and so needs more th
 
 @dataclass(frozen=True, kw_only=True)
 class Report:
-    """What the receiver feeds back: its estimates and their standard errors, by name, in SI."""
+    """What the receiver feeds back: its estimates and their standard errors, by name, in SI.
+
+    >>> report = Report(time=60.0, estimates={"distance": 1.5e-4}, errors={"distance": 2e-6})
+    >>> report.estimates["distance"]
+    0.00015
+    """
 
     time: float  # when it was sent, in s
     estimates: Mapping[str, float]
@@ -34,7 +41,7 @@ Policy = Callable[[Report], int]
 
 
 def hold_target(
-    channel: Channel, frame: Frame, receiver: ReceiverSettings, settings: LinkSettings
+    channel: Geometry, frame: Frame, receiver: ReceiverSettings, settings: LinkSettings
 ) -> Policy:
     """The policy "adaptive": enough for the worse end of each estimate's 95% interval.
 

@@ -1,13 +1,16 @@
 """The closed loop's settings."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 from analytic.aliases import Seconds
-from analytic.channel import Channel
+from analytic.chain import MAX_MOLECULES
 from analytic.checks import InputError, choice, real, settle, whole
 from analytic.frame import Frame
-from analytic.releases import MAX_MOLECULES
+from analytic.geometry.interface import Geometry
 from analytic.timeline import whole_steps
+from particlesim.receiver.kinds import declared
 from particlesim.receiver.settings import ReceiverSettings
 
 
@@ -21,6 +24,9 @@ class LinkSettings:
         target_ber: For "adaptive".
         max_molecules: The most that "adaptive" may release at once.
         feedback_delay: The time that a report takes to reach the transmitter.
+
+    >>> LinkSettings(policy="adaptive", feedback_delay=24).target_ber
+    0.001
     """
 
     policy: str = "fixed"
@@ -39,12 +45,14 @@ class LinkSettings:
         if self.target_ber >= 0.5:
             raise InputError(f"link.target_ber is {self.target_ber:g}. Give a value below 0.5.")
 
-    def check_loop(self, channel: Channel, frame: Frame, receiver: ReceiverSettings | None) -> None:
+    def check_loop(
+        self, channel: Geometry, frame: Frame, receiver: ReceiverSettings | None
+    ) -> None:
         """Raise if a closed loop cannot work."""
         whole_steps("link.feedback_delay", self.feedback_delay, channel.dt)
         if self.policy == "adaptive" and frame.molecules > self.max_molecules:
             raise InputError(
                 "frame.molecules is above link.max_molecules. Lower it, or raise that."
             )
-        if receiver is None or receiver.kind != "tracking":
+        if receiver is None or not declared(receiver.kind).tracker:
             raise InputError('link.policy needs reports to act on. Set receiver.kind = "tracking".')

@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 
 import numpy as np
-import pandas as pd
 import simpy
 
 from analytic.aliases import Bits, Floats, Integers
-from analytic.channel import Channel
 from analytic.frame import Frame
+from analytic.geometry.interface import Geometry
 from analytic.timeline import Timeline
 from particlesim.link.medium import Medium
+from particlesim.link.transmission import Entry
 from particlesim.receiver.interface import Detection
 
 
@@ -31,7 +31,7 @@ class LinkState:
         self.heard = 0  # blocks that the sensor has read
         self.detection: Detection | None = None
         self.history = [(0, medium.channel)]
-        self.log: list[tuple[int, str, str, Mapping[str, float]]] = []
+        self.log: list[Entry] = []
 
     @property
     def step(self) -> int:
@@ -46,15 +46,7 @@ class LinkState:
         self.medium.release(step, molecules, spread)
         self.log.append((step, agent, "release", {"molecules": molecules}))
 
-    def change(self, agent: str, channel: Channel, changes: Mapping[str, float]) -> None:
+    def change(self, agent: str, channel: Geometry, changes: Mapping[str, float]) -> None:
         self.medium.change(self.step, channel)
         self.history.append((self.step, channel))
         self.log.append((self.step, agent, "change", changes))
-
-    def log_table(self) -> pd.DataFrame:
-        rows = [
-            (step * self.dt, agent, event, name, float(value))
-            for step, agent, event, values in self.log
-            for name, value in values.items()
-        ]
-        return pd.DataFrame(rows, columns=["time", "agent", "event", "name", "value"])

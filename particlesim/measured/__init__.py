@@ -1,1 +1,1 @@
-"""Read a measured trace; decode it, or fit the model to it."""
+"""A sensor's recording: read it, decode it, or fit the model to it."""

@@ -1,5 +1,8 @@
-"""A measured trace."""
+"""A recording."""
 
+from __future__ import annotations
+
+import hashlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +21,9 @@ class Recording:
         signal: In the sensor's own unit, shape (n,).
         distance: In m, shape (n,), if the rows come from known distances.
         notes: What the reader did that a user should know, such as rows left out.
+
+    >>> Recording(time=[2, 0, 1], signal=[0.3, 0.1, 0.9]).signal
+    array([0.1, 0.9, 0.3])
     """
 
     time: Floats
@@ -44,3 +50,8 @@ class Recording:
         for name in given:
             object.__setattr__(self, name, columns[name][order] if name in columns else None)
         object.__setattr__(self, "notes", notes)
+
+
+def digest(recording: Recording) -> str:
+    columns = (recording.time, recording.signal, recording.distance)
+    return hashlib.sha256(b"".join(c.tobytes() for c in columns if c is not None)).hexdigest()

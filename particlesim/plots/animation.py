@@ -9,7 +9,7 @@ from PIL import Image
 
 from particlesim.plots.style import legend_below
 from particlesim.plots.trace import BOUND, RECEIVER
-from particlesim.study.result import Result
+from particlesim.results.result import Result
 
 _FRAMES = 110
 _FRAME_MILLISECONDS = 80

@@ -1,55 +1,62 @@
 """The figures of any result."""
 
-from collections.abc import Mapping
+from __future__ import annotations
+
+from collections.abc import Callable
 
 from matplotlib.figure import Figure
 
-from particlesim.link.outcome import Transmission
-from particlesim.measured.decoded import Decoding
-from particlesim.measured.fitted import ParameterFit
+from analytic.checks import choice
+from particlesim.link.transmission import Transmission
+from particlesim.measured.decoding.symbols import Decoding
+from particlesim.measured.fitting.estimate import ParameterFit
 from particlesim.plots.animation import molecule_gif
-from particlesim.plots.decoding import decoding_figure
-from particlesim.plots.fitting import fit_figure
+from particlesim.plots.decode import decoding_figure
+from particlesim.plots.fit import fit_figure
 from particlesim.plots.paper import paper_figures
 from particlesim.plots.report import validation_report
 from particlesim.plots.style import render, with_style
 from particlesim.plots.sweep import sweep_figures
 from particlesim.plots.timeline import timeline_figure
 from particlesim.plots.trace import trace_figures
-from particlesim.plots.validation import validation_figures
-from particlesim.study.result import Result
+from particlesim.plots.validate import validation_figures
+from particlesim.results.result import Result
 
-_FIGURES = {
+_FIGURES: dict[str, Callable[[Result], dict[str, Figure]]] = {
     "run": sweep_figures,
     "paper": paper_figures,
     "validate": validation_figures,
     "trace": trace_figures,
+    "decode": lambda result: {"decoding": decoding_figure(result.tables)},
+    "fit": lambda result: {"fit": fit_figure(result.table)},
+    "record": lambda result: {},
 }
 
 
 def draw(result: Result | Transmission | Decoding | ParameterFit) -> dict[str, Figure]:
-    """The figures of a result by name, drawn from its tables alone."""
+    """The figures of a result by name, drawn from its tables alone.
+
+    >>> from particlesim import load_scenario, run
+    >>> list(draw(run(load_scenario("paper", {"run.trials": 2}))))
+    ['ber', 'accuracy', 'distance_rmse']
+    """
     with with_style():
         if isinstance(result, Transmission):
             return {"timeline": timeline_figure(result.timeline)}
         if isinstance(result, Decoding):
-            return {"decoding": decoding_figure(result)}
+            return {"decoding": decoding_figure(result.tables)}
         if isinstance(result, ParameterFit):
-            return {"fit": fit_figure(result)}
-        figures = _FIGURES[result.command](result)
+            return {"fit": fit_figure(result.table)}
+        figures = _FIGURES[choice("The command", result.command, _FIGURES)](result)
         if "timeline" in result.tables:
             figures["timeline"] = timeline_figure(result.tables["timeline"])
         return figures
 
 
-def image_files(figures: Mapping[str, Figure]) -> dict[str, bytes]:
-    return {f"{stem}.{f}": render(figures[stem], f) for stem in figures for f in ("png", "pdf")}
-
-
 def figure_files(result: Result) -> dict[str, bytes]:
     """Everything in a result folder that is made from its tables, by file name."""
     figures = draw(result)
-    files = image_files(figures)
+    files = {f"{stem}.{f}": render(figures[stem], f) for stem in figures for f in ("png", "pdf")}
     if result.command == "validate":
         files["report.html"] = validation_report(result, figures).encode(errors="replace")
     if result.command == "trace":

@@ -16,7 +16,7 @@ from particlesim.plots.style import (
     series_style,
     single_axes,
 )
-from particlesim.study.result import Result
+from particlesim.results.result import Result
 
 SOURCE_STYLES: dict[str, dict[str, Any]] = {
     "gaussian": {"linestyle": "--", "markerfacecolor": "none", "markersize": 6},

@@ -17,7 +17,7 @@ from particlesim.plots.wording import (
     swept_cells,
     validation_cells,
 )
-from particlesim.study.result import Result
+from particlesim.results.result import Result
 
 _CSS = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: white;
@@ -91,12 +91,10 @@ validation out of 10,000.</p>
 
 
 def _settings(result: Result) -> pd.DataFrame:
-    flat = (
-        pd.json_normalize(result.document)
-        .iloc[0]
-        .drop(["name", "description"] + ([] if result.scenario.events else ["events"]))
+    hidden = ["name", "description", *result.scenario.sweep] + ["events"] * (
+        not result.scenario.events
     )
-    flat = flat.drop(list(result.scenario.sweep), errors="ignore")
+    flat = pd.json_normalize(result.document).iloc[0].drop(hidden, errors="ignore")
     texts = [str(value).replace("'", "") for value in flat]
     return pd.DataFrame({"key": flat.index, "value": texts})
 

@@ -21,7 +21,7 @@ from particlesim.plots.style import (
     single_axes,
 )
 from particlesim.plots.wording import shown
-from particlesim.study.result import Result
+from particlesim.results.result import Result
 
 MAX_CURVES = 12
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from particlesim.plots.style import COLOURS, legend_below, series_style
-from particlesim.study.result import Result
+from particlesim.results.result import Result
 
 RECEIVER: dict[str, Any] = {"color": COLOURS[1], "linestyle": "--", "linewidth": 0.9}
 BOUND: dict[str, Any] = {"color": COLOURS[2], "marker": "D", "markersize": 3, "linestyle": "none"}
@@ -71,7 +71,7 @@ def _plane(result: Result) -> Figure:
         axes.plot(path["position"] * 1e6, path["y"] * 1e6, **style)
     bound = paths[paths["state"] == "bound"]
     axes.plot(bound["position"] * 1e6, bound["y"] * 1e6, **BOUND)
-    half = channel.receiver_cells * channel.dx / 2
+    half = (channel.receiver_length or channel.dx) / 2
     patch: dict[str, Any] = {"color": COLOURS[1], "linewidth": 5, "solid_capstyle": "butt"}
     axes.plot(1e6 * (channel.distance + np.array([-half, half])), [0, 0], clip_on=False, **patch)
     axes.set(xlim=(0, channel.length * 1e6), ylim=(0, (channel.height or 0) * 1e6))

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from particlesim.plots.style import display_unit
-from particlesim.study.result import Result
+from particlesim.results.result import Result
 
 Columns = dict[str, Callable[[Any], object]]
 

@@ -1,43 +1,51 @@
 """The paper's receiver: pilot least squares, decision feedback, and iterative refinement."""
 
+from functools import lru_cache
+
 import numpy as np
-from numpy.typing import ArrayLike
 
 from analytic.aliases import Bits, Floats, Integers
-from analytic.channel import Channel
-from analytic.convolution import superpose
 from analytic.frame import Frame
-from analytic.jit import kernel
-from particlesim.receiver.interface import Detection, checked_blocks
+from analytic.geometry.interface import Geometry
+from analytic.numerics.convolution import stack_taps, superpose
+from analytic.numerics.jit import kernel
+from analytic.response import block_response
+from particlesim.receiver.detectors import Detector
+from particlesim.receiver.interface import BuiltIn, Detection
+from particlesim.receiver.sensing import SensingReceiver
 from particlesim.receiver.settings import ReceiverSettings
-from particlesim.receiver.templates import candidate_taps
+from particlesim.receiver.trellis import Path
 
 
-class DfeReceiver:
+class DfeReceiver(BuiltIn):
     """Algorithm 1, as written.
 
     Its output is the last distance, with the decisions of the last pass inside the loop. So if
     T_max ends the loop, those decisions rest on the distance before the last.
     """
 
-    def __init__(self, channel: Channel, frame: Frame, settings: ReceiverSettings) -> None:
-        self._frame, self._settings = frame, settings
-        self._taps = candidate_taps(channel, frame, settings.candidates)
-        self._averaged = self._taps[:, : settings.memory + 1].mean(axis=2)
-        self._background = channel.background
-        self._candidates = np.array(settings.candidates)
-        self._pilots = np.array(frame.pilots, dtype=np.uint8)
+    uses = ("estimate", "memory", "max_iterations")
+    has_exact_ber = True
 
-    def __call__(self, blocks: ArrayLike) -> Detection:
-        return self.receive_many(checked_blocks(blocks, self._frame)[None])[0]
+    def __init__(self, channel: Geometry, frame: Frame, settings: ReceiverSettings) -> None:
+        super().__init__(channel, frame, settings)
+        self._taps = _candidate_taps(channel, frame, settings.candidates)
+        self._averaged = self._taps[:, : settings.memory + 1].mean(axis=2)
+        self._candidates = np.array(settings.candidates)
+
+    @classmethod
+    def build(cls, channel: Geometry, frame: Frame, settings: ReceiverSettings) -> BuiltIn:
+        if settings.estimate:
+            return _SensingDfe(channel, frame, settings, Detector)
+        return cls(channel, frame, settings)
 
     def receive_many(self, frames: Floats) -> list[Detection]:
-        """For (frames, K, X), in one call, so that threads rarely wait for the interpreter."""
-        shape = len(frames), self._settings.max_iterations + 1
+        """In one call, so that threads rarely wait for the interpreter."""
+        shape = len(frames), self.settings.max_iterations + 1
         chosen = np.zeros(shape, dtype=np.int64)
         decisions = np.empty((*shape, frames.shape[1]), dtype=np.uint8)
-        signal = frames - self._background if self._background else frames
-        lengths = _iterate(signal, self._pilots, self._taps, self._averaged, chosen, decisions)
+        signal = frames - self.channel.background if self.channel.background else frames
+        lengths = _iterate(signal, self.pilots, self._taps, self._averaged, chosen, decisions)
         return [
             Detection(
                 symbols=passes[max(length - 2, 0)],
@@ -49,6 +57,12 @@ class DfeReceiver:
                 lengths.tolist(), self._candidates[chosen], decisions, strict=True
             )
         ]
+
+
+class _SensingDfe(SensingReceiver):
+    def decisions(self, blocks: Floats, taps: Floats, path: Path) -> tuple[Bits, None]:
+        averaged = taps[: self.settings.memory + 1].mean(axis=1)
+        return decide(blocks - self.channel.background, self.pilots, averaged), None
 
 
 @kernel
@@ -104,3 +118,10 @@ def decide(blocks: Floats, pilots: Bits, averaged: Floats) -> Bits:
             interference += averaged[lag] * symbols[m - lag]
         symbols[m] = total / width - interference >= averaged[0] / 2
     return symbols
+
+
+@lru_cache(maxsize=16)
+def _candidate_taps(channel: Geometry, frame: Frame, candidates: tuple[float, ...]) -> Floats:
+    """N_tx g_ℓ(d) with the whole tail, shape (candidates, lags, X)."""
+    each = [block_response(channel.changed(distance=d), frame) for d in candidates]
+    return frame.molecules * stack_taps(each)

@@ -1,16 +1,20 @@
 """The interface that built-in receivers and users' own share."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any, ClassVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from analytic.aliases import Bits, Floats
-from analytic.channel import Channel
-from analytic.checks import InputError
+from analytic.checks import InputError, choice
 from analytic.frame import Frame
-from particlesim.receiver.settings import ReceiverSettings
+from analytic.geometry.interface import Geometry
+from particlesim.receiver.kinds import BUILT_IN, Kind, declared
+from particlesim.receiver.settings import ReceiverSettings, require_effect
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -27,6 +31,9 @@ class Detection:
         probabilities: The probability that each symbol is a 1, shape (K,).
         iteration_distances: From the DFE, d̂⁽⁰⁾, d̂⁽¹⁾, ... until it stopped, shape (T,).
         iteration_symbols: From the DFE, its decisions under each of those, shape (T, K).
+
+    >>> Detection(symbols=np.array([1, 1, 0]), estimates={"distance": 150e-6}).unresolved
+    ()
     """
 
     symbols: Bits
@@ -39,10 +46,69 @@ class Detection:
 
 
 Receiver = Callable[[Floats], Detection]
-ReceiverKind = Callable[[Channel, Frame, ReceiverSettings], Receiver]
+ReceiverKind = Callable[[Any, Frame, ReceiverSettings], Receiver]  # the first is the channel
 
 
-def checked_blocks(blocks: ArrayLike, frame: Frame) -> Floats:
+class BuiltIn(Kind):
+    """A subclass gives `receive`, or `receive_many` if a whole batch at once is faster."""
+
+    uses: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, channel: Geometry, frame: Frame, settings: ReceiverSettings) -> None:
+        self.channel, self.frame, self.settings = channel, frame, settings
+        self.pilots = np.array(frame.pilots, dtype=np.uint8)
+
+    @classmethod
+    def build(cls, channel: Geometry, frame: Frame, settings: ReceiverSettings) -> Receiver:
+        return cls(channel, frame, settings)
+
+    def __call__(self, blocks: ArrayLike) -> Detection:
+        return self.receive_many(_checked_blocks(blocks, self.frame)[None])[0]
+
+    def receive(self, blocks: Floats) -> Detection:
+        raise NotImplementedError
+
+    def receive_many(self, frames: Floats) -> list[Detection]:
+        """For shape (frames, K, X)."""
+        return [self.receive(blocks) for blocks in frames]
+
+
+def receive_all(receiver: Receiver, frames: Floats) -> list[Detection]:
+    """A user's own receiver is only a function, which takes one frame at a time."""
+    if isinstance(receiver, BuiltIn):
+        return receiver.receive_many(frames)
+    return [receiver(blocks) for blocks in frames]
+
+
+def find_kind(name: str, own: Mapping[str, ReceiverKind]) -> ReceiverKind:
+    """The user's own receiver of this name, or else the built-in one."""
+    choice("receiver.kind", name, {**BUILT_IN, **own})
+    return own[name] if name in own else cast(type[BuiltIn], declared(name)).build
+
+
+def build_receiver(
+    channel: Geometry, frame: Frame, settings: ReceiverSettings | None = None
+) -> Receiver:
+    """A function from one frame's blocks, shape (K, X), to a `Detection`.
+
+    The receiver takes the physics from `channel`, but never a value that it estimates.
+
+    >>> from analytic import Channel, block_mean
+    >>> frame = Frame(data_symbols=3)
+    >>> blocks = block_mean(Channel(distance=140e-6), frame, [1, 1, 0, 1, 0])
+    >>> detection = build_receiver(Channel(), frame)(blocks)
+    >>> detection.symbols.tolist(), detection.estimates
+    ([1, 1, 0, 1, 0], {'distance': 0.00014})
+    """
+    settings = settings or ReceiverSettings()
+    if not isinstance(settings, ReceiverSettings):
+        raise InputError('settings must be like ReceiverSettings(kind="sequence").')
+    settings.check(channel, frame)
+    require_effect([settings])
+    return find_kind(settings.kind, {})(*settings.conceal(channel, frame))
+
+
+def _checked_blocks(blocks: ArrayLike, frame: Frame) -> Floats:
     """`blocks` as finite floats of the frame's shape (K, X)."""
     array = np.ascontiguousarray(blocks, dtype=float)
     shape = (frame.symbol_count, frame.samples_per_symbol)

@@ -1,58 +1,27 @@
-"""The receivers by name."""
+"""The built-in receivers by name, and what each declares about itself."""
 
-from collections.abc import Mapping
+import pkgutil
+from typing import Any, ClassVar
 
-from analytic.channel import Channel
-from analytic.checks import InputError, choice
-from analytic.frame import Frame
-from particlesim.receiver.dfe import DfeReceiver
-from particlesim.receiver.interface import Receiver, ReceiverKind
-from particlesim.receiver.sensing import SensingReceiver
-from particlesim.receiver.sequence import SequenceReceiver
-from particlesim.receiver.settings import ReceiverSettings
-from particlesim.receiver.tracking import TrackingReceiver
-
-
-def _dfe(channel: Channel, frame: Frame, settings: ReceiverSettings) -> Receiver:
-    return (SensingReceiver if settings.estimate else DfeReceiver)(channel, frame, settings)
-
-
-def _sequence(channel: Channel, frame: Frame, settings: ReceiverSettings) -> Receiver:
-    return (SensingReceiver if settings.estimate else SequenceReceiver)(channel, frame, settings)
-
-
-BUILT_IN: dict[str, ReceiverKind] = {
-    "dfe": _dfe,
-    "sequence": _sequence,
-    "covariance": _sequence,
-    "tracking": TrackingReceiver,
+# Found when first asked for, since the receivers import the settings that ask.
+BUILT_IN = {
+    "dfe": "particlesim.receiver.dfe:DfeReceiver",
+    "sequence": "particlesim.receiver.sequence:SequenceReceiver",
+    "covariance": "particlesim.receiver.sequence:CovarianceReceiver",
+    "tracking": "particlesim.receiver.tracking:TrackingReceiver",
 }
+OPTIONAL_SETTINGS = ("estimate", "memory", "max_iterations", "delay", "drift")
 
 
-def find_kind(name: str, own: Mapping[str, ReceiverKind]) -> ReceiverKind:
-    """The user's own receiver of this name, or else the built-in one."""
-    kinds = {**BUILT_IN, **own}
-    return kinds[choice("receiver.kind", name, kinds)]
+class Kind:
+    """These values are those of a user's own receiver, of which nothing is known."""
+
+    uses: ClassVar[tuple[str, ...]] = OPTIONAL_SETTINGS
+    estimates: ClassVar[tuple[str, ...]] = ()  # continuously, if `receiver.estimate` is empty
+    needs_linear_channel = False
+    has_exact_ber = False
+    tracker: ClassVar[Any] = None  # a class that hears a frame as it arrives, and reports
 
 
-def build_receiver(
-    channel: Channel, frame: Frame, settings: ReceiverSettings | None = None
-) -> Receiver:
-    """A function from one frame's blocks, shape (K, X), to a `Detection`.
-
-    The receiver takes the physics from `channel`, but never a value that it estimates.
-
-    >>> from analytic import block_mean
-    >>> frame = Frame(data_symbols=3)
-    >>> blocks = block_mean(Channel(distance=140e-6), frame, [1, 1, 0, 1, 0])
-    >>> detection = build_receiver(Channel(), frame)(blocks)
-    >>> detection.symbols.tolist(), detection.estimates
-    ([1, 1, 0, 1, 0], {'distance': 0.00014})
-    """
-    settings = settings or ReceiverSettings()
-    if not isinstance(settings, ReceiverSettings):
-        raise InputError('settings must be like ReceiverSettings(kind="sequence").')
-    settings.check(channel, frame)
-    for name, reason in settings.unused().items():
-        raise InputError(f"receiver.{name} would have no effect: {reason}. Leave it out.")
-    return find_kind(settings.kind, {})(*settings.conceal(channel, frame))
+def declared(name: str) -> type[Kind]:
+    return pkgutil.resolve_name(BUILT_IN[name]) if name in BUILT_IN else Kind

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from analytic.aliases import Floats
-from analytic.jit import inline, kernel
+from analytic.numerics.jit import inline, kernel
 
 FLOOR = 1e-3  # counts: keeps a stray count where none is expected from being impossible
 
@@ -44,6 +44,11 @@ class Evidence(NamedTuple):
 def independent(blocks: Floats, noise: Noise) -> Evidence:
     counts = noise.shifted(blocks)
     return Evidence(counts, np.full(counts.shape, noise.floor), counts, 0.0)
+
+
+def wary(known: Noise, taps: Floats) -> Noise:
+    """Noise large enough that an unknown baseline or a wrong template does little harm."""
+    return Noise(known.baseline, float(taps.max()) / 2)
 
 
 def measure_noise(blocks: Floats, expected: Floats, known: Noise) -> Noise:

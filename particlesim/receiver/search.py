@@ -6,9 +6,8 @@ import numpy as np
 from scipy import optimize
 
 from analytic.aliases import Bits, Floats
-from analytic.convolution import superpose
-from particlesim.receiver.likelihood import Noise, independent, log_likelihood
-from particlesim.receiver.sequence import wary
+from analytic.numerics.convolution import superpose
+from particlesim.receiver.likelihood import Noise, independent, log_likelihood, wary
 from particlesim.receiver.surface import COARSE, Surface
 from particlesim.receiver.trellis import Trellis
 
@@ -39,10 +38,8 @@ def scoring(taps: Floats, amounts: Bits | Floats, blocks: Floats, noise: Noise) 
     weights = slopes / (expected.ravel() + noise.floor)
     residuals = (blocks - noise.baseline - expected).ravel()
     # einsum, since a threaded BLAS would fight the workers for the cores.
-    gradient, information = (
-        np.einsum("pi,i", weights, residuals),
-        np.einsum("pi,qi", weights, slopes),
-    )
+    gradient = np.einsum("pi,i", weights, residuals)
+    information = np.einsum("pi,qi", weights, slopes)
     return Scoring(gradient, information, weights, expected)
 
 
@@ -60,20 +57,14 @@ def bounded_step(surface: Surface, u: Floats, gradient: Floats, information: Flo
 
 
 def climb(
-    surface: Surface,
-    u: Floats,
-    blocks: Floats,
-    known: Bits,
-    noise: Noise,
-    spacing: float | None,
+    surface: Surface, u: Floats, blocks: Floats, known: Bits, noise: Noise, spacing: float | None
 ) -> Fit:
     """Detect the symbols after `known`, improve u, and repeat until neither gains."""
     evidence = independent(blocks, noise)
     taps = surface.taps(u, spacing)
     for _ in range(30):
-        symbols = (
-            known if known.size == len(blocks) else Trellis(taps[0]).search(evidence, known).symbols
-        )
+        is_known = known.size == len(blocks)
+        symbols = known if is_known else Trellis(taps[0]).search(evidence, known).symbols
         local = scoring(taps, symbols, blocks, noise)
         score = log_likelihood(evidence, local.expected)
         step = bounded_step(surface, u, local.gradient, local.information)

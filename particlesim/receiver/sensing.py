@@ -1,36 +1,35 @@
 """Continuous estimates of the channel, with standard errors, together with the symbols."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from analytic.aliases import Bits, Floats
 from analytic.bounds import standard_deviations
-from analytic.channel import Channel
-from analytic.convolution import superpose
 from analytic.frame import Frame
-from particlesim.receiver.dfe import decide
-from particlesim.receiver.interface import Detection, checked_blocks
-from particlesim.receiver.likelihood import Noise, measure_noise
+from analytic.geometry.interface import Geometry
+from analytic.numerics.convolution import superpose
+from particlesim.receiver.detectors import Detector
+from particlesim.receiver.interface import BuiltIn, Detection
+from particlesim.receiver.likelihood import Noise, measure_noise, wary
 from particlesim.receiver.search import Fit, acquire, climb, scoring
-from particlesim.receiver.sequence import DETECTORS, wary
 from particlesim.receiver.settings import ReceiverSettings
 from particlesim.receiver.surface import FINE, shared_surface
+from particlesim.receiver.trellis import Path
 
 LARGEST_ERROR = 0.25  # in u: about a quarter of the value
 
 
-class SensingReceiver:
-    """Finds the likeliest parameters and symbols, then detects by `kind` on that channel."""
+class SensingReceiver(BuiltIn):
+    """Finds the likeliest parameters and symbols, then detects on that channel."""
 
-    def __init__(self, channel: Channel, frame: Frame, settings: ReceiverSettings) -> None:
-        self._frame, self._settings = frame, settings
-        self._surface = shared_surface(channel, frame, settings)
-        self._pilots = np.array(frame.pilots, dtype=np.uint8)
+    def __init__(
+        self, channel: Geometry, frame: Frame, settings: ReceiverSettings, detector: type[Detector]
+    ) -> None:
+        super().__init__(channel, frame, settings)
+        self._surface, self._detector = shared_surface(channel, frame, settings), detector
         self._known = Noise(channel.background)
 
-    def __call__(self, blocks: ArrayLike) -> Detection:
-        blocks = checked_blocks(blocks, self._frame)
-        surface, pilots, kind = self._surface, self._pilots, self._settings.kind
+    def receive(self, blocks: Floats) -> Detection:
+        surface, pilots = self._surface, self.pilots
         fit = acquire(surface, blocks, pilots, self._known)
         noise = wary(self._known, surface.taps(fit.u, FINE)[0])
         for _ in range(2):
@@ -39,17 +38,14 @@ class SensingReceiver:
             noise = measure_noise(blocks, expected, self._known)
 
         channel, molecules = surface.physics(fit.u)
-        detector = DETECTORS.get(kind, DETECTORS["sequence"])(channel, self._frame, molecules)
+        detector = self._detector(channel, self.frame, molecules)
         path = detector.search(blocks, pilots, noise)
         noise = measure_noise(blocks, superpose(detector.trellis.taps, path.symbols), self._known)
         # The last blocks hold the faint start of pulses that come too late to be detected.
         usable = max(len(blocks) - detector.trellis.delay, pilots.size)
         fit = climb(surface, fit.u, blocks[:usable], path.symbols[:usable], noise, None)
 
-        symbols: Bits = path.symbols
-        if kind == "dfe":
-            averaged = detector.trellis.taps[: self._settings.memory + 1].mean(axis=1)
-            symbols = decide(blocks - self._known.baseline, pilots, averaged)
+        symbols, probabilities = self.decisions(blocks, detector.trellis.taps, path)
         errors = self._errors(fit, blocks[:usable], noise)
         resolved = errors < LARGEST_ERROR
         values = np.where(resolved, surface.values(fit.u), np.nan)
@@ -58,8 +54,12 @@ class SensingReceiver:
             estimates=dict(zip(surface.names, values.tolist(), strict=True)),
             errors=dict(zip(surface.names, (errors * np.exp(fit.u)).tolist(), strict=True)),
             unresolved=tuple(np.array(surface.names)[~resolved].tolist()),
-            probabilities=None if kind == "dfe" else path.probabilities(),
+            probabilities=probabilities,
         )
+
+    def decisions(self, blocks: Floats, taps: Floats, path: Path) -> tuple[Bits, Floats | None]:
+        """The final symbols and their probabilities, on the channel that was found."""
+        return path.symbols, path.probabilities()
 
     def _errors(self, fit: Fit, blocks: Floats, noise: Noise) -> Floats:
         """Standard errors in u. The fit takes the counts as independent; these do not."""
@@ -75,7 +75,6 @@ class SensingReceiver:
         errors = standard_deviations(local.information, spread)
         # A parameter that the data push hard against a bound lies somewhere beyond it.
         push = local.gradient / np.sqrt(spread.diagonal() + 1e-300)
-        pressed = (fit.u <= surface.low + 1e-9) & (push < -4) | (fit.u >= surface.high - 1e-9) & (
-            push > 4
-        )
+        is_low, is_high = fit.u <= surface.low + 1e-9, fit.u >= surface.high - 1e-9
+        pressed = is_low & (push < -4) | is_high & (push > 4)
         return np.where(pressed, np.inf, errors)

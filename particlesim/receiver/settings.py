@@ -1,6 +1,9 @@
 """What a receiver may assume."""
 
+from __future__ import annotations
+
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,11 +15,18 @@ from analytic.aliases import (
     PerSecond,
     SquareMetresPerSecond,
 )
-from analytic.channel import Channel
+from analytic.chain import MAX_MOLECULES
 from analytic.checks import InputError, listed, real, settle, spell, whole
 from analytic.frame import Frame
-from analytic.parameters import PARAMETERS, checked_parameters, value_of, with_values
-from analytic.releases import MAX_MOLECULES
+from analytic.geometry.interface import Geometry
+from analytic.parameters import (
+    PARAMETERS,
+    checked_parameters,
+    require_parameters,
+    value_of,
+    with_values,
+)
+from particlesim.receiver.kinds import OPTIONAL_SETTINGS, declared
 
 MAX_CANDIDATES = 10_000
 PAPER_CANDIDATES = (130e-6, 135e-6, 140e-6, 145e-6, 150e-6, 155e-6, 160e-6)
@@ -37,6 +47,9 @@ class ReceiverSettings:
         drift: The relative change per symbol that "tracking" expects, as a standard deviation.
         distance_bounds, velocity_bounds, ...: (low, high) for an estimated parameter; see
             `bounds` for the default.
+
+    >>> ReceiverSettings(kind="sequence", estimate=["distance", "velocity"]).estimated
+    ('distance', 'velocity')
     """
 
     kind: str = "dfe"
@@ -81,7 +94,7 @@ class ReceiverSettings:
     @property
     def estimated(self) -> tuple[str, ...]:
         """The parameters that are estimated continuously."""
-        return self.estimate or (("distance",) if self.kind == "tracking" else ())
+        return self.estimate or declared(self.kind).estimates
 
     def unused(self) -> dict[str, str]:
         """The settings that differ from their default but have no effect, each with the reason."""
@@ -90,19 +103,17 @@ class ReceiverSettings:
             for name in PARAMETERS
             if name not in self.estimated
         }
-        if self.kind in ("dfe", "sequence", "covariance"):
-            reasons |= dict.fromkeys(("delay", "drift"), 'it belongs to kind = "tracking"')
-        if self.kind in ("sequence", "covariance", "tracking"):
-            reasons |= dict.fromkeys(("memory", "max_iterations"), "it belongs to the DFE")
+        for name in OPTIONAL_SETTINGS:
+            if name not in declared(self.kind).uses:
+                reasons[name] = f"the kind {self.kind} does not use it"
         if self.estimated:
             reasons["max_iterations"] = "receiver.estimate replaces the DFE's iterations"
-            if self.distance_bounds or ("distance" in self.estimated) == (
-                len(self.candidates) == 1
-            ):
+            is_assumed = len(self.candidates) == 1
+            if self.distance_bounds or ("distance" in self.estimated) == is_assumed:
                 reasons["candidates"] = "receiver.estimate replaces the choice of a candidate"
         return {k: why for k, why in reasons.items() if getattr(self, k) != getattr(type(self), k)}
 
-    def bounds(self, name: str, channel: Channel, frame: Frame) -> tuple[float, float]:
+    def bounds(self, name: str, channel: Geometry, frame: Frame) -> tuple[float, float]:
         """Where to search for a parameter.
 
         Unless bounds are set, the distance is sought in the whole channel, or near the
@@ -121,9 +132,9 @@ class ReceiverSettings:
         rough = 2.0 ** round(math.log2(value))
         return rough / 3, rough * 3
 
-    def check(self, channel: Channel, frame: Frame) -> None:
+    def check(self, channel: Geometry, frame: Frame) -> None:
         """Raise if these settings cannot work on this channel and frame."""
-        if channel.receptors and (self.estimated or self.kind == "covariance"):
+        if channel.receptors and (self.estimated or declared(self.kind).needs_linear_channel):
             raise InputError(
                 "With channel.receptors the counts are not linear in the symbols, which "
                 "receiver.estimate, tracking and covariance rely on. Use the kind dfe or sequence."
@@ -140,7 +151,7 @@ class ReceiverSettings:
                 "pilots, or give receiver.candidates one distance and receiver.estimate none."
             )
 
-    def conceal(self, channel: Channel, frame: Frame) -> tuple[Channel, Frame, "ReceiverSettings"]:
+    def conceal(self, channel: Geometry, frame: Frame) -> tuple[Geometry, Frame, ReceiverSettings]:
         """What a receiver is given: no true value of anything that it has to estimate.
 
         An estimated value is replaced by the middle of its bounds, which are filled in.
@@ -158,16 +169,9 @@ class ReceiverSettings:
     def _assumes_distance(self) -> bool:
         return len(self.candidates) == 1 and "distance" not in self.estimated
 
-    def _check_bounds(self, channel: Channel, frame: Frame) -> None:
+    def _check_bounds(self, channel: Geometry, frame: Frame) -> None:
+        require_parameters(channel, self.estimated)
         bounds = {name: self.bounds(name, channel, frame) for name in self.estimated}
-        if channel.sensor == "passive" and bounds.keys() & {
-            "k_on",
-            "k_off",
-            "receptor_concentration",
-        }:
-            raise InputError(
-                "A passive sensor binds nothing. Leave its rates out of receiver.estimate."
-            )
         keys = " and ".join(f"receiver.{name}_bounds" for name in bounds)
         highest = {name: high for name, (_, high) in bounds.items()}
         low, high = bounds.get("distance", (channel.distance, channel.distance))
@@ -179,7 +183,16 @@ class ReceiverSettings:
             _try(channel, highest | {"distance": distance}, f"Narrow {keys}. At their limit")
 
 
-def _try(channel: Channel, values: dict[str, float], what: str) -> None:
+def require_effect(sweep: Collection[ReceiverSettings]) -> None:
+    """Raise if a setting would be ignored. In a sweep, it need only matter to some receivers."""
+    for each in sweep:
+        for name, reason in each.unused().items():
+            same = (other for other in sweep if getattr(other, name) == getattr(each, name))
+            if all(name in other.unused() for other in same):
+                raise InputError(f"receiver.{name} would have no effect: {reason}. Leave it out.")
+
+
+def _try(channel: Geometry, values: dict[str, float], what: str) -> None:
     try:
         with_values(channel, values)
     except InputError as error:

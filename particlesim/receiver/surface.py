@@ -7,10 +7,10 @@ from scipy.stats import qmc
 
 from analytic.aliases import Floats
 from analytic.bounds import tap_slopes
-from analytic.channel import Channel
-from analytic.convolution import stack_taps
 from analytic.correlation import correlation_length, covariance_taps
 from analytic.frame import Frame
+from analytic.geometry.interface import Geometry
+from analytic.numerics.convolution import stack_taps
 from analytic.parameters import with_values
 from analytic.response import TAIL_TOLERANCE, whole_response
 from particlesim.receiver.settings import ReceiverSettings
@@ -27,7 +27,7 @@ class Surface:
     in u, which is cached. The nodes are fixed, so a result never depends on what is cached.
     """
 
-    def __init__(self, channel: Channel, frame: Frame, settings: ReceiverSettings) -> None:
+    def __init__(self, channel: Geometry, frame: Frame, settings: ReceiverSettings) -> None:
         self.channel, self.frame, self.names = channel, frame, settings.estimated
         self._bounds = np.array([settings.bounds(name, channel, frame) for name in self.names]).T
         low, high = self._bounds
@@ -43,7 +43,7 @@ class Surface:
     def values(self, u: Floats) -> Floats:
         return np.asarray(np.clip(np.exp(u) - self.offset, *self._bounds))
 
-    def physics(self, u: Floats) -> tuple[Channel, float]:
+    def physics(self, u: Floats) -> tuple[Geometry, float]:
         """The channel and the molecules released."""
         values = dict(zip(self.names, self.values(u).tolist(), strict=True))
         return with_values(self.channel, values), values.get("molecules", self.frame.molecules)
@@ -98,5 +98,5 @@ class Surface:
 
 
 @lru_cache(maxsize=4)
-def shared_surface(channel: Channel, frame: Frame, settings: ReceiverSettings) -> Surface:
+def shared_surface(channel: Geometry, frame: Frame, settings: ReceiverSettings) -> Surface:
     return Surface(channel, frame, settings)

@@ -6,16 +6,15 @@ a random walk. When the recent residuals all point one way, the channel has jump
 then widens its uncertainty, and so catches up within a few symbols.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from analytic.aliases import Bits, Floats
-from analytic.channel import Channel
 from analytic.frame import Frame
-from analytic.jit import kernel
-from particlesim.receiver.interface import Detection, checked_blocks
+from analytic.geometry.interface import Geometry
+from analytic.numerics.jit import kernel
+from particlesim.receiver.interface import BuiltIn, Detection
 from particlesim.receiver.likelihood import FLOOR, Evidence, Noise
 from particlesim.receiver.search import acquire, scoring
 from particlesim.receiver.sensing import LARGEST_ERROR
@@ -39,16 +38,6 @@ class _Filter(NamedTuple):
     baseline: float
 
 
-class TrackingReceiver:
-    def __init__(self, channel: Channel, frame: Frame, settings: ReceiverSettings) -> None:
-        self._given = channel, frame, settings
-
-    def __call__(self, blocks: ArrayLike) -> Detection:
-        tracker = Tracker(*self._given)
-        tracker.hear(checked_blocks(blocks, self._given[1]))
-        return tracker.detection()
-
-
 class Tracker:
     """One frame's tracking, fed as the blocks arrive.
 
@@ -57,7 +46,7 @@ class Tracker:
         gains: The release that a 1 would be at each symbol, relative to the frame's.
     """
 
-    def __init__(self, channel: Channel, frame: Frame, settings: ReceiverSettings) -> None:
+    def __init__(self, channel: Geometry, frame: Frame, settings: ReceiverSettings) -> None:
         self._surface, self._settings = shared_surface(channel, frame, settings), settings
         self._pilots = np.array(frame.pilots, dtype=np.uint8)
         self._known = Noise(channel.background)
@@ -82,10 +71,7 @@ class Tracker:
     def latest(self) -> tuple[dict[str, float], dict[str, float]]:
         """The newest estimates and their standard errors."""
         values, errors = self._estimates(self._history[:, self.decided - 1])
-        names = self._surface.names
-        return dict(zip(names, values.tolist(), strict=True)), dict(
-            zip(names, errors.tolist(), strict=True)
-        )
+        return self._by_name(values.tolist()), self._by_name(errors.tolist())
 
     def detection(self) -> Detection:
         values, errors = self._estimates(self._history)
@@ -95,9 +81,12 @@ class Tracker:
         return Detection(
             symbols=self._symbols,
             unresolved=tuple(np.array(surface.names)[lost].tolist()),
-            estimates=dict(zip(self._surface.names, values.T, strict=True)),
-            errors=dict(zip(self._surface.names, errors.T, strict=True)),
+            estimates=self._by_name(values.T),
+            errors=self._by_name(errors.T),
         )
+
+    def _by_name(self, values: Any) -> dict[str, Any]:
+        return dict(zip(self._surface.names, values, strict=True))
 
     def _estimates(self, history: Floats) -> tuple[Floats, Floats]:
         return self._surface.values(history[0]), np.exp(history[0]) * history[1]
@@ -107,11 +96,10 @@ class Tracker:
         fit = acquire(surface, blocks, self._pilots[: len(blocks)], self._known)
         covariance = surface.covariance(fit.u).sum(axis=(1, 2))
         dispersion = max(2 * covariance.sum() / (covariance[0] + 1e-300) - 1, 1.0)
-        information = scoring(
-            surface.taps(fit.u, FINE), fit.symbols, blocks, self._known
-        ).information
+        local = scoring(surface.taps(fit.u, FINE), fit.symbols, blocks, self._known)
         # These blocks will update the filter too, so they count only for a quarter here.
-        prior = information / (4 * dispersion) + np.diag(12 / (surface.high - surface.low) ** 2)
+        even = np.diag(12 / (surface.high - surface.low) ** 2)
+        prior = local.information / (4 * dispersion) + even
         return _Filter(
             u=fit.u.copy(),
             covariance=np.linalg.inv(prior),
@@ -122,6 +110,17 @@ class Tracker:
             dispersion=float(dispersion),
             baseline=self._known.baseline,
         )
+
+
+class TrackingReceiver(BuiltIn):
+    uses = ("estimate", "delay", "drift")
+    estimates = ("distance",)
+    tracker = Tracker
+
+    def receive(self, blocks: Floats) -> Detection:
+        tracker = Tracker(self.channel, self.frame, self.settings)
+        tracker.hear(blocks)
+        return tracker.detection()
 
 
 @kernel

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from analytic.aliases import Bits, Floats
-from analytic.convolution import superpose
+from analytic.numerics.convolution import superpose
 from particlesim.receiver.likelihood import Evidence, log_likelihood
 from particlesim.receiver.viterbi import search_per_survivor, search_tabled, symbol_probabilities
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from analytic.aliases import Bits, Floats
-from analytic.jit import inline, kernel
+from analytic.numerics.jit import inline, kernel
 from particlesim.receiver.likelihood import Evidence, sample_log_likelihood
 
 _SURVIVOR_LAGS = 32  # older symbols are taken from the best survivor, for all of them

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from analytic.jit import kernel
+from analytic.numerics.jit import kernel
 
 Job = Callable[[], object]
 RNG = np.random.default_rng(1)

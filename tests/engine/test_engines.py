@@ -147,12 +147,12 @@ def test_steps_taken_cost_no_memory():
 
 def test_editing_a_helper_in_another_file_does_not_leave_a_stale_kernel(tmp_path):
     (tmp_path / "outer.py").write_text(
-        "from analytic.jit import kernel\nfrom inner import helper\n"
+        "from analytic.numerics.jit import kernel\nfrom inner import helper\n"
         "@kernel\ndef f():\n    return helper()\nprint(f())"
     )
     for value, locators in (("1", {}), ("22", {}), ("333", "IPythonCacheLocator")):
         (tmp_path / "inner.py").write_text(
-            f"from analytic.jit import inline\n@inline\ndef helper():\n    return {value}"
+            f"from analytic.numerics.jit import inline\n@inline\ndef helper():\n    return {value}"
         )
         # The last case leaves Numba nowhere to cache, as on a read-only install.
         environment = os.environ | (locators and {"NUMBA_CACHE_LOCATOR_CLASSES": locators})

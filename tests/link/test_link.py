@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from analytic import Channel, Event, Frame, InputError, block_mean, block_variance
-from analytic.timeline import Timeline, layer_shift
+from analytic.timeline import Timeline
 from particlesim import Link, LinkSettings, ReceiverSettings, Scenario, observe, trace
 
 from helpers import assert_mean, assert_moments, dense_moments
@@ -76,8 +76,9 @@ def test_bound_molecules_travel_with_the_receiver():
 @given(st.floats(0, 19e-6), st.floats(0, 19e-6))
 def test_a_move_conserves_molecules_and_gives_the_new_shares(old, new):
     channels = [Channel(length=20e-6, distance=d) for d in (old, new)]
-    before, after = (c.chain().b.reshape(-1, 21)[:, 0] for c in channels)
-    np.testing.assert_allclose(layer_shift(*channels) @ before, after, atol=1e-12)
+    before, after = (channel.chain().b for channel in channels)
+    moves = channels[1].transfer(channels[0])
+    np.testing.assert_allclose(before if moves is None else moves @ before, after, atol=1e-12)
 
 
 def test_a_long_ramp_has_a_bounded_number_of_stairs():

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from analytic import Channel, Frame, block_mean
-from analytic.convolution import superpose
+from analytic.numerics.convolution import superpose
 from particlesim import ReceiverSettings, RunSettings, Scenario, build_receiver, observe, run
 from particlesim.receiver.likelihood import FLOOR, Noise, independent, sample_log_likelihood
 from particlesim.receiver.trellis import Trellis

@@ -1,0 +1,1 @@
+"""Each kind of channel, and the states and rates that it makes."""

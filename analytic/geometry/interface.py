@@ -1,0 +1,125 @@
+"""All that the rest of the project knows of a channel."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from decimal import ROUND_DOWN, Context
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from analytic.aliases import Floats, Integers
+from analytic.chain import Chain
+from analytic.checks import InputError, spell
+
+
+class TimeStepError(InputError):
+    """A time step so long that a state's outgoing probability exceeds one."""
+
+    def __init__(self, message: str, largest: float = 0.0) -> None:
+        super().__init__(message)
+        self.largest = largest
+
+
+class States(NamedTuple):
+    """Where a channel's N states lie, and the rates between them. State N is flow-out."""
+
+    positions: Floats  # (N,), in m from the source
+    across: Floats  # (N, dimensions − 1): y from the receiver's wall, then z, in m
+    is_bound: NDArray[np.bool_]  # (N,)
+    inlet: Floats  # (N,), the share of a release that starts in each
+    observed: Integers
+    sources: Integers  # one entry per possible move, like `targets` and `rates`
+    targets: Integers
+    rates: Floats  # 1/s
+
+    @property
+    def size(self) -> int:
+        return len(self.positions)
+
+    def leaving(self) -> Floats:
+        """The total rate out of each state, in 1/s, shape (N,)."""
+        return np.asarray(np.bincount(self.sources, self.rates, self.size), dtype=float)
+
+
+class Geometry(ABC):
+    """A frozen dataclass whose fields, in SI units, are the keys of `[channel]`."""
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+    geometry: ClassVar[str]  # its name in a scenario
+    diffusion: float
+    distance: float
+    length: float
+    dx: float
+    dt: float
+    # A geometry without one of these need not have it as a field.
+    velocity = degradation = background = 0.0
+    sensor = "binding"
+    receptors: int | None = None
+    height: float | None = None
+    receiver_length: float | None = None
+
+    def __post_init__(self) -> None:
+        low, high = self.distance_range
+        if not low * (1 - 1e-12) <= self.distance <= high * (1 + 1e-12):
+            raise InputError(
+                f"channel.distance = {spell(self.distance, 'm')} puts the receiver outside the "
+                f"channel. Use {spell(low, 'm') if low else 0} to {spell(high, 'm')}, "
+                "or a larger channel.length."
+            )
+        fastest = self.states().leaving().max()
+        if fastest * self.dt > 1 + 1e-13:
+            largest = float(Context(4, ROUND_DOWN).create_decimal(f"{1 / fastest:.14g}"))
+            raise TimeStepError(
+                f"channel.dt = {spell(self.dt, 's')} gives an outgoing probability of "
+                f"{fastest * self.dt:.4g}, above 1. The largest dt that works is "
+                f"{spell(largest, 's')}.",
+                largest,
+            )
+
+    @abstractmethod
+    def states(self) -> States:
+        """Where the states lie, and how molecules move between them."""
+
+    @property
+    @abstractmethod
+    def distance_range(self) -> tuple[float, float]:
+        """The nearest and the farthest place for the receiver's centre, in m."""
+
+    @property
+    @abstractmethod
+    def parameters(self) -> tuple[str, ...]:
+        """Those of `PARAMETERS` that a receiver can estimate here, and an event can change."""
+
+    @property
+    def effective_diffusion(self) -> float:
+        """D as the hops have it, in m²/s."""
+        return self.diffusion
+
+    def chain(self) -> Chain:
+        """The Markov chain, whose probabilities are the rates times Δt."""
+        states = self.states()
+        inside, each = states.targets < states.size, np.arange(states.size)
+        staying = np.maximum(1 - states.leaving() * self.dt, 0)
+        values = np.append(states.rates[inside] * self.dt, staying)
+        places = np.append(states.targets[inside], each), np.append(states.sources[inside], each)
+        return Chain(
+            sparse.csc_array((values, places)),
+            inlet=states.inlet,
+            observed=states.observed,
+            dt=self.dt,
+            capacity=self.receptors,
+        )
+
+    def changed(self, **values: Any) -> Self:
+        """A copy with other values for some fields."""
+        return replace(self, **values)
+
+    def mixture(self) -> list[tuple[float, Self]]:
+        """Simpler channels whose chains make this one side by side, each with its share."""
+        return [(1.0, self)]
+
+    def transfer(self, old: Self) -> Any:
+        """Sparse P(state here | state in `old`) at an event; None if molecules keep theirs."""
+        return None

@@ -1,0 +1,6 @@
+"""The geometries by the name that `channel.geometry` gives them."""
+
+from analytic.geometry.duct import Channel
+from analytic.geometry.interface import Geometry
+
+GEOMETRIES: dict[str, type[Geometry]] = {each.geometry: each for each in (Channel,)}

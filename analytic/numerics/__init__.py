@@ -1,0 +1,1 @@
+"""Matrix powers, convolution and compiling."""

@@ -1,0 +1,66 @@
+"""The project's one way to compile with Numba."""
+
+import hashlib
+import inspect
+from collections.abc import Callable
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first call, release the GIL, and cache the machine code on disk."""
+    return cast(Function, _Compiled(function, nogil=True, cache=True))
+
+
+def inline(function: Function) -> Function:
+    """Compile a helper into the kernels that call it. It may not allocate or return arrays."""
+    # Without the runtime there is no atomic reference counting on arrays in inner loops.
+    return cast(Function, _Compiled(function, forceinline=True, _nrt=False))
+
+
+class _Compiled:
+    """Loads Numba only when called, so that a module with kernels is quick to import."""
+
+    def __init__(self, function: Callable[..., Any], **options: bool) -> None:
+        self.function, self._options = function, options
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._dispatcher(*arguments)
+
+    @property
+    def _numba_type_(self) -> Any:
+        """How Numba sees this object when another kernel calls it."""
+        return self._dispatcher._numba_type_
+
+    @cached_property
+    def _dispatcher(self) -> Any:
+        from numba import njit
+
+        # Numba watches only the kernel's own file. Its cache entries are named after the
+        # function, so a name that depends on the helpers' files can never be stale.
+        self.function.__qualname__ = f"{self.function.__name__}_{_digest_of_helpers(self.function)}"
+        try:
+            return njit(error_model="numpy", **self._options)(self.function)
+        except RuntimeError:  # no folder is writable: compile anew in each process
+            return njit(error_model="numpy", **self._options | {"cache": False})(self.function)
+
+
+def _digest_of_helpers(function: Callable[..., Any]) -> str:
+    """Hash every file with compiled code that `function` can reach through imports."""
+    files: set[str] = set()
+    pending = [function]
+    while pending:
+        current = pending.pop()
+        if (file := inspect.getfile(current)) not in files:
+            files.add(file)
+            names = current.__globals__.values()
+            pending += [name.function for name in names if isinstance(name, _Compiled)]
+    return hashlib.sha256(b"".join(sorted(map(_source, files)))).hexdigest()[:8]
+
+
+@cache
+def _source(file: str) -> bytes:
+    return Path(file).read_bytes()

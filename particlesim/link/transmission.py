@@ -1,0 +1,77 @@
+"""What one frame through the link leaves behind."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from analytic.aliases import Bits, Floats, Integers
+from analytic.frame import Frame
+from analytic.geometry.interface import Geometry
+from analytic.parameters import value_of
+from particlesim.receiver.interface import Detection
+
+Entry = tuple[int, str, str, Mapping[str, float]]  # step, agent, event, values
+
+
+@dataclass(frozen=True, eq=False)
+class Transmission:
+    """One frame through a `Link`. `draw(transmission)` makes its timeline figure.
+
+    Attributes:
+        symbols: What was sent, shape (K,).
+        levels: The molecules that a 1 did, or would have, released at each symbol; shape (K,).
+        blocks: The counts, shape (K, X).
+        detection: The receiver's output, if the link has a receiver.
+    """
+
+    symbols: Bits
+    levels: Integers
+    blocks: Integers
+    detection: Detection | None
+    _frame: Frame = field(repr=False)
+    _history: list[tuple[int, Geometry]] = field(repr=False)
+    _entries: list[Entry] = field(repr=False)
+
+    @cached_property
+    def log(self) -> pd.DataFrame:
+        """Every release, change, report and new level, in the order that they happened."""
+        rows = [
+            (step * self._history[0][1].dt, agent, event, name, float(value))
+            for step, agent, event, values in self._entries
+            for name, value in values.items()
+        ]
+        return pd.DataFrame(rows, columns=["time", "agent", "event", "name", "value"])
+
+    @cached_property
+    def timeline(self) -> pd.DataFrame:
+        """One row per symbol: release, peak count, decision, and estimates beside the truth."""
+        detection = self.detection
+        table = pd.DataFrame(
+            {
+                "time": np.arange(self.symbols.size) * self._frame.symbol_interval,
+                "sent": self.symbols,
+                "release": self.levels * self.symbols,
+                "peak_count": self.blocks.max(axis=1),
+            }
+        )
+        if detection is not None:
+            table["decided"] = np.asarray(detection.symbols, dtype=int)
+            steps, channels = zip(*self._history, strict=True)
+            for name, estimate in detection.estimates.items():
+                table[name] = true_values(name, steps, channels, self._frame)
+                table[f"{name}_estimate"] = estimate
+                table[f"{name}_error"] = detection.errors.get(name, np.nan)
+        return table
+
+
+def true_values(
+    name: str, starts: Sequence[int], channels: Sequence[Geometry], frame: Frame
+) -> Floats:
+    """A parameter in the middle of each symbol, where `channels[i]` holds from `starts[i]`."""
+    symbol_steps = frame.samples_per_symbol * frame.steps_per_sample(channels[0].dt)
+    middles = np.arange(frame.symbol_count) * symbol_steps + symbol_steps // 2
+    values = np.array([value_of(name, channel, frame) for channel in channels])
+    return np.asarray(values[np.searchsorted(starts, middles, side="right") - 1])

@@ -1,0 +1,1 @@
+"""From a `Recording` to its symbols, with no physical parameters."""

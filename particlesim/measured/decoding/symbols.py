@@ -1,0 +1,175 @@
+"""Decode on-off keying from a recording, knowing only the pilots and the nominal timing."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from analytic.aliases import Bits, Floats
+from analytic.checks import InputError, bits, real, whole
+from particlesim.measured.decoding.rebuilding import POOR_FIT, rebuild
+from particlesim.measured.decoding.resampling import Resampler
+from particlesim.measured.decoding.synchronising import CLOCK_TOLERANCE, POOR_MATCH, follow_frame
+from particlesim.measured.recording import Recording
+
+MAX_SYMBOLS = 20_000
+MIN_PILOTS = 8
+_ADVISED_PILOTS = 16
+_LONGEST_RUN = 64  # of equal pilots at the start
+_MIN_SAMPLES = 2  # per symbol
+_NEAR = 6  # symbols: a frame further from the rough start is worth a note
+
+
+@dataclass(frozen=True, eq=False)
+class Decoding:
+    """The symbols found in a recording.
+
+    Attributes:
+        symbols: 0 or 1, pilots included, shape (K,).
+        pilots: How many of them were given.
+        starts: When each symbol starts at the sensor, in s, shape (K,). The travel time cannot
+            be told from a late start, so it is part of these times.
+        table: The samples within the frame: `time` in s, `signal`, and the `fit` to it that
+            follows from the symbols.
+        notes: Warnings, such as a fit too poor to trust the symbols.
+    """
+
+    symbols: Bits
+    pilots: int
+    starts: Floats
+    table: pd.DataFrame
+    notes: tuple[str, ...] = ()
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """`table` as "decoding", and "decisions" with one row a symbol."""
+        pilot = np.arange(self.symbols.size) < self.pilots
+        decisions = pd.DataFrame({"start": self.starts, "symbol": self.symbols, "pilot": pilot})
+        return {"decoding": self.table, "decisions": decisions}
+
+
+def decode(
+    recording: Recording,
+    *,
+    symbol_interval: float,
+    pilots: ArrayLike,
+    symbols: int,
+    start: float | None = None,
+) -> Decoding:
+    """Find a frame, learn its response from the pilots, and follow gain, baseline and clock.
+
+    Args:
+        recording: The recording, in any unit and of either polarity.
+        symbol_interval: The nominal one, in s.
+        pilots: The 0s and 1s that open the frame.
+        symbols: K, the length of the frame, pilots included.
+        start: Roughly when the first symbol arrives, in s; by default 0. If the pilots are not
+            within a few symbols of it, the whole recording is searched.
+
+    >>> from particlesim import load_scenario, record
+    >>> pilots = [1, 0, 1, 1, 0, 0, 1, 0, 1, 1, 1, 0, 0, 0, 1, 0]
+    >>> frame = {"frame.pilots": pilots, "frame.data_symbols": 24}
+    >>> recording, sent = record(load_scenario("base", frame))
+    >>> found = decode(recording, symbol_interval=12.0, pilots=pilots, symbols=40)
+    >>> int((found.symbols != sent).sum())
+    0
+    """
+    interval = real("--symbol-interval", symbol_interval, positive=True)
+    count = whole("--symbols", symbols, 1, MAX_SYMBOLS)
+    known = _checked_pilots(pilots, count)
+    if start is not None and not (isinstance(start, Real) and math.isfinite(start)):
+        raise InputError(f"--start is {start!r}. Give a finite time.")
+    _check_recording(recording, interval, count)
+
+    origin = float(recording.time[0])  # clock times would cost the slots their precision
+    time = (recording.time - origin) / interval
+    near = ((start or 0.0) - origin) / interval
+    resampler = Resampler(time, recording.signal)
+    follower, mismatch = follow_frame(resampler, known, count, near)
+    rebuilt = rebuild(follower.model, follower.symbols)
+    starts = follower.model.times(np.arange(count, dtype=float) + rebuilt.onset)
+
+    unseen = int((starts > time[-1]).sum())
+    if unseen > 1 and mismatch <= POOR_MATCH and rebuilt.explained >= POOR_FIT:
+        raise InputError(
+            f"The recording ends {count - unseen:,} symbols after the start of the pilots, but "
+            f"--symbols is {count:,}. Lower --symbols or check --symbol-interval."
+        )
+    notes = _doubts(known.size, mismatch, rebuilt.explained, follower.doubt[:count].sum())
+    if abs(starts[0] - near) > _NEAR and (start is not None or 0 <= near <= time[-1]):
+        notes.append(
+            f"The pilots were found at {origin + starts[0] * interval:.6g} s, "
+            f"not near {start or 0:.6g} s. If that is wrong, give --start."
+        )
+    inside = (time >= rebuilt.times[0]) & (time <= rebuilt.times[-1])
+    fit = resampler.in_sensor_units(np.interp(time[inside], rebuilt.times, rebuilt.fit))
+    table = pd.DataFrame(
+        {"time": recording.time[inside], "signal": recording.signal[inside], "fit": fit}
+    )
+    return Decoding(
+        follower.symbols[:count], known.size, origin + starts * interval, table, tuple(notes)
+    )
+
+
+def _checked_pilots(pilots: ArrayLike, count: int) -> Bits:
+    known = bits("--pilots", pilots)
+    if known.size < MIN_PILOTS:
+        raise InputError(
+            f"--pilots has {known.size} symbols, too few to learn the response. "
+            f"Give at least {MIN_PILOTS}; 20 or more are safer."
+        )
+    if (known[:_LONGEST_RUN] == known[0]).all():
+        raise InputError(
+            f"The first {min(known.size, _LONGEST_RUN)} --pilots are all {known[0]}, so pulse and "
+            "baseline look alike. Begin with a mix of 0s and 1s."
+        )
+    if known.size > count:
+        raise InputError(
+            f"--pilots has {known.size:,} symbols, but --symbols is {count:,}. "
+            "Count the pilots in --symbols."
+        )
+    return known
+
+
+def _check_recording(recording: Recording, interval: float, count: int) -> None:
+    if recording.distance is not None and np.unique(recording.distance).size > 1:
+        raise InputError("The recording holds several distances. Decode one sensor at a time.")
+    times = np.unique(recording.time)
+    span = float(times[-1] - times[0]) if times.size else 0.0
+    if span < (count - 1) * interval * (1 - CLOCK_TOLERANCE):
+        raise InputError(
+            f"The recording lasts {span:.4g} s, too short for {count:,} symbols of "
+            f"{interval:.4g} s. Check --symbols and --symbol-interval."
+        )
+    samples = interval / float(np.median(np.diff(times)))
+    if samples < _MIN_SAMPLES * (1 - CLOCK_TOLERANCE):
+        raise InputError(
+            f"The recording has {samples:.2g} samples per symbol, and decoding needs "
+            f"{_MIN_SAMPLES}. Check --symbol-interval and its unit, or sample faster."
+        )
+    if recording.signal.min() == recording.signal.max():
+        raise InputError("The signal never changes. Check that this is the sensor's column.")
+
+
+def _doubts(pilots: int, mismatch: float, explained: float, errors: float) -> list[str]:
+    notes = []
+    if mismatch > POOR_MATCH:
+        notes.append(
+            f"The recording contradicts {mismatch:.0%} of the pilots. Do not trust the bits; "
+            "check --pilots and --symbol-interval."
+        )
+    if explained < POOR_FIT:
+        notes.append(
+            f"The fit explains only {max(explained, 0):.0%} of the recording's variance. "
+            "Do not trust the bits; look at the figure."
+        )
+    if errors >= 0.5:
+        notes.append(f"Some decisions are close: expect {max(errors, 1):.0f} or more wrong bits.")
+    if pilots < _ADVISED_PILOTS:
+        notes.append(f"With only {pilots} pilots the start may be wrong. 20 or more are safer.")
+    return notes

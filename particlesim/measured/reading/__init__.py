@@ -1,0 +1,1 @@
+"""From a CSV, TSV or xlsx file to a `Recording`."""

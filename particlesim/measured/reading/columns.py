@@ -1,0 +1,104 @@
+"""Choose the time, signal and distance columns, and settle their units."""
+
+from fractions import Fraction
+
+from analytic.checks import InputError, suggestion
+from particlesim.measured.reading.labels import Label, plain, scale_of
+from particlesim.measured.reading.numerals import is_number
+from particlesim.measured.reading.table import Table, shown
+
+_INDEX_NAMES = {"", "#", "i", "n", "id", "idx", "index", "no", "no.", "nr", "nr.", "row", "sample"}
+_INDEX_NAMES |= {"unnamed: 0", "point", "scan", "sample number"}
+
+
+def title(labels: list[Label], index: int) -> str:
+    return shown(labels[index].text) if labels[index].text else f"column {index + 1}"
+
+
+def choose_columns(
+    labels: list[Label], table: Table, wanted: dict[str, str | None], notes: list[str]
+) -> dict[str, int]:
+    """The column of each role in `wanted`. A recording may have no distance."""
+    chosen = {role: _find(labels, role, name) for role, name in wanted.items() if name is not None}
+    if len(set(chosen.values())) < len(chosen):
+        raise InputError("one column is chosen twice. Give each --...-column flag its own.")
+    for role in ("time", "distance", "signal"):
+        if role in chosen:
+            continue
+        free = [index for index in range(len(labels)) if index not in chosen.values()]
+        found = _candidates(role, labels, table, free)
+        if len(found) == 1:
+            chosen[role] = found[0]
+        elif found or role != "distance":
+            listing = ", ".join(title(labels, i) for i in (found or range(len(labels)))[:12])
+            problem = "several columns could be" if found else "no column looks like"
+            raise InputError(f"{problem} the {role}: {listing}. Choose with --{role}-column.")
+    unused = any(label.text for i, label in enumerate(labels) if i not in chosen.values())
+    if (unused or not labels[chosen["time"]].text) and not (wanted["time"] and wanted["signal"]):
+        read = ", ".join(f"{title(labels, index)} as the {role}" for role, index in chosen.items())
+        notes.append(f"Read {read}.")
+    return chosen
+
+
+def column_scale(
+    role: str, label: Label, flag: str | None, si: str, notes: list[str]
+) -> Fraction | None:
+    """The factor to SI that the label or the flag gives, if either does."""
+    stated = scale_of(label.unit, si)
+    if flag is None:
+        return stated
+    if (given := scale_of(flag, si)) is None:
+        options = "us, ms, s, min or h" if si == "s" else "um, mm, cm or m"
+        raise InputError(f"--{role}-unit cannot be {shown(flag)}. Give {options}.")
+    if stated not in (None, given):
+        raise InputError(
+            f"--{role}-unit {flag} contradicts the header, which gives {shown(label.unit)}. "
+            "Drop the flag, or correct the header."
+        )
+    if label.unit and stated is None:
+        notes.append(f"The header's {role} unit {shown(label.unit)} was read as {flag}.")
+    return given
+
+
+def _find(labels: list[Label], role: str, name: str) -> int:
+    found = (
+        [i for i, label in enumerate(labels) if label.text == name]
+        or [i for i, label in enumerate(labels) if plain(label.text) == plain(name)]
+        or [i for i, label in enumerate(labels) if label.answers_to(name)]
+        or [i for i in range(len(labels)) if str(i + 1) == name]
+    )
+    if len(found) == 1:
+        return found[0]
+    if found:
+        numbers = " or ".join(str(index + 1) for index in found)
+        raise InputError(
+            f"several columns are named {shown(name)}. Give --{role}-column {numbers}."
+        )
+    options = [label.text or str(index + 1) for index, label in enumerate(labels)]
+    raise InputError(f"--{role}-column {shown(name)} is not in it. {suggestion(name, options)}")
+
+
+def _candidates(role: str, labels: list[Label], table: Table, free: list[int]) -> list[int]:
+    if role == "distance":
+        return [i for i in free if labels[i].is_distance]
+    if role == "time":
+        timed = [i for i in free if scale_of(labels[i].unit, "s")]
+        named = [i for i in free if labels[i].is_time]
+        found = [i for i in named if i in timed] or named or timed
+        if found or any(label.text for label in labels):
+            return found
+        filled = [i for i in range(len(labels)) if any(table.column(i))]
+        return [i for i in filled if i in free][:1] if len(filled) == 2 else []
+    found = [i for i in free if _could_be_signal(labels[i], table.column(i), leads=i == 0)]
+    named = [i for i in free if labels[i].name == "signal"]
+    # Numbers under no label may be the decimals of a cell that was split at its comma.
+    return named if named and all(labels[i].text for i in found) else found
+
+
+def _could_be_signal(label: Label, cells: list[str], leads: bool) -> bool:
+    if label.is_time or not any(map(is_number, filter(None, cells))):
+        return False
+    if label.name not in _INDEX_NAMES or not (leads or label.name):
+        return True
+    counts = [int(cell) for cell in cells[:100] if cell.isdecimal() and len(cell) < 10]
+    return len(counts) < 2 or counts != sorted(set(counts))

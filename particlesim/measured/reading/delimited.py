@@ -1,0 +1,88 @@
+"""Split text into a table, whichever delimiter it uses."""
+
+import csv
+import re
+from collections.abc import Iterator
+
+from analytic.checks import InputError
+from particlesim.measured.reading.header import holds_data, is_comment, locate_header
+from particlesim.measured.reading.table import HEAD_ROWS, Row, Table, check_size
+
+# In order of preference: commas and spaces also occur inside cells.
+_DELIMITERS = "\t;|, "
+_DECLARED = re.compile(r'"?sep=([^"])"?[,;\t ]*', re.IGNORECASE)
+# Between spaces, a quoted text is one cell and a bracketed unit stays with its name.
+_WORD = re.compile(r'"([^"]*)"|(\S+(?: (?:\([^()]{0,40}\)|\[[^\[\]]{0,40}\]))?)')
+_LONGEST_LINE = 100_000
+
+
+def split_text(text: str, time_column: str | None) -> Table:
+    check_size(rows=text.count("\n"))
+    lines = text.split("\n")
+    if max(map(len, lines)) > _LONGEST_LINE:
+        raise InputError(f"a line is over {_LONGEST_LINE:,} characters. Put one sample a line.")
+    if declared := _DECLARED.fullmatch(lines[0]):
+        delimiter, lines[0] = declared[1], ""
+    else:
+        delimiter = _find_delimiter(lines, time_column)
+    check_size(cells=0 if delimiter == " " else text.count(delimiter))
+    rows, numbers, cells = [], [], 0
+    for number, row in _rows(lines, delimiter):
+        if delimiter == " ":  # runs of spaces cannot be counted beforehand
+            check_size(cells=(cells := cells + len(row)))
+        if any(row):
+            rows.append(row)
+            numbers.append(number)
+    check_size(columns=max(map(len, rows), default=0))
+    return Table(rows, numbers, delimiter, ends_abruptly=numbers[-1:] == [len(lines)])
+
+
+def _find_delimiter(lines: list[str], time_column: str | None) -> str:
+    head = [line[:2_000] for line in lines[: 2 * HEAD_ROWS] if line.strip()]
+    tables = {d: [_split(line, d) for line in head] for d in _DELIMITERS}
+    counts = {d: sum(map(holds_data, rows)) for d, rows in tables.items()}
+    likely = [d for d in _DELIMITERS if 2 * counts[d] >= max(counts.values())]
+    if likely[0] != ",":
+        return likely[0]
+    # "0,5 1,2" and "0,5 123" split either way, so the header decides. A title can pass for one,
+    # so the delimiter wins whose header is nearest to the data.
+    headers = {d: locate_header(tables[d], time_column) for d in likely}
+    found = {d: row for d, row in headers.items() if row is not None}
+    return max(found, key=found.__getitem__, default=",")
+
+
+def _split(line: str, delimiter: str) -> Row:
+    if delimiter == " ":
+        words = tuple(quoted or bare for quoted, bare in _WORD.findall(line))
+        return (f"{words[0]} {words[1]}", *words[2:]) if words[1:] and words[0] == "#" else words
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    return tuple(map(str.strip, cells))
+
+
+def _rows(lines: list[str], delimiter: str) -> Iterator[tuple[int, Row]]:
+    remaining = enumerate(lines, 1)
+    for number, line in remaining:
+        if '"' not in line and delimiter != " ":
+            yield number, tuple(map(str.strip, line.split(delimiter)))
+            continue
+        row = _split(line, delimiter)
+        if line.count('"') % 2 and not is_comment(row) and _opens_quote(line, delimiter):
+            row = _split(_join_quoted(line, number, remaining), delimiter)
+        yield number, row
+
+
+def _opens_quote(line: str, delimiter: str) -> bool:
+    """False for a quotation mark inside a cell, as in: 1/4" tube."""
+    before = line.replace('""', "").rpartition('"')[0].rstrip(" ")
+    return not before or before.endswith(delimiter)
+
+
+def _join_quoted(line: str, number: int, remaining: Iterator[tuple[int, str]]) -> str:
+    """A quoted cell may hold line breaks, but a stray quote must not swallow the data."""
+    for _, more in remaining:
+        line += " " + more
+        if len(line) > _LONGEST_LINE or re.match(r"[-+\d.,]+[,;|\t][-+\d]", more):
+            break
+        if more.count('"') % 2:
+            return line
+    raise InputError(f"a quote on line {number} is never closed. Close it, or delete the line.")

@@ -1,0 +1,75 @@
+"""What a column's label says: a name, and perhaps a unit."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from fractions import Fraction
+
+from analytic.units import unit_scale
+
+_BRACKETED = re.compile(r"(.*?)[\s_]*[(\[{<]\s*(?:in )?([^()\[\]{}<>]*?)\s*[)\]}>]")
+_SUFFIXED = re.compile(r"(.+?)(?:[ _]in[ _]|\s*[/,]\s*|[\s_.-]+|(?<=[a-z])(?=[A-Z]))([^\W\d_]+)\.?")
+# Only these spellings count, or the "a" of "time_a" would be a year.
+_UNITS = {
+    "s": re.compile(
+        r"[mnuμ]?s|[mnuμ]?secs?|(milli|micro|nano)?seconds?|min(ute)?s?|h|hrs?|hours?|d|days?"
+    ),
+    "m": re.compile(r"[nuμmcdk]?m|(nano|micro|milli|centi)?met(er|re)s?|microns?|in|inch(es)?|ft"),
+}
+_TIME_WORDS = {"time", "timestamp", "elapsed", "zeit", "temps", "tiempo", "tempo", "tijd", "tid"}
+_TIME_NAMES = _TIME_WORDS | {"t", "times", "elapsed time", "time stamp", "datetime", "date time"}
+_DISTANCE_WORDS = {"distance", "dist", "depth", "position", "abstand", "distancia"}
+
+
+def plain(text: str) -> str:
+    """`text` for comparison, whatever its case, spacing and Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().replace("_", " ").split())
+
+
+def scale_of(written: str, unit: str) -> Fraction | None:
+    """How many of `unit`, "s" or "m", make one `written`."""
+    written = plain(written.replace("æ", "u")).strip("()[]. ")  # see units._SPELLINGS
+    scale = unit_scale(written, unit) if _UNITS[unit].fullmatch(written) else None
+    return None if scale is None else Fraction(scale)
+
+
+@dataclass(frozen=True)
+class Label:
+    text: str
+    name: str
+    unit: str
+
+    @classmethod
+    def parse(cls, text: str, unit_below: str = "") -> "Label":
+        text = text.removeprefix("#").removeprefix("%").strip(" '") or text
+        name, unit = text, unit_below.strip("()[] ")
+        if len(text) > 200:  # a paragraph, not a label
+            return cls(text, name, unit)
+        if bracketed := _BRACKETED.fullmatch(unicodedata.normalize("NFKC", text)):
+            name, unit = bracketed.groups()
+        elif (suffixed := _SUFFIXED.fullmatch(text)) and _is_unit(suffixed[2]):
+            name, unit = suffixed.groups()
+        elif len(text) > 1 and _UNITS["s"].fullmatch(plain(text)):  # "seconds"
+            name, unit = "", text
+        # A lone T is a temperature.
+        return cls(text, "temperature" if name == "T" and not _is_unit(unit) else plain(name), unit)
+
+    @property
+    def is_time(self) -> bool:
+        if self.name in _TIME_NAMES:
+            return True
+        timed = _UNITS["s"].fullmatch(plain(self.unit))
+        return bool(timed and _TIME_WORDS.intersection(self.name.split()))
+
+    @property
+    def is_distance(self) -> bool:
+        if self.name in ("x", "z", "d", "l", "length"):
+            return _UNITS["m"].fullmatch(plain(self.unit)) is not None
+        return bool(_DISTANCE_WORDS.intersection(self.name.split()))
+
+    def answers_to(self, wanted: str) -> bool:
+        return plain(wanted) in (plain(self.text), self.name)
+
+
+def _is_unit(written: str) -> bool:
+    return any(units.fullmatch(plain(written.replace("æ", "u"))) for units in _UNITS.values())

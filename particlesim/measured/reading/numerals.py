@@ -1,0 +1,101 @@
+"""Numbers as people write them: either decimal mark, grouped digits, missing values."""
+
+import math
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from analytic.aliases import Floats
+from analytic.checks import InputError
+from particlesim.measured.reading.table import StoredNumber, Table, shown
+
+_MISSING = frozenset(
+    ("", "na", "n/a", "n.a.", "#n/a", "#na", "#nv", "<na>", "nan", "-nan", "null", "none", "nil")
+) | {"missing", "\\n", "-", "--", "---", "–", "—", ".", "?"}
+_SPELLINGS = str.maketrans("−–\u00a0\u202f\u2009’", "--   '")
+_OTHER = {".": ",", ",": "."}
+_EXPONENT = r"(?:[eE][-+]?\d{1,4})?"
+_PLAIN = {m: re.compile(rf"[-+]?(?:\d+(?:[{m}]\d*)?|[{m}]\d+){_EXPONENT}") for m in _OTHER}
+_GROUPED = {
+    m: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other} '])\d{{3}}(?:\1\d{{3}})*(?:[{m}]\d+)?")
+    for m, other in _OTHER.items()
+}
+_AMBIGUOUS = re.compile(r"'?[-+−–]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def is_number(cell: str) -> bool:
+    return any(_parse(cell, mark) is not None for mark in _OTHER)
+
+
+def decimal_mark(written: str | None) -> str | None:
+    marks = {None: None, ".": ".", ",": ",", "point": ".", "dot": ".", "comma": ","}
+    if written not in marks:
+        raise InputError(f"--decimal cannot be {written!r}. Give point or comma.")
+    return marks[written]
+
+
+def read_numbers(table: Table, names: Mapping[int, str], decimal: str | None) -> dict[int, Floats]:
+    """The columns at the keys of `names`. `decimal` overrules what their cells show."""
+    columns = {index: table.column(index) for index in names}
+    marks = {index: decimal or _evident_mark(cells) for index, cells in columns.items()}
+    evident = set(marks.values()) - {None}
+    shared = evident.pop() if len(evident) == 1 else None
+    numbers = {}
+    for index, cells in columns.items():
+        mark = marks[index] or _assumed_mark(table, cells, shared)
+        values = numbers[index] = np.array([_parse(cell, mark) for cell in cells], dtype=float)
+        if not (finite := np.isfinite(values)).all():
+            row = int(finite.argmin())
+            fix = "is not a finite number. Correct it, or delete the row."
+            if is_missing(cells[row]):
+                fix = "is a missing value. Fill it in, or delete the row."
+            elif math.isnan(values[row]) and is_number(cells[row]):
+                fix = f"does not use the decimal mark {mark!r}. Correct it, or check --decimal."
+            raise InputError(f"{shown(cells[row])} in {names[index]}, {table.place(row)}, {fix}")
+    return numbers
+
+
+def _parse(cell: str, mark: str) -> float | None:
+    if type(cell) is StoredNumber:
+        return float(cell)
+    if not _PLAIN[mark].fullmatch(cell):
+        # A leading apostrophe or ="..." is how a spreadsheet keeps a number as text.
+        cell = cell.translate(_SPELLINGS).removeprefix("=").strip("'\"")
+        if grouped := _GROUPED[mark].fullmatch(cell):
+            cell = cell.replace(grouped[1], "")
+        elif not _PLAIN[mark].fullmatch(cell):
+            return None
+    return float(cell.replace(",", "."))
+
+
+def _evident_mark(cells: list[str]) -> str | None:
+    """The mark of the first cell that can be read in one way only."""
+    for cell in cells:
+        if ("." in cell or "," in cell) and not _AMBIGUOUS.fullmatch(cell):
+            marks = [mark for mark in _OTHER if _parse(cell, mark) is not None]
+            if len(marks) == 1:
+                return marks[0]
+    return None
+
+
+def _assumed_mark(table: Table, cells: list[str], shared: str | None) -> str:
+    """The mark of a column that shows none. `shared` is the one that other columns show."""
+    if shared:
+        doubtful = _OTHER[shared]
+    else:
+        # 1.234 may well be a whole number between semicolons, or next to 987.
+        has_hundreds = any(len(cell) == 3 and cell.isdecimal() for cell in cells)
+        suspect = table.delimiter == ";" or (table.delimiter != "," and has_hundreds)
+        doubtful = ".," if suspect else ","
+    for row, cell in enumerate(cells):
+        if type(cell) is not StoredNumber and _AMBIGUOUS.fullmatch(cell) and cell[-4] in doubtful:
+            raise InputError(
+                f"{shown(cell)} on {table.place(row)} is ambiguous: {cell[-4]!r} may mark "
+                "decimals or thousands. Give --decimal point or --decimal comma."
+            )
+    return shared or "."

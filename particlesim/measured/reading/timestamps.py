@@ -1,0 +1,94 @@
+"""Turn times of day, durations and dates into seconds."""
+
+import datetime
+import re
+from functools import lru_cache
+
+import numpy as np
+
+from analytic.aliases import Floats
+from analytic.checks import InputError
+from particlesim.measured.reading.table import Table, shown
+
+_STAMP = re.compile(
+    r"(?:(?P<date>\d{1,4}[-./]\d\d?[-./]\d{1,4})(?:T|,? +))?"
+    r"(?P<sign>-)?(?P<first>\d{1,6}):(?P<second>[0-5]\d)(?::(?P<third>[0-5]\d))?"
+    r"(?:[.,](?P<fraction>\d{1,9}))?\s?(?P<half>[AP]M)?\s?(?:Z|UTC|(?P<zone>[-+]\d\d:?\d\d))?",
+    re.IGNORECASE,
+)
+_HOUR, _DAY = 3600, 86400
+
+
+def is_timestamp(cell: str) -> bool:
+    return _STAMP.fullmatch(cell) is not None
+
+
+def read_timestamps(table: Table, cells: list[str], unit: float | None, notes: list[str]) -> Floats:
+    """Seconds for each cell. `unit`, in s, tells whether 12:30 ends in minutes or seconds."""
+    dates: list[str | None] = []
+    whole, fractions = np.empty(len(cells)), np.empty(len(cells))
+    for row, cell in enumerate(cells):
+        stamp = _STAMP.fullmatch(cell)
+        if stamp is None or (dates and bool(stamp["date"]) != bool(dates[0])):
+            raise InputError(
+                f"{shown(cell)} on {table.place(row)} is not a time like {shown(cells[0])} on "
+                f"{table.place(0)}. Write all times in one way."
+            )
+        if (seconds := _whole_seconds(stamp, unit)) is None:
+            raise InputError(
+                f"{shown(cell)} on {table.place(row)} may end in seconds or minutes. "
+                "Give --time-unit s or --time-unit min."
+            )
+        sign = -1 if stamp["sign"] else 1
+        whole[row], fractions[row] = sign * seconds, sign * float(f"0.{stamp['fraction'] or 0}")
+        dates.append(stamp["date"])
+    if dates[0]:
+        whole += _DAY * _days(table, dates)
+    elif whole.min() < _HOUR and np.abs(np.diff(whole)).max() < _DAY / 2:
+        notes.append(f"Times such as {shown(cells[0])} were read as elapsed time.")
+        return whole + fractions
+    elif whole.max() < _DAY:
+        whole = np.unwrap(whole, period=_DAY)  # past midnight
+    first = int((whole + fractions).argmin())
+    notes.append(f"Time 0 is {shown(cells[first])}, the earliest time.")
+    return np.asarray(whole - whole[first] + (fractions - fractions[first]))
+
+
+def _whole_seconds(stamp: re.Match[str], unit: float | None) -> int | None:
+    first, second = int(stamp["first"]), int(stamp["second"])
+    if not (stamp["third"] or stamp["date"] or stamp["half"]):
+        if stamp["fraction"] or unit == 1:
+            return 60 * first + second
+        if unit not in (60, _HOUR):
+            return None
+    if stamp["half"]:
+        first = first % 12 + 12 * (stamp["half"].upper() == "PM")
+    if zone := stamp["zone"]:
+        first, second = first - int(zone[:3]), second - int(zone[0] + zone[-2:])
+    return _HOUR * first + 60 * second + int(stamp["third"] or 0)
+
+
+def _days(table: Table, dates: list[str | None]) -> Floats:
+    """Days since the first date. The order of day and month may stay open if it does not matter."""
+    both = (np.array([_day(d, order) for d in dates], dtype=float) for order in (True, False))
+    readings = [days - days[0] for days in both]
+    valid = [days for days in readings if np.isfinite(days).all()]
+    if valid and np.array_equal(valid[0], valid[-1]):
+        return np.asarray(valid[0])
+    row = int((readings[0] != readings[1]).argmax())
+    raise InputError(
+        f"the date {dates[row]!r} on {table.place(row)} is invalid, or leaves the order of day "
+        "and month open. Write dates as 2024-01-31."
+    )
+
+
+@lru_cache(maxsize=256)
+def _day(date: str, day_first: bool) -> int | None:
+    parts = re.split(r"[-./]", date)
+    year, month, day = map(int, parts)
+    if len(parts[0]) < 4:
+        day, month, year = (year, month, day) if day_first or "." in date else (month, year, day)
+    try:
+        return datetime.date(year + 2000 * (year < 100), month, day).toordinal()
+    except ValueError:
+        return None

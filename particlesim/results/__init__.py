@@ -1,0 +1,1 @@
+"""What a command produces, and its folder on disk."""

@@ -1,0 +1,1 @@
+"""What to simulate: the settings, their sweep, and their files."""

@@ -1,0 +1,83 @@
+"""Find and parse scenario files."""
+
+from __future__ import annotations
+
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from analytic.checks import InputError, suggestion
+from particlesim.files import decode_text, read_bytes
+from particlesim.scenario.document import from_document
+from particlesim.scenario.manifest import read_manifest
+from particlesim.scenario.points import Scenario
+
+MAX_SCENARIO_BYTES = 10_000_000
+
+
+def load_scenario(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Read a TOML file, a `run.json`, or the built-in scenario of that name.
+
+    `overrides` maps dotted keys to values as a file would give them, with units.
+
+    >>> load_scenario("base", {"channel.distance": "140 um"}).channel.distance
+    0.00014
+    """
+    path = Path(source)
+    if not path.is_file() and path == Path(path.stem):
+        path = built_in_scenario(path.name)
+    if path.suffix == ".json":
+        document = read_manifest(path).get("scenario")
+        if not isinstance(document, dict):
+            raise InputError(f"{path} holds no scenario. Give a TOML file, or a run's run.json.")
+        return from_document(document, overrides or {})
+    text = decode_text(read_bytes(path, MAX_SCENARIO_BYTES), path)
+    return from_document({"name": path.stem} | _parse_toml(text, path), overrides or {})
+
+
+def built_in_scenarios() -> dict[str, Path]:
+    package = Path(__file__).parent.parent
+    # The wheel carries the folder inside the package; a checkout has it beside.
+    folder = next(f for f in (package / "scenarios", package.parent / "scenarios") if f.is_dir())
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def built_in_descriptions() -> dict[str, str]:
+    files = built_in_scenarios()
+    return {name: tomllib.loads(files[name].read_text("utf-8"))["description"] for name in files}
+
+
+def built_in_scenario(name: str) -> Path:
+    known = built_in_scenarios()
+    if name not in known:
+        raise InputError(f"No file or built-in scenario is named {name}. {suggestion(name, known)}")
+    return known[name]
+
+
+def parse_assignments(assignments: list[str]) -> dict[str, Any]:
+    """`--set KEY=VALUE` arguments, each VALUE being TOML or else a bare string."""
+    overrides = {}
+    for assignment in assignments:
+        key, equals, value = assignment.partition("=")
+        if not equals or not key.strip() or "\n" in value.strip():
+            raise InputError(f"--set {assignment!r} must be KEY=VALUE, as in frame.molecules=800.")
+        try:
+            parsed = tomllib.loads(f"value = {value}")["value"]
+        except (ValueError, RecursionError):
+            parsed = value.strip()
+        overrides[re.sub(r"[\"'\s]", "", key)] = parsed
+    return overrides
+
+
+def _parse_toml(text: str, path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        place = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip()[:100] if place else ""
+        raise InputError(
+            f"{path} is not valid TOML: {error}. {line and f'The line is {line!r}. '}"
+            'Give each key once, with quantities in straight quotes: distance = "150 um".'
+        ) from None

@@ -1,0 +1,34 @@
+"""Decode a recording, into a result folder."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from analytic.checks import InputError
+from particlesim.measured.decoding.symbols import decode
+from particlesim.measured.reading.interpret import read_bits
+from particlesim.measured.recording import Recording, digest
+from particlesim.results.result import Result, Tables
+from particlesim.results.storage import Out, produce
+
+
+def store_decoding(
+    recording: Recording, file: Path, truth: Path | None, out: Out, overwrite: bool, **settings: Any
+) -> Result:
+    """`settings` are the keywords of `decode`."""
+    sent, count = None if truth is None else read_bits(truth), settings["symbols"]
+    if sent is not None and sent.size != count:
+        raise InputError(f"--truth holds {sent.size} bits, but --symbols is {count}. Match them.")
+
+    def compute(_: object) -> tuple[Tables, tuple[str, ...]]:
+        decoding = decode(recording, **settings)
+        tables = {"bits": pd.DataFrame({"symbol": decoding.symbols}), **decoding.tables}
+        if sent is not None:
+            tables["decisions"]["sent"] = sent
+        return tables, tuple(dict.fromkeys(recording.notes + decoding.notes))
+
+    details = settings | {"recording": digest(recording)}
+    result = Result(command="decode", scenario=None, tables={}, details=details)
+    outputs, inputs = ("bits", "decoding", "decisions"), (file, truth)
+    return produce(result, compute, outputs=outputs, out=out, overwrite=overwrite, inputs=inputs)

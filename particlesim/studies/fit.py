@@ -1,0 +1,38 @@
+"""Fit a scenario to a recording, into a result folder."""
+
+from pathlib import Path
+
+from analytic.checks import InputError
+from particlesim.measured.fitting.estimate import fit
+from particlesim.measured.reading.interpret import read_bits
+from particlesim.measured.recording import Recording, digest
+from particlesim.results.forms import parameter_table
+from particlesim.results.result import Result, Tables
+from particlesim.results.storage import Out, produce
+from particlesim.scenario.points import Scenario
+
+
+def store_fit(
+    scenario: Scenario,
+    recording: Recording,
+    file: Path,
+    bits: Path | None,
+    out: Out,
+    overwrite: bool,
+) -> Result:
+    if len(scenario.points) > 1 or scenario.events:
+        raise InputError("fit takes one constant channel. Leave out the sweep and the events.")
+    point, sent = scenario.points[0], None if bits is None else read_bits(bits)
+
+    def compute(_: object) -> tuple[Tables, tuple[str, ...]]:
+        found = fit(recording, point.channel, point.frame, point.receiver, symbols=sent)
+        tables = {"fit": found.table, "parameters": parameter_table(found.document())}
+        grid = f"Fitted on a grid of {found.grid.dx:.3g} m and {found.grid.dt:.3g} s."
+        return tables, (grid, *found.notes)
+
+    symbols = None if sent is None else "".join(map(str, sent))
+    details = {"symbols": symbols, "recording": digest(recording)}
+    result = Result(command="fit", scenario=scenario, tables={}, details=details)
+    return produce(
+        result, compute, outputs=["fit"], out=out, overwrite=overwrite, inputs=(file, bits)
+    )

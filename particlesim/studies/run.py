@@ -1,0 +1,75 @@
+"""Run a scenario's sweep."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Unpack
+
+import pandas as pd
+
+from analytic.checks import InputError
+from analytic.parameters import PARAMETERS
+from particlesim.link.medium import LIVE_SOURCES
+from particlesim.receiver.interface import ReceiverKind
+from particlesim.receiver.kinds import declared
+from particlesim.results.result import Result, Tables
+from particlesim.scenario.points import Point, Scenario
+from particlesim.studies.common import Options, Outcomes, run_study, takes_options
+from particlesim.trials.batch import transmit
+from particlesim.trials.rows import iteration_rows, result_row, swept_columns
+
+
+@takes_options
+def run(scenario: Scenario, **options: Unpack[Options]) -> Result:
+    """Run the trials of every sweep point.
+
+    Keyword Args:
+        workers: Threads; by default one for each core. Results do not depend on it.
+        scheduler: The address of a Dask scheduler, to run on instead.
+        receivers: Your own receivers, by the name that `receiver.kind` gives them.
+        out: A folder for the tables and `run.json`, or True for a free one under `results/`.
+            A run that was cut short resumes from it.
+        overwrite: Replace a different run in `out`.
+        progress: Show a progress bar.
+
+    Returns:
+        The table "results", one row per point, and for the DFE also "iterations". A live link
+        adds the "timeline" and "log" of its first frame.
+
+    >>> from particlesim import RunSettings
+    >>> run(Scenario(run=RunSettings(trials=10))).table[["engine", "bits"]]
+      engine   bits
+    0  tally  10000
+    """
+    if not isinstance(scenario, Scenario):
+        raise InputError('run takes a Scenario, as from load_scenario("base").')
+
+    def tabulate(outcomes: Outcomes) -> Tables:
+        results, iterations = [], []
+        for point in scenario.points:
+            swept, outcome = swept_columns(point, scenario.sweep), outcomes[point]
+            results.append(swept | result_row(point, outcome))
+            iterations += [swept | row for row in iteration_rows(point, outcome)]
+        tables = {"results": pd.DataFrame(results), "iterations": pd.DataFrame(iterations)}
+        tables |= _first_frame(scenario, options.get("receivers", {}))
+        return {name: table for name, table in tables.items() if len(table)}
+
+    outputs = ["results", "iterations", "ber", "accuracy", "tradeoff", "timeline", "log"]
+    outputs += [f"{name}_rmse" for name in PARAMETERS]
+    return run_study("run", scenario, scenario.points, tabulate, outputs, options)
+
+
+def _first_frame(scenario: Scenario, receivers: Mapping[str, ReceiverKind]) -> Tables:
+    """Trial 0 through the link, of the liveliest point; nothing for a static scenario."""
+
+    def liveliness(point: Point) -> tuple[bool, bool]:
+        return point.is_closed_loop, bool(declared(point.receiver.kind).tracker)
+
+    live = [p for p in scenario.points if p.run.source in LIVE_SOURCES]
+    live = [p for p in live if p.events or any(liveliness(p))]
+    if not live:
+        return {}
+    point = max(live, key=liveliness)
+    transmission = transmit(point, receivers.get(point.receiver.kind), trial=0)
+    swept = swept_columns(point, scenario.sweep)
+    return {"timeline": transmission.timeline.assign(**swept), "log": transmission.log}

@@ -1,0 +1,1 @@
+"""`trace`: the trajectories of single molecules."""

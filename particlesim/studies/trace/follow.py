@@ -1,0 +1,179 @@
+"""What do the molecules do? Follow some through the `step` engine."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from analytic.aliases import Bits, Integers
+from analytic.chain import Releases
+from analytic.checks import InputError, bits, listed, real, whole
+from analytic.evolution import expected_counts
+from analytic.moments import GaussianModel
+from analytic.response import whole_response
+from analytic.timeline import whole_steps
+from particlesim.engine.trajectories import Trajectories
+from particlesim.link.agents import Process
+from particlesim.link.link import OpenLink
+from particlesim.results.result import Result, Tables
+from particlesim.results.storage import Out, produce
+from particlesim.scenario.points import Point, Scenario
+from particlesim.studies.trace.tables import event_table, trajectory_table
+from particlesim.studies.trace.theory import Profiles, waiting_times
+from particlesim.trials.batch import trial_generator
+
+MAX_FOLLOWED = 100_000
+_PROFILE_TIMES = 60
+_OUTPUTS = ("trajectories", "events", "counts", "cloud", "times", "paths", "plane", "molecules")
+
+
+def trace(
+    scenario: Scenario,
+    *,
+    follow: int | Sequence[int] | None = None,
+    symbols: int | Sequence[int] | None = None,
+    every: float | None = None,
+    out: Out = None,
+    overwrite: bool = False,
+) -> Result:
+    """Send the start of a frame, then silence until the response has passed, and record.
+
+    The counts are those of `observe(..., source="step", seed=scenario.run.seed)`, whatever is
+    recorded. Of a sweep, the first point is traced.
+
+    Args:
+        scenario: What to simulate.
+        follow: How many molecules, spread evenly over the releases (by default 500); or which,
+            numbered from 0 in the order of release.
+        symbols: How many of the frame's symbols to send (by default 5, or all if there are
+            events), or the symbols.
+        every: The time between recorded positions, in s; a multiple of `channel.dt`. By default
+            about a tenth of the sampling interval.
+        out, overwrite: As for `run`.
+
+    Returns:
+        The tables "trajectories", "events", "counts", "cloud" and "times".
+
+    >>> events = trace(Scenario(), follow=[0], symbols=[1]).tables["events"]
+    >>> events["event"].iloc[[0, -1]].tolist()
+    ['release', 'exit']
+    """
+    point = scenario.points[0]
+    scenario = replace(scenario, sweep={key: axis[:1] for key, axis in scenario.sweep.items()})
+    sent = _symbols_to_send(point, symbols)
+    stride = _steps_between_positions(point, every)
+    silence = len(whole_response(point.channel, point.frame, 10))
+    padded = np.pad(sent, (0, silence))
+    released = point.frame.molecules * padded.astype(np.int64)
+    if point.is_closed_loop:  # the molecules can be numbered only once the releases are known
+        released = _link(point, padded).run().levels * padded
+    chosen = _molecules_to_follow(follow, int(released.sum()))
+    details = {
+        "symbols": "".join(map(str, sent)),
+        "follow": chosen.size if follow is None or np.ndim(follow) == 0 else chosen.tolist(),
+        "every": stride * point.channel.dt,
+    }
+    notes = tuple(scenario.notes(scores=False))
+    return produce(
+        Result(command="trace", scenario=scenario, tables={}, details=details, notes=notes),
+        lambda folder: _follow(point, released, chosen, stride),
+        outputs=_OUTPUTS,
+        out=out,
+        overwrite=overwrite,
+    )
+
+
+def _symbols_to_send(point: Point, symbols: int | Sequence[int] | None) -> Bits:
+    frame = point.frame
+    if symbols is None or np.ndim(symbols) == 0:
+        usual = frame.symbol_count if point.events else min(5, frame.symbol_count)
+        count = usual if symbols is None else symbols
+        count = whole("--symbols", count, 1, frame.symbol_count)
+        sent = frame.random_symbols(trial_generator(point.run.seed, 0))[:count]
+    else:
+        sent = bits("symbols", symbols)
+    if not sent.any():
+        raise InputError("The symbols hold no 1, so nothing is released. Put one in frame.pilots.")
+    return sent
+
+
+def _molecules_to_follow(follow: int | Sequence[int] | None, released: int) -> Integers:
+    if follow is None or np.ndim(follow) == 0:
+        count = min(500, released) if follow is None else follow
+        count = whole("--follow", count, 1, min(released, MAX_FOLLOWED))
+        return np.array([index * released // count for index in range(count)])
+    chosen = {whole("follow", each, 0, released - 1) for each in listed("follow", follow, "[0, 7]")}
+    whole("The number of molecules in follow", len(chosen), 1, MAX_FOLLOWED)
+    return np.array(sorted(chosen))
+
+
+def _steps_between_positions(point: Point, every: float | None) -> int:
+    dt = point.channel.dt
+    if every is None:
+        return max(point.frame.steps_per_sample(dt) // 10, 1)
+    return whole_steps("--every", real("--every", every, positive=True), dt)
+
+
+def _link(point: Point, symbols: Bits) -> OpenLink:
+    return OpenLink(
+        point.channel,
+        point.frame,
+        receiver=point.receiver if point.is_closed_loop else None,
+        events=point.events,
+        settings=point.link,
+        symbols=symbols,
+        source="step",
+        seed=point.run.seed,
+    )
+
+
+def _follow(point: Point, released: Integers, chosen: Integers, stride: int) -> Tables:
+    channel, frame, timeline = point.channel, point.frame, point.timeline
+    link = _link(point, (released > 0).astype(np.uint8))
+    cloud = link.cloud
+    followed = cloud.followed = Trajectories(chosen, stride, trial_generator(point.run.seed, 1))
+    interval, samples = frame.steps_per_sample(channel.dt), released.size * frame.samples_per_symbol
+    releases = Releases(
+        steps=np.arange(0, samples, frame.samples_per_symbol) * interval,
+        counts=released,
+        spread=frame.release_steps(channel.dt),
+    )
+    profiles = Profiles(timeline, releases)
+
+    def observer(_: object) -> Process:
+        while True:
+            yield link.wait(math.ceil(samples / _PROFILE_TIMES) * interval * channel.dt)
+            profiles.look_at(link.cloud, link.channel)
+
+    link.add(observer)
+    counts = link.run().blocks.ravel()
+    events = event_table(followed, timeline, chosen)
+    if channel.receptors:  # only the mean field is known
+        mean = expected_counts(timeline, releases, interval, samples) + channel.background
+        variance = np.full(samples, np.nan)
+    else:
+        model = GaussianModel(channel, frame, released.size, point.events)
+        amounts = released / frame.molecules
+        mean, variance = model.mean(amounts).ravel(), model.variance(amounts).ravel()
+    sample_steps = interval * np.arange(1, samples + 1)
+    waits = waiting_times(channel, events, cloud.now)
+    return {
+        "trajectories": trajectory_table(followed, timeline, events),
+        "events": events,
+        "counts": pd.DataFrame(
+            {
+                "time": sample_steps * channel.dt,
+                "count": counts,
+                "mean": mean,
+                "variance": variance,
+                "distance": [timeline.at(step - 1).distance for step in sample_steps.tolist()],
+            }
+        ),
+        "cloud": profiles.table(),
+        # The theory of the waits is that of lone molecules on a constant channel.
+        "times": waits.assign(expected=np.nan) if point.events or channel.receptors else waits,
+    }

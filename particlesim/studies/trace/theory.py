@@ -1,0 +1,117 @@
+"""The analytic curves that recorded molecules are compared with."""
+
+import math
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from analytic.aliases import Floats, Integers
+from analytic.chain import Chain, Releases
+from analytic.evolution import advance
+from analytic.geometry.interface import Geometry
+from analytic.numerics.propagator import Propagator
+from analytic.timeline import Timeline
+from particlesim.engine.cloud import Cloud
+
+_PROFILE_BINS = 60
+_TIME_BINS = 25
+
+
+class Profiles:
+    """Free molecules along the channel, counted and expected."""
+
+    def __init__(self, timeline: Timeline, releases: Releases) -> None:
+        self._timeline, self._releases = timeline, releases
+        self._expected, self._now = np.zeros(timeline.at(0).states().size), 0
+        self._tables: list[pd.DataFrame] = []
+
+    def look_at(self, cloud: Cloud, channel: Geometry) -> None:
+        self._expected = advance(
+            self._timeline, self._expected, self._now, cloud.now, self._releases
+        )
+        self._now = cloud.now
+        # A change at this very instant has reached the cloud, but not yet the expected values.
+        counted = _by_cell(channel, np.bincount(cloud.states, minlength=channel.states().size))
+        expected = _by_cell(self._timeline.at(cloud.now - 1), self._expected)
+        starts = np.arange(0, counted.size, math.ceil(counted.size / _PROFILE_BINS))
+        table = {
+            "time": cloud.now * channel.dt,
+            "start": (starts - 0.5) * channel.dx,
+            "stop": (np.append(starts[1:], counted.size) - 0.5) * channel.dx,
+            "molecules": np.add.reduceat(counted, starts).astype(int),
+            "expected": np.add.reduceat(expected, starts),
+        }
+        self._tables.append(pd.DataFrame(table))
+
+    def table(self) -> pd.DataFrame:
+        return pd.concat(self._tables, ignore_index=True)
+
+
+def _by_cell(channel: Geometry, per_state: Floats | Integers) -> Floats:
+    grid = channel.states()
+    columns = np.rint(grid.positions[~grid.is_bound] / channel.dx).astype(int)
+    return np.asarray(np.bincount(columns, per_state[~grid.is_bound]), dtype=float)
+
+
+def waiting_times(channel: Geometry, events: pd.DataFrame, end: int) -> pd.DataFrame:
+    """Histograms of arrival (release to first binding), dwell (bound) and stay (in the channel).
+
+    `expected` counts only waits that end by step `end`, as the trajectories do.
+    """
+    events = events.replace({"event": {"enter": "bind", "degrade": "exit"}})
+    first = events.groupby(["event", "molecule"])["step"].first()
+    entered = first["release"] + 1
+    binds = events[events["event"] == "bind"]
+    following = events.shift(-1).loc[binds.index]
+    ended = following["molecule"] == binds["molecule"]
+
+    chain = channel.chain()
+    sticky = chain.Q @ sparse.diags_array(1 - chain.h) + sparse.diags_array(chain.h)
+    unbinding = min(channel.states().leaving()[chain.observed[0]] * channel.dt, 1)
+    nobody = pd.Series(dtype=float)
+    waits = {
+        "arrival": (
+            Chain(sticky, inlet=chain.b, observed=chain.observed, dt=chain.dt),
+            entered,
+            first.get("bind", nobody) - entered,
+        ),
+        "dwell": (
+            Chain([[1 - unbinding, 0], [unbinding, 1]], observed=[1], dt=chain.dt),
+            binds["step"],
+            (following["step"] - binds["step"])[ended],
+        ),
+        "stay": (
+            Chain(chain.P, inlet=np.append(chain.b, 0), observed=[chain.size], dt=chain.dt),
+            entered,
+            first.get("exit", nobody) - entered,
+        ),
+    }
+    if channel.sensor == "passive":
+        del waits["dwell"]
+    tables = [
+        _histogram(absorbing, end - starts.to_numpy(), steps.dropna().to_numpy()).assign(wait=name)
+        for name, (absorbing, starts, steps) in waits.items()
+    ]
+    return pd.concat(tables, ignore_index=True)[["wait", "start", "stop", "molecules", "expected"]]
+
+
+def _histogram(absorbing: Chain, windows: Integers, waits: Floats) -> pd.DataFrame:
+    """`absorbing` holds a molecule in its observed states once the wait is over."""
+    width = int(waits.max(initial=0) if waits.size else windows.max(initial=0)) // _TIME_BINS + 1
+    edges = width * np.arange(_TIME_BINS + 1)
+    cut, repeats = np.unique(np.minimum(windows, edges[-1]), return_counts=True)
+    steps = np.union1d(edges, cut)
+    propagator, state, over = Propagator(absorbing), absorbing.b, []
+    for gap in np.diff(steps, prepend=0):
+        state = propagator.advance(state, gap)
+        over.append(state @ absorbing.h)
+    ended = repeats @ np.interp(np.minimum(edges, cut[:, None]), steps, over)
+    return pd.DataFrame(
+        {
+            "start": edges[:-1] * absorbing.dt,
+            "stop": edges[1:] * absorbing.dt,
+            "molecules": np.histogram(waits, edges + 0.5)[0],
+            "expected": np.diff(ended),
+        }
+    )

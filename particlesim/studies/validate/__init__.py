@@ -1,0 +1,1 @@
+"""`validate`: are the engines right, and is the Gaussian model good?"""

@@ -1,0 +1,141 @@
+"""Is the engine right? Test each engine against the exact moments, and against the others."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+from scipy import stats
+
+from analytic.aliases import Bits, Floats
+from analytic.chain import without_idle_steps
+from analytic.correlation import block_covariance
+from analytic.frame import Frame
+from analytic.geometry.interface import Geometry
+from analytic.moments import block_mean
+from analytic.numerics.propagator import Propagator
+from particlesim.engine.choose import ENGINES
+from particlesim.engine.plan import frame_plan
+from particlesim.link.medium import link_engine
+from particlesim.scenario.points import Point
+from particlesim.sources import LinkSource, ParticleSource, Source
+from particlesim.trials.rows import Row
+
+PROBE = np.array([1, 0, 1, 1, 0, 0, 0, 0], dtype=np.uint8)  # pulses alone and overlapping
+FALSE_ALARM = 1e-4  # the chance that right engines fail any test of one validation
+
+_RUNS = 500
+# Each engine gets as many molecules as it moves in a few seconds.
+_MOST_TURNS = 6e9  # of `step`, in all
+_MOST_JUMPS = 8e5  # of `stride`, for one release
+_TIMELINE_RUNS = 50
+_TIMELINE_MOLECULES = {"step": 20_000, "stride": 1_000_000}  # in a frame
+_TIME_BINS = 20
+_LEAST_COUNTS = 200  # over all runs, for the normal approximation of a mean
+
+
+def check_engines(channel: Geometry, frame: Frame, seed: int, workers: int) -> Iterator[Row]:
+    """A p-value for each test, or NaN where the receiver sees too few molecules to test."""
+    sized = replace(frame, pilots=(), data_symbols=PROBE.size)
+    plan = frame_plan(channel, sized)
+    sizes = {
+        "step": _affordable_release(channel, sized),
+        "stride": int(np.clip(_MOST_JUMPS / plan.samples, 100, 20_000)),
+        "tally": 100_000,
+    }
+    residuals = {}
+    for index, (name, molecules) in enumerate(sizes.items()):
+        if ENGINES[name].obstacle(plan, molecules) is not None:
+            continue
+        probe = replace(sized, molecules=molecules)
+        source = ParticleSource(channel, probe, ENGINES[name](plan))
+        counts = repeat(source, PROBE, _RUNS, (seed, index), workers)
+        mean = block_mean(channel, probe, PROBE).ravel()
+        covariance = block_covariance(channel, probe, PROBE, 2).reshape(2, -1)
+        residuals[name] = ((counts - mean) / molecules, mean)
+        about = {"engine": name, "against": "exact", "molecules": _RUNS * molecules * PROBE.sum()}
+        yield about | {"test": "mean", "p_value": mean_test(counts - mean, mean)}
+        for lag, test in enumerate(("variance", "lag covariance")):
+            p_value = _covariance_test(counts - mean, mean, covariance[lag], lag)
+            yield about | {"test": test, "p_value": p_value}
+    for one, other in itertools.combinations(residuals, 2):
+        p_value = mean_test(residuals[one][0] - residuals[other][0], residuals[one][1])
+        about = {"engine": one, "against": other, "molecules": _RUNS * sizes[one] * PROBE.sum()}
+        yield about | {"test": "mean", "p_value": p_value}
+
+
+def check_timeline(point: Point, workers: int) -> Iterator[Row]:
+    """The link's mean over a whole frame against the analytic model's, through every event."""
+    symbols = point.frame.random_symbols(point.run.seed) | (
+        np.arange(point.frame.symbol_count) == 0
+    )
+    fastest = link_engine(point.channel, point.frame, point.events, "particle")
+    for index, name in enumerate(dict.fromkeys(["step", fastest]), start=3):
+        molecules = max(_TIMELINE_MOLECULES[name] // int(symbols.sum()), 1)
+        frame = replace(point.frame, molecules=molecules)
+        source = LinkSource(point.channel, frame, name, point.events)
+        counts = repeat(source, symbols, _TIMELINE_RUNS, (point.run.seed, index), workers)
+        mean = block_mean(point.channel, frame, symbols, events=point.events)
+        # Binned by the sample's place in its symbol too, so that a wrong delay shows.
+        order = np.arange(mean.size).reshape(mean.shape).T.ravel()
+        yield {
+            "engine": name,
+            "against": "exact",
+            "molecules": _TIMELINE_RUNS * molecules * int(symbols.sum()),
+            "test": "mean along the timeline",
+            "p_value": mean_test((counts - mean.ravel())[:, order], mean.ravel()[order]),
+        }
+
+
+def repeat(source: Source, symbols: Bits, runs: int, seed: tuple[int, int], workers: int) -> Floats:
+    """Independent runs of one sequence, shape (runs, samples)."""
+
+    def one(stream: np.random.SeedSequence) -> Floats:
+        return source.draw(symbols, np.random.default_rng(stream)).ravel()
+
+    streams = np.random.SeedSequence(seed[0], spawn_key=(0, seed[1])).spawn(runs)
+    with ThreadPoolExecutor(workers) as pool:
+        return np.array(list(pool.map(one, streams)), dtype=float)
+
+
+def mean_test(residuals: Floats, mean: Floats) -> float:
+    """Hotelling's test that `residuals` (runs, samples), summed in time bins, average zero."""
+    runs = len(residuals)
+    starts = np.unique(np.linspace(0, mean.size, _TIME_BINS, endpoint=False).astype(int))
+    filled = np.add.reduceat(mean, starts) * runs >= _LEAST_COUNTS
+    if not filled.any():
+        return math.nan
+    binned = np.add.reduceat(residuals, starts, axis=1)[:, filled]
+    # The small ridge keeps bins without any spread, as in a deterministic chain, testable.
+    spread = np.atleast_2d(np.cov(binned.T))
+    spread += (1e-9 * spread.max() + 1e-12) * np.eye(len(spread))
+    average, bins = binned.mean(axis=0), binned.shape[1]
+    t_squared = runs * average @ np.linalg.solve(spread, average)
+    return float(stats.f.sf(t_squared * (runs - bins) / (bins * (runs - 1)), bins, runs - bins))
+
+
+def _covariance_test(residuals: Floats, mean: Floats, covariance: Floats, lag: int) -> float:
+    """Student's test of Σ_i (z_i − μ_i)(z_{i+lag} − μ_{i+lag}) against its exact expectation."""
+    last = mean.size - lag
+    sums = (residuals[:, lag:] * residuals[:, :last]).sum(axis=1)
+    if mean.sum() < 1 or sums.std() < 1e-9:  # products of rare counts are far from normal
+        return math.nan
+    excess = (sums.mean() - covariance[:last].sum()) / sums.std(ddof=1)
+    # Hall's transformation takes out the skew of a sum of squares.
+    skew = stats.skew(sums)
+    corrected = excess + skew * excess**2 / 3 + skew**2 * excess**3 / 27 + skew / (6 * sums.size)
+    return float(2 * stats.norm.sf(abs(corrected) * math.sqrt(sums.size)))
+
+
+def _affordable_release(channel: Geometry, frame: Frame) -> int:
+    chain = channel.chain()
+    propagator = Propagator(chain)
+    symbol_steps = frame.samples_per_symbol * frame.steps_per_sample(channel.dt)
+    occupancy, steps = chain.b, 0.0
+    for _ in PROBE:
+        steps += symbol_steps * occupancy.sum()
+        occupancy = propagator.advance(occupancy, symbol_steps)
+    turns = without_idle_steps(chain)[0] * steps * PROBE.sum() * _RUNS
+    return int(np.clip(_MOST_TURNS / turns, 1, 1000))

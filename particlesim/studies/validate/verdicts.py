@@ -1,0 +1,151 @@
+"""Can the Gaussian model be trusted on a scenario?"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import replace
+from typing import Unpack
+
+import pandas as pd
+
+from analytic.ber import exact_ber
+from analytic.chain import MAX_MOLECULES
+from analytic.checks import InputError, real
+from particlesim.receiver.kinds import declared
+from particlesim.results.result import Result, Tables
+from particlesim.scenario.points import Point, Scenario
+from particlesim.studies.common import Options, Outcomes, run_study, takes_options
+from particlesim.studies.validate.counts import count_tables
+from particlesim.studies.validate.engines import FALSE_ALARM, check_engines, check_timeline
+from particlesim.trials.intervals import ratio_interval
+from particlesim.trials.pools import worker_count
+from particlesim.trials.rows import Row, result_row, swept_columns, with_interval
+
+_SWEEP_FACTORS = (1 / 24, 1 / 12, 1 / 3, 2.5)  # about 2400: 100, 200, 800 and 6000
+_GAUSSIAN = {"run.source": "gaussian"}
+_OUTPUTS = (
+    "validation", "engines", "moments", "histogram", "correlation",
+    "ratio", "ber", "accuracy", "report",
+)  # fmt: skip
+
+
+@takes_options
+def validate(scenario: Scenario, *, tolerance: float = 0.2, **options: Unpack[Options]) -> Result:
+    """Test the engines, and compare the receiver's scores on particles and the Gaussian model.
+
+    The model *holds* at a point if the whole 95% interval of the particle-to-Gaussian BER ratio
+    lies within a factor 1 + `tolerance` of one, and *fails* if all of it lies outside. Without
+    a sweep, N_tx is swept about the scenario's value. The other options are those of `run`.
+
+    Returns:
+        The tables "validation" (one row per point), "engines" (one row per test; see its column
+        `passed`), "moments", "histogram" and "correlation".
+
+    >>> from particlesim import load_scenario
+    >>> short = {"channel.length": "6 um", "channel.distance": "3 um", "run.trials": 2}
+    >>> result = validate(load_scenario("base", short | {"receiver.candidates": "3 um"}))
+    >>> bool(result.tables["engines"]["passed"].all())
+    True
+    """
+    tolerance = real("--tolerance", tolerance, positive=True)
+    workers = worker_count(options.get("workers"))
+    scenario = _with_particles_and_sweep(scenario)
+    shown = scenario.points[3 * len(scenario.points) // 4]  # in the default sweep, its own N_tx
+    if not all(point.frame.data_symbols for point in scenario.points):
+        raise InputError("validate compares error rates. Set frame.data_symbols above 0.")
+    if any(point.is_closed_loop for point in scenario.points):
+        raise InputError('The Gaussian model has no closed loop. Set link.policy = "fixed".')
+
+    def tabulate(outcomes: Outcomes) -> Tables:
+        rows = [
+            swept_columns(point, dict.fromkeys(["frame.molecules", *scenario.sweep]))
+            | _compare(point, outcomes, tolerance)
+            for point in scenario.points
+        ]
+        engines = _engine_table(scenario, workers)
+        return {"validation": pd.DataFrame(rows), "engines": engines} | count_tables(shown, workers)
+
+    points = [each for point in scenario.points for each in (point, point.changed(_GAUSSIAN))]
+    details = {"tolerance": tolerance, "shown": swept_columns(shown, scenario.sweep)}
+    return run_study("validate", scenario, points, tabulate, _OUTPUTS, options, **details)
+
+
+def _with_particles_and_sweep(scenario: Scenario) -> Scenario:
+    sweep = dict(scenario.sweep)
+    engines = [s for s in sweep.pop("run.source", [scenario.run.source]) if s != "gaussian"]
+    if len(engines) > 1:
+        sweep["run.source"] = engines
+    if not sweep:
+        own = scenario.frame.molecules
+        others = (max(round(float(f"{own * factor:.2g}")), 1) for factor in _SWEEP_FACTORS)
+        sweep["frame.molecules"] = sorted({own, *(n for n in others if n <= MAX_MOLECULES)})
+    run = replace(scenario.run, source=engines[0] if engines else "particle")
+    return replace(scenario, run=run, sweep=sweep)
+
+
+def _compare(point: Point, outcomes: Outcomes, tolerance: float) -> Row:
+    sides = {
+        "gaussian": result_row(point, outcomes[point.changed(_GAUSSIAN)]),
+        "particle": result_row(point, outcomes[point]),
+    }
+    gaussian, particle = ([s[f"ber{end}"] for end in ("", "_low", "_high")] for s in sides.values())
+    low, high = ratio_interval(particle, gaussian)
+    if low >= 1 / (1 + tolerance) and high <= 1 + tolerance:
+        verdict = "holds"
+    elif high < 1 / (1 + tolerance) or low > 1 + tolerance:
+        verdict = "fails"
+    else:
+        verdict = "too few errors to tell"
+    exact, note = _exact_ber(point)
+    row = {
+        "ber_exact": exact,
+        "ber_gaussian": gaussian[0],
+        "ber_particle": particle[0],
+        **with_interval(
+            "ratio", particle[0] / gaussian[0] if gaussian[0] else math.nan, (low, high)
+        ),
+        "verdict": verdict,
+        "engine": sides["particle"]["engine"],
+    }
+    for source, side in sides.items():
+        row |= {f"{name}_{source}": side[name] for name in ("trials", "stopped_by", "bit_errors")}
+        for name in ("ber", "distance_accuracy", "distance_rmse"):
+            interval = side[f"{name}_low"], side[f"{name}_high"]
+            row |= with_interval(f"{name}_{source}", side[name], interval)
+    return row | {"note": note}
+
+
+def _exact_ber(point: Point) -> tuple[float, str | None]:
+    """The value, or NaN with the reason."""
+    settings = point.receiver
+    if not declared(settings.kind).has_exact_ber:
+        return math.nan, "The exact BER is known for the DFE only."
+    if point.events:
+        return math.nan, "The exact BER is known for a constant channel only."
+    assumed = settings.candidates[0] if len(settings.candidates) == 1 else None
+    try:
+        ber = exact_ber(
+            point.channel, point.frame, assumed_distance=assumed, memory=settings.memory
+        )
+    except InputError as error:
+        return math.nan, str(error).partition(" Run trials")[0]
+    return ber, None
+
+
+def _engine_table(scenario: Scenario, workers: int) -> pd.DataFrame:
+    """Tests for each distinct channel and timing; the engines know nothing else of a point."""
+    cases: dict[object, Point] = {}
+    for point in scenario.points:
+        frame = replace(point.frame, molecules=1, pilots=(), data_symbols=1)
+        cases.setdefault((point.channel, frame), point)
+    keys = [key for key in scenario.sweep if len({point[key] for point in cases.values()}) > 1]
+    table = pd.DataFrame(
+        swept_columns(point, keys) | row
+        for point in cases.values()
+        for row in itertools.chain(
+            check_engines(point.channel, point.frame, point.run.seed, workers),
+            check_timeline(point, workers) if point.events else (),
+        )
+    )
+    return table.assign(passed=~(table["p_value"] < FALSE_ALARM / len(table)))

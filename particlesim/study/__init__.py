@@ -1,1 +1,0 @@
-"""Scenarios, trials, sweeps, statistics and result folders."""

@@ -1,0 +1,1 @@
+"""Frames in batches, on workers, scored with intervals."""

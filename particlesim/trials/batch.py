@@ -1,0 +1,92 @@
+"""One batch of trials: the unit of work."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from analytic.frame import Frame
+from analytic.geometry.interface import Geometry
+from particlesim.engine.choose import ENGINES
+from particlesim.link.link import Link
+from particlesim.link.medium import link_engine
+from particlesim.link.transmission import Transmission
+from particlesim.receiver.interface import ReceiverKind, receive_all
+from particlesim.receiver.settings import ReceiverSettings
+from particlesim.scenario.points import Point
+from particlesim.sources import GaussianSource, prepared_source, source_name
+from particlesim.trials.scores import Sums, score
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Trials of points that differ only in their receivers, which see the same observations."""
+
+    points: Sequence[Point]
+    kinds: Sequence[ReceiverKind]
+    trials: range
+
+
+def engine_of(point: Point) -> str:
+    """What will serve the point's source. Raises if nothing can."""
+    if point.is_closed_loop:
+        return link_engine(point.channel, point.frame, point.events, point.run.source)
+    return source_name(point.channel, point.frame, point.run.source, point.events)
+
+
+def batch_size(point: Point, engine: str) -> int:
+    """Trials in a batch. It never depends on the workers, so neither do the sums."""
+    samples = point.frame.symbol_count * point.frame.samples_per_symbol
+    maker: Any = ENGINES.get(engine, GaussianSource)
+    work: int = maker.batch_samples
+    return min(max(round(work / samples), 1), 250)
+
+
+def trial_generator(seed: int, trial: int) -> np.random.Generator:
+    """Each trial has its own stream, the same at every sweep point."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(trial,)))
+
+
+def run_batch(batch: Batch) -> list[Sums]:
+    """The sums of each of the batch's points."""
+    first = batch.points[0]
+    if first.is_closed_loop:
+        return [_closed_loop(point, batch.trials) for point in batch.points]
+    source = prepared_source(first.channel, first.frame, first.run.source, first.events)
+    generators = [trial_generator(first.run.seed, trial) for trial in batch.trials]
+    sent = np.array([first.frame.random_symbols(rng) for rng in generators])
+    frames = source.draw_many(sent, generators)
+    sums = []
+    for point, kind in zip(batch.points, batch.kinds, strict=True):
+        receiver = kind(*_concealed(point))
+        # Each receiver gets its own copy, so none can change what the next one sees.
+        sums.append(score(point, sent, receive_all(receiver, frames.astype(float))))
+    return sums
+
+
+def transmit(point: Point, kind: ReceiverKind | None, trial: int) -> Transmission:
+    """One trial through the link, with the receiver `kind` or else the point's built-in one."""
+    return Link(
+        point.channel,
+        point.frame,
+        receiver=point.receiver if kind is None else kind(*_concealed(point)),
+        events=point.events,
+        settings=point.link,
+        source=point.run.source,
+        seed=trial_generator(point.run.seed, trial),
+    ).run()
+
+
+def _closed_loop(point: Point, trials: range) -> Sums:
+    frames = [transmit(point, None, trial) for trial in trials]
+    detections = [frame.detection for frame in frames if frame.detection is not None]
+    levels = np.array([frame.levels.mean() for frame in frames])
+    sums = score(point, np.array([frame.symbols for frame in frames]), detections)
+    return sums | {"level": levels.sum(), "level^2": levels @ levels}
+
+
+@lru_cache(maxsize=64)
+def _concealed(point: Point) -> tuple[Geometry, Frame, ReceiverSettings]:
+    return point.receiver.conceal(point.channel, point.frame)

@@ -1,0 +1,51 @@
+"""The saved progress of a run, from which it resumes.
+
+Each finished batch appends its points' running sums as one line. A line cut short by a crash or
+a full disk fails its checksum, and it and all after it are done again.
+"""
+
+import json
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from particlesim.files import write_atomically
+from particlesim.trials.scores import Outcome
+
+
+class Journal:
+    def __init__(self, path: Path, stamp: str) -> None:
+        """Progress saved under another `stamp` came from other code, and is not taken up."""
+        self._path, self._header = path, _line(stamp)
+
+    def restore(self, outcomes: Mapping[int, Outcome]) -> None:
+        """Bring `outcomes` up to what was saved, and leave one whole line to append after."""
+        if self._path.exists():
+            with self._path.open("rb") as file:
+                for line in file if file.readline() == self._header else ():
+                    checksum, _, text = line.partition(b" ")
+                    if checksum != b"%08x" % zlib.crc32(text):
+                        break
+                    for index, sums, stopped_by in json.loads(text):
+                        outcomes[index].sums = {key: np.asarray(sums[key])[()] for key in sums}
+                        outcomes[index].stopped_by = stopped_by
+        self.rewrite(outcomes)
+
+    def append(self, outcomes: Mapping[int, Outcome]) -> None:
+        with self._path.open("ab") as file:
+            file.write(_entry(outcomes))
+
+    def rewrite(self, outcomes: Mapping[int, Outcome]) -> None:
+        write_atomically(self._path, self._header + _entry(outcomes))
+
+
+def _entry(outcomes: Mapping[int, Outcome]) -> bytes:
+    return _line([(index, outcome.sums, outcome.stopped_by) for index, outcome in outcomes.items()])
+
+
+def _line(content: Any) -> bytes:
+    text = json.dumps(content, default=lambda array: array.tolist()).encode() + b"\n"
+    return b"%08x " % zlib.crc32(text) + text

@@ -1,0 +1,126 @@
+"""From a point's sums to its rows in the result tables."""
+
+import json
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from analytic.bounds import fisher_information, standard_deviations
+from analytic.checks import InputError
+from analytic.parameters import PARAMETERS
+from particlesim.receiver.kinds import declared
+from particlesim.scenario.points import Point
+from particlesim.trials.batch import trial_generator
+from particlesim.trials.intervals import (
+    ber_interval,
+    mean_interval,
+    paired_ratio_interval,
+    proportion_interval,
+)
+from particlesim.trials.scores import Outcome, Sums
+
+Row = dict[str, Any]
+_UNKNOWN = (math.nan, math.nan)
+_SYMBOLS = 8000  # random symbols to average over: the bound is then good to about 1%
+_LONGEST = 2000  # beyond this, information grows in proportion to the symbols
+
+
+def swept_columns(point: Point, keys: Iterable[str]) -> Row:
+    """The point's values in SI units. A list is written as JSON, and an unset key as "none"."""
+    cells = {k: json.dumps(point[k]) if isinstance(point[k], tuple) else point[k] for k in keys}
+    return {key: "none" if cell is None else cell for key, cell in cells.items()}
+
+
+def result_row(point: Point, outcome: Outcome) -> Row:
+    """What was not measured is NaN, never 0."""
+    sums = outcome.sums
+    frames = int(sums["frames"])
+    errors = _error_columns(point, frames, sums["errors"], sums["errors^2"])
+    accuracy = _accuracy_columns(frames, sums.get("hits"))
+    row = {"engine": outcome.engine, "trials": frames, **errors}
+    row |= {"distance_accuracy": math.nan, "distance_rmse": math.nan, **accuracy}
+    row |= with_interval("distance_rmse", math.nan, _UNKNOWN)
+    frame = point.frame
+    row["stopped_by"] = outcome.stopped_by
+    row["bit_rate"] = frame.data_symbols / (frame.symbol_count * frame.symbol_interval)
+    row["effective_diffusion"] = point.channel.effective_diffusion
+    sensed = [name for name in PARAMETERS if f"{name} resolved" in sums]
+    for name in sensed:
+        row |= _sensing_columns(name, sums)
+    if "level" in sums:
+        interval = mean_interval(sums["level"], sums["level^2"], frames)
+        row |= with_interval("mean_release", sums["level"] / frames, interval)
+    if point.receiver.estimated and not point.events and not declared(point.receiver.kind).tracker:
+        row |= {f"{name}_crb": bound for name, bound in frame_bounds(point).items()}
+    if unresolved := [name for name in sensed if sums[f"{name} resolved"] < frames]:
+        shares = (f"{name} ({1 - sums[f'{name} resolved'] / frames:.1%})" for name in unresolved)
+        row["unresolved"] = ", ".join(shares)
+    return row
+
+
+def _sensing_columns(name: str, sums: Sums) -> Row:
+    """Over the frames that gave an estimate. If over 5% gave none, the rest would mislead."""
+    frames, squares = float(sums[f"{name} resolved"]), sums[f"{name} error^2"]
+    if frames < 0.95 * sums["frames"]:
+        return with_interval(f"{name}_rmse", math.nan, _UNKNOWN)
+    low, high = mean_interval(squares, sums[f"{name} error^4"], frames)
+    interval = math.sqrt(max(low, 0)), math.sqrt(high)
+    row = with_interval(f"{name}_rmse", math.sqrt(squares / frames), interval)
+    if f"{name} covered" in sums:
+        row[f"{name}_coverage"] = sums[f"{name} covered"] / frames
+    return row
+
+
+def iteration_rows(point: Point, outcome: Outcome) -> list[Row]:
+    """Iteration t scores d̂⁽ᵗ⁾ and the DFE's decisions under it; 0 is the pilots' estimate."""
+    sums = outcome.sums
+    if "errors by iteration" not in sums:
+        return []
+    frames = int(sums["frames"])
+    errors, squares = sums["errors by iteration"], sums["errors^2 by iteration"]
+    rows = []
+    for t, products in enumerate(sums["errors x first by iteration"]):
+        low, high = paired_ratio_interval(
+            errors[t], errors[0], squares[t], squares[0], products, frames
+        )
+        reduction = 1 - errors[t] / errors[0] if errors[0] else math.nan
+        rows.append(
+            {"engine": outcome.engine, "iteration": t, "trials": frames}
+            | _error_columns(point, frames, errors[t], squares[t])
+            | _accuracy_columns(frames, sums["hits by iteration"][t])
+            | with_interval("ber_reduction", reduction, (1 - high, 1 - low))
+        )
+    return rows
+
+
+def with_interval(name: str, value: float, interval: tuple[float, float]) -> Row:
+    return {name: value, f"{name}_low": interval[0], f"{name}_high": interval[1]}
+
+
+def _error_columns(point: Point, frames: int, errors: float, squares: float) -> Row:
+    bits = frames * point.frame.data_symbols
+    interval = ber_interval(errors, squares, frames, bits) if bits else _UNKNOWN
+    ber = with_interval("ber", errors / bits if bits else math.nan, interval)
+    return {"bits": bits, "bit_errors": int(errors), **ber}
+
+
+def _accuracy_columns(frames: int, hits: float | None) -> Row:
+    if hits is None:
+        return with_interval("distance_accuracy", math.nan, _UNKNOWN)
+    return with_interval("distance_accuracy", hits / frames, proportion_interval(hits, frames))
+
+
+def frame_bounds(point: Point) -> dict[str, float]:
+    """Standard deviations with the symbols known; NaN where the covariance is too large."""
+    names, frame = point.receiver.estimated, point.frame
+    length = min(frame.symbol_count, _LONGEST)
+    trials = range(min(_SYMBOLS // length, 40, point.run.trials))
+    sequences = (frame.random_symbols(trial_generator(point.run.seed, t))[:length] for t in trials)
+    try:
+        each = [fisher_information(point.channel, frame, symbols, names) for symbols in sequences]
+    except InputError:
+        return dict.fromkeys(names, math.nan)
+    information = np.mean(each, axis=0) * frame.symbol_count / length
+    return dict(zip(names, standard_deviations(information).tolist(), strict=True))

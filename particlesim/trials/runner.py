@@ -1,0 +1,101 @@
+"""Run the batches of many points, and add up their sums in a fixed order."""
+
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
+
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+from particlesim.receiver.interface import ReceiverKind, find_kind
+from particlesim.scenario.points import Point, check_receivers
+from particlesim.trials.batch import Batch, batch_size, engine_of
+from particlesim.trials.intervals import ber_interval
+from particlesim.trials.journal import Journal
+from particlesim.trials.pools import Pending, Pool
+from particlesim.trials.scores import Outcome, Sums, add
+
+
+class Runner:
+    """Checks everything when it is made, so that bad input stops before any work.
+
+    Batches are added, and stopping is decided, in the order of their trials. Batches that were
+    started beyond a point's stop are dropped. So nothing depends on the workers or on a resume.
+    """
+
+    def __init__(self, points: Sequence[Point], receivers: Mapping[str, ReceiverKind]) -> None:
+        self._kinds = {p.receiver.kind: find_kind(p.receiver.kind, receivers) for p in points}
+        check_receivers(points)
+        self._points = list(dict.fromkeys(points))
+        groups: dict[object, list[int]] = {}
+        for index, p in enumerate(self._points):
+            groups.setdefault((p.channel, p.frame, p.link, p.run, p.events), []).append(index)
+        self._groups = list(groups.values())
+        self._outcomes: dict[int, Outcome] = {}
+        for group in self._groups:
+            engine = engine_of(self._points[group[0]])
+            self._outcomes |= {index: Outcome(engine) for index in group}
+
+    def run(self, pool: Pool, journal: Journal | None, progress: bool) -> dict[Point, Outcome]:
+        outcomes = self._outcomes
+        if journal:
+            journal.restore(outcomes)
+        columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+        with Progress(*columns, console=Console(stderr=True), disable=not progress) as bars:
+            total = sum(point.run.trials for point in self._points)
+            bar = bars.add_task("Trials", total=total, completed=sum(map(self._settled, outcomes)))
+            for indices, results in self._finished_batches(pool):
+                for index, sums in zip(indices, results, strict=True):
+                    if not outcomes[index].stopped_by:
+                        before = self._settled(index)
+                        outcomes[index].sums = add(outcomes[index].sums, sums)
+                        outcomes[index].stopped_by = _stop(
+                            self._points[index], outcomes[index].sums
+                        )
+                        bars.advance(bar, self._settled(index) - before)
+                if journal:
+                    journal.append({index: outcomes[index] for index in indices})
+        if journal:
+            journal.rewrite(outcomes)
+        return {self._points[index]: outcome for index, outcome in outcomes.items()}
+
+    def _settled(self, index: int) -> int:
+        """The point's trials that are done, or no longer needed."""
+        outcome, cap = self._outcomes[index], self._points[index].run.trials
+        return cap if outcome.stopped_by else int(outcome.sums.get("frames", 0))
+
+    def _batches(self) -> Iterator[tuple[list[int], Batch]]:
+        for group in self._groups:
+            first = self._points[group[0]]
+            trials = range(first.run.trials)
+            size = batch_size(first, self._outcomes[group[0]].engine)
+            for start in trials[min(map(self._settled, group)) :: size]:
+                indices = [index for index in group if not self._outcomes[index].stopped_by]
+                if not indices:
+                    break
+                points = [self._points[index] for index in indices]
+                kinds = [self._kinds[point.receiver.kind] for point in points]
+                yield indices, Batch(points, kinds, trials[start : start + size])
+
+    def _finished_batches(self, pool: Pool) -> Iterator[tuple[list[int], list[Sums]]]:
+        """In the order of submission. Only a few are under way, so memory stays flat."""
+        pending: deque[tuple[list[int], Pending]] = deque()
+        for indices, batch in self._batches():
+            pending.append((indices, pool.submit(batch)))
+            while len(pending) >= 3 * pool.size:
+                oldest, wait = pending.popleft()
+                yield oldest, wait()
+        for indices, wait in pending:
+            yield indices, wait()
+
+
+def _stop(point: Point, sums: Sums) -> str | None:
+    """Why the point needs no more trials, if so."""
+    run, frames, errors = point.run, sums["frames"], sums["errors"]
+    if run.target_errors and errors >= run.target_errors and frames > 1:
+        return "errors"
+    if run.target_width and errors:
+        bits = frames * point.frame.data_symbols
+        low, high = ber_interval(errors, sums["errors^2"], frames, bits)
+        if high - low <= run.target_width * errors / bits:
+            return "width"
+    return "trials" if frames >= run.trials else None

@@ -1,0 +1,101 @@
+"""Compare detections with the truth, as sums that batches of frames can be added into."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from analytic.aliases import Bits, Floats
+from analytic.checks import InputError, choice
+from analytic.parameters import PARAMETERS, value_of
+from particlesim.link.transmission import true_values
+from particlesim.receiver.interface import Detection
+from particlesim.scenario.points import Point
+
+# Each sum runs over frames. Most are numbers; those by iteration are arrays.
+Sums = dict[str, Any]
+
+
+@dataclass
+class Outcome:
+    """A point's engine, its sums so far, and why it has stopped, if it has."""
+
+    engine: str
+    sums: Sums = field(default_factory=dict)
+    stopped_by: str | None = None
+
+
+def add(first: Sums, second: Sums) -> Sums:
+    return {key: np.add(first.get(key, 0), second.get(key, 0)) for key in first | second}
+
+
+def score(point: Point, sent: Bits, detections: Sequence[Detection]) -> Sums:
+    """The sums of one batch. `sent` has shape (frames, K)."""
+    pilots = len(point.frame.pilots)
+    errors = (_decided(point, detections)[:, pilots:] != sent[:, pilots:]).sum(axis=1, dtype=float)
+    sums = {"frames": len(sent), "errors": errors.sum(), "errors^2": errors @ errors}
+    for name in detections[0].estimates:
+        sums |= _sensing(point, choice("Detection.estimates", name, PARAMETERS), detections)
+    if detections[0].iteration_symbols is not None and not point.events:
+        sums |= _by_iteration(point, sent, detections)
+    return sums
+
+
+def _sensing(point: Point, name: str, detections: Sequence[Detection]) -> Sums:
+    truth = np.array([value_of(name, point.channel, point.frame)])
+    if point.events:
+        truth = true_values(name, point.timeline.starts, point.timeline.channels, point.frame)
+    misses = _by_frame([d.estimates.get(name, np.nan) for d in detections]) - truth
+    resolved = np.isfinite(misses).all(axis=1) & [name not in d.unresolved for d in detections]
+    squares = (misses[resolved] ** 2).mean(axis=1)
+    sums = {
+        f"{name} resolved": resolved.sum(),
+        f"{name} error^2": squares.sum(),
+        f"{name} error^4": squares @ squares,
+    }
+    if name in detections[0].errors:
+        errors = _by_frame([detection.errors[name] for detection in detections])
+        sums[f"{name} covered"] = (np.abs(misses) <= 1.96 * errors)[resolved].mean(axis=1).sum()
+    if name == "distance" and name not in point.receiver.estimated and np.ptp(truth) == 0:
+        sums["hits"] = _is_hit(misses, point).mean(axis=1).sum()
+    return sums
+
+
+def _by_frame(values: Sequence[float | Floats]) -> Floats:
+    return np.array(values, dtype=float).reshape(len(values), -1)
+
+
+def _decided(point: Point, detections: Sequence[Detection]) -> Bits:
+    count = point.frame.symbol_count
+    if all(isinstance(d, Detection) and np.shape(d.symbols) == (count,) for d in detections):
+        decided = np.array([detection.symbols for detection in detections])
+        if ((decided == 0) | (decided == 1)).all():
+            return decided
+    raise InputError(
+        f"The receiver {point.receiver.kind} must return a Detection whose symbols are "
+        f"{count} values of 0 or 1, pilots included."
+    )
+
+
+def _by_iteration(point: Point, sent: Bits, detections: Sequence[Detection]) -> Sums:
+    """A frame that has converged keeps its last distance and decisions in later iterations."""
+    pilots, rows = len(point.frame.pilots), point.receiver.max_iterations + 1
+    lengths = np.array([np.size(detection.iteration_distances) for detection in detections])  # type: ignore[arg-type]
+    distances = np.concatenate([detection.iteration_distances for detection in detections])
+    decided = np.concatenate([detection.iteration_symbols for detection in detections])
+    wrong = (decided != np.repeat(sent, lengths, axis=0))[:, pilots:].sum(axis=1, dtype=float)
+    row = (np.cumsum(lengths) - lengths)[:, None] + np.minimum(
+        np.arange(rows), lengths[:, None] - 1
+    )
+    errors = wrong[row]
+    return {
+        "hits by iteration": _is_hit(distances[row] - point.channel.distance, point).sum(axis=0),
+        "errors by iteration": errors.sum(axis=0),
+        "errors^2 by iteration": (errors**2).sum(axis=0),
+        "errors x first by iteration": (errors * errors[:, :1]).sum(axis=0),
+    }
+
+
+def _is_hit(misses: Floats, point: Point) -> Any:
+    return np.abs(misses) < 1e-9 * point.channel.dx

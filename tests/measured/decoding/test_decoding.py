@@ -1,0 +1,184 @@
+"""Decoding traces whose start, response, gain and clock are unknown."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from analytic import Channel, Frame
+from analytic.checks import InputError
+from particlesim import observe
+from particlesim.measured.decoding.symbols import decode
+from particlesim.measured.recording import Recording
+from particlesim.plots.decode import decoding_figure
+from particlesim.plots.style import render
+
+from helpers import outside_data
+
+PILOTS = [1, 0, 1, 1, 0, 0, 0, 1, 0, 1, 1, 1, 1, 0, 0, 1, 0, 0, 1, 1]
+INTERVAL = 2.0
+
+
+def drifting(*, count=80, delay=0.0, rate=0.0, wander=0.0, growth=1.0, samples=8, noise=0.03):
+    """Times, signal, bits and true starts, for a pulse with a tail of several symbols."""
+    rng = np.random.default_rng(count)
+    sent = np.concatenate([PILOTS, rng.integers(0, 2, count - len(PILOTS))])
+    index = np.arange(count)
+    starts = delay + index * (1 + rate) + wander * np.sin(index / 25)
+    time = np.arange(-5, starts[-1] + 5, 1 / samples)
+    time += rng.uniform(-0.2, 0.2, time.size) / samples
+    age = np.maximum(time[:, None] - starts, 0)
+    pulses = (age / 0.6) ** 2 * np.exp(2 - age / 0.3) + 0.2 * age * np.exp(-age / 1.5)
+    gain = growth ** ((time - delay).clip(0) / count)
+    signal = 3 + gain * (pulses @ sent + noise * rng.standard_normal(time.size))
+    return INTERVAL * time, signal, sent, INTERVAL * starts
+
+
+def decoded(time, signal, sent, **changes):
+    options = {"symbol_interval": INTERVAL, "pilots": sent[:20], "symbols": len(sent)} | changes
+    return decode(Recording(time=time, signal=signal), **options)
+
+
+def distrusted(decoding):
+    return any("Do not trust" in note for note in decoding.notes)
+
+
+@pytest.mark.parametrize(
+    ("name", "truth", "interval", "pilots", "allowed"),
+    [
+        ("saltwater/ook-438ms.csv", "ook-438ms.bits", 0.438, 20, 0),
+        ("saltwater/ook-612ms.csv", "ook-612ms.bits", 0.612, 20, 0),
+        ("saltwater/ook-1224ms.csv", "ook-1224ms.bits", 1.224, 20, 0),
+        ("gas/ook-10s.csv", "ook.bits", 10, 32, 3),
+        ("gas/ook-20s.csv", "ook.bits", 20, 32, 3),
+        ("gas/ook-30s.csv", "ook.bits", 30, 32, 3),
+    ],
+)
+def test_testbed_recordings(name, truth, interval, pilots, allowed):
+    path = outside_data(name)
+    time, signal = pd.read_csv(path).dropna().to_numpy().T
+    sent = np.array(list(path.with_name(truth).read_text().strip()), dtype=int)
+    decoding = decoded(time, signal, sent, symbol_interval=interval, pilots=sent[:pilots])
+    assert (decoding.symbols != sent).sum() <= allowed
+    assert not distrusted(decoding)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        {"delay": -2, "rate": 0.02, "growth": 5},
+        {"delay": 2, "rate": -0.02, "growth": 1 / 5},
+        {"count": 300, "wander": 0.5},
+        {"samples": 3, "rate": 0.01},
+        {"count": 24},
+        {"noise": 0},
+    ],
+    ids=str,
+)
+def test_follows_gain_and_clock(case):
+    time, signal, sent, starts = drifting(**case)
+    decoding = decoded(time, signal, sent)
+    assert decoding.symbols.dtype == np.uint8
+    assert decoding.symbols.tolist() == sent.tolist()
+    assert (decoding.pilots, decoding.notes) == (20, ())
+    assert np.abs(decoding.starts - starts).max() < 0.4 * INTERVAL
+    table = decoding.table
+    assert (table["signal"] - table["fit"]).std() < 0.25 * table["signal"].std()
+
+
+@pytest.mark.parametrize("molecules", [2400, 6000])
+def test_simulated_counts_that_end_with_the_last_symbol(molecules):
+    sent = np.array([*drifting(count=99)[2], 1])
+    counts = observe(Channel(), Frame(molecules=molecules), sent, seed=1).ravel()
+    decoding = decoded(2.4 * np.arange(1, counts.size + 1), counts, sent, symbol_interval=12)
+    assert decoding.symbols.tolist() == sent.tolist()
+    assert decoding.notes == ()
+
+
+@pytest.mark.parametrize("scale", [1e-200, -1e9])
+def test_unit_and_polarity_have_no_effect(scale):
+    time, signal, sent, _ = drifting(count=60)
+    plain, scaled = decoded(time, signal, sent), decoded(time, scale * (signal + 100), sent)
+    assert scaled.symbols.tolist() == sent.tolist()
+    np.testing.assert_allclose(scaled.table["fit"] / scale - 100, plain.table["fit"], atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("shift", "start", "notes"), [(0, None, 1), (0, 140.0, 0), (0, -900.0, 1), (1.7e9, None, 0)]
+)
+def test_finds_a_late_frame(shift, start, notes):
+    time, signal, sent, starts = drifting(count=50, delay=70)
+    decoding = decoded(time + shift, signal, sent, start=start)
+    assert decoding.symbols.tolist() == sent.tolist()
+    assert decoding.starts[0] - shift == pytest.approx(starts[0], abs=0.5 * INTERVAL)
+    assert ["were found at" in note for note in decoding.notes] == [True] * notes
+
+
+def test_finds_pilots_amid_other_data():
+    time, signal, sent, _ = drifting(count=150)
+    assert decoded(time, signal, sent[90:]).symbols.tolist() == sent[90:].tolist()
+
+
+def test_pilots_may_fill_the_frame():
+    time, signal, sent, starts = drifting(count=200, rate=0.02)
+    assert np.abs(decoded(time, signal, sent, pilots=sent).starts - starts).max() < INTERVAL / 2
+
+
+def test_a_gap_costs_only_its_own_symbols_and_is_noted():
+    time, signal, sent, starts = drifting(rate=0.01)
+    kept = (time < starts[50]) | (time > starts[60])
+    decoding = decoded(time[kept], signal[kept], sent)
+    assert set(np.flatnonzero(decoding.symbols != sent)) <= set(range(49, 61))
+    assert any("wrong bits" in note for note in decoding.notes)
+
+
+def test_warns_of_noise_wrong_pilots_and_a_wrong_interval():
+    time, signal, sent, _ = drifting()
+    assert distrusted(decoded(time, np.random.default_rng(0).normal(size=time.size), sent))
+    assert distrusted(decoded(time, signal, sent, pilots=np.tile([1, 1, 1, 0, 0, 0, 1, 0], 4)))
+    assert distrusted(decoded(time, signal, sent, symbol_interval=0.7 * INTERVAL))
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"pilots": [1, 0, 1]}, "--pilots has 3 symbols, too few"),
+        ({"pilots": [1] * 20}, "--pilots are all 1"),
+        ({"pilots": [2] * 20}, "--pilots must be"),
+        ({"symbols": 10}, "Count the pilots in --symbols"),
+        ({"symbols": 500}, "too short for 500 symbols"),
+        ({"symbols": 90}, "The recording ends 8. symbols after"),
+        ({"symbols": 10**12}, "--symbols is"),
+        ({"symbol_interval": 0}, "--symbol-interval is 0"),
+        ({"symbol_interval": 1e-320}, "samples per symbol"),
+        ({"symbol_interval": 1e308}, "too short"),
+        ({"start": np.nan}, "--start is nan"),
+    ],
+)
+def test_refuses_unusable_options(changes, message):
+    with pytest.raises(InputError, match=message):
+        decoded(*drifting()[:3], **changes)
+
+
+def test_refuses_unusable_recordings():
+    time, signal, sent, _ = drifting()
+    with pytest.raises(InputError, match="never changes"):
+        decoded(time, 0 * signal, sent)
+    with pytest.raises(InputError, match="too short"):
+        decoded([], [], sent)
+    several = Recording(time=time, signal=signal, distance=np.arange(time.size) % 2)
+    with pytest.raises(InputError, match="several distances"):
+        decode(several, symbol_interval=INTERVAL, pilots=PILOTS, symbols=80)
+
+
+def test_figure_shows_every_decision_and_marks_errors():
+    time, signal, sent, _ = drifting(count=101)
+    decoding = decoded(time, signal, sent)
+    sent[[30, 100]] ^= 1
+    tables = decoding.tables
+    tables["decisions"]["sent"] = sent
+    figure = decoding_figure(tables)
+    digits = [int(text.get_text()) for axes in figure.axes for text in axes.texts]
+    assert digits == decoding.symbols.tolist()
+    assert sum(line.get_marker() == "x" for axes in figure.axes for line in axes.lines) == 2
+    assert render(figure, "png", dpi=50)
+    assert len(decoding_figure(decoding.tables).axes) == 3

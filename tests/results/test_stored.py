@@ -1,0 +1,69 @@
+"""What users stored with a released version still opens, whole."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from analytic import InputError
+from particlesim import draw, load_result, load_scenario
+from particlesim.scenario.document import to_document
+
+from helpers import ROOT
+
+FOLDERS = sorted(ROOT.glob("tests/stored/format-*/*"))
+
+
+@pytest.mark.parametrize(
+    "folder", FOLDERS, ids=lambda folder: f"{folder.parent.name}-{folder.name}"
+)
+def test_a_stored_folder_opens_and_draws(folder):
+    record, result = json.loads((folder / "run.json").read_text()), load_result(folder)
+    for key, stored in record.get("scenario", {}).items():
+        today = to_document(load_scenario(folder / "run.json"))
+        assert (today[key] | stored if isinstance(stored, dict) else stored) == today[key]
+    for file in folder.glob("*.csv"):
+        pd.testing.assert_frame_equal(result.tables[file.stem], pd.read_csv(file))
+    for file in folder.glob("*.txt"):
+        assert "".join(map(str, result.tables[file.stem].symbol)) == file.read_text().strip()
+    if result.command == "fit":
+        found = result.tables["parameters"].set_index("parameter").to_dict("index")
+        assert found == json.loads((folder / "fit.json").read_text())
+    if (record["format"], result.command) == (1, "decode"):
+        with pytest.raises(InputError, match="holds only the bits"):
+            draw(result)
+    else:
+        assert draw(result) or result.command == "record"
+
+
+SHORT = ["--set=frame.pilots=[1,0,1,1,0,0,1,0,1,1,1,0]", "--set=frame.data_symbols=8"]
+RECORDING = ROOT / "tests/stored/format-1/record/trace.csv"
+MEASURING = {
+    "record": SHORT,
+    "decode": [RECORDING, "--symbol-interval=12 s", "--pilots=101100101110", "--symbols=20"],
+    "fit": ["base", RECORDING, *SHORT, "--set=receiver.estimate=velocity"],
+}
+
+
+@pytest.mark.parametrize("command", MEASURING)
+def test_a_command_takes_up_its_format_1_folder_and_is_redrawn_like_any(cli, command):
+    shutil.copytree(ROOT / "tests/stored/format-1" / command, "r")
+    status, printed, _ = cli(command, *MEASURING[command], "--out", "r")
+    pictures = {file: file.read_bytes() for file in Path("r").glob("*.png")}
+    for file in pictures:
+        file.unlink()
+    assert (status, printed) == cli("plot", "r")[:2] == (0, printed)
+    assert pictures == {file: file.read_bytes() for file in Path("r").glob("*.png")}
+    assert bool(pictures) == (command != "record")
+    assert cli("rerun", "r")[0] == (0 if command == "record" else 2)
+
+
+def test_a_newer_format_is_refused_and_kept(cli, tmp_path):
+    shutil.copytree(ROOT / "tests/stored/format-1/run", "r")
+    record = tmp_path / "r/run.json"
+    record.write_text(record.read_text().replace('"format": 1', '"format": 99'))
+    assert "Update particlesim" in cli("plot", "r")[2]
+    assert cli("run", "base", "--out", "r")[0] == 2
+    assert '"format": 99' in record.read_text()

@@ -1,0 +1,70 @@
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from analytic import Channel, Frame, exact_ber
+from particlesim.engine.choose import ENGINES
+from particlesim.engine.step import Step
+from particlesim.studies.validate import engines as engine_check
+
+SMALL = """
+name = "<script>alert(1)</script> $x^$"
+[channel]
+length = "20 um"
+distance = "8 um"
+[frame]
+symbol_interval = "1.2 s"
+sampling_interval = "0.4 s"
+[receiver]
+candidates = ["7 um"]
+[run]
+trials = 100
+[sweep]
+"frame.molecules" = [30, 100000]
+"channel.k_off" = ["3 1/s"]
+"""
+CHANNEL = Channel(length=20e-6, distance=8e-6)
+FRAME = Frame(symbol_interval=1.2, sampling_interval=0.4, molecules=30)
+
+
+def break_step(monkeypatch, rate):
+    wrong = replace(CHANNEL, **{rate: 1.05 * getattr(CHANNEL, rate)}).chain()
+
+    class WrongStep(Step):
+        def __init__(self, plan):
+            super().__init__(replace(plan, chain=wrong))
+
+    monkeypatch.setitem(ENGINES, "step", WrongStep)
+
+
+def test_right_engines_pass_and_users_text_stays_text(cli):
+    Path("s.toml").write_text(SMALL)
+    status, printed, _ = cli("validate", "s.toml", "--out", "v")
+    assert status == 0
+    assert "Is the engine right? Yes" in printed
+    table = pd.read_csv("v/validation.csv")
+    assert table.ber_exact[0] == pytest.approx(exact_ber(CHANNEL, FRAME, assumed_distance=7e-6))
+    assert table.ratio_low[0] < table.ratio[0] < table.ratio_high[0]
+    assert table.verdict.tolist() == ["fails", "too few errors to tell"]
+    report = Path("v/report.html").read_text("utf-8")
+    assert "<script" not in report
+    assert "&lt;script&gt;" in report
+    assert report.count("src=") == report.count('src="data:') == 6
+
+
+def test_a_wrong_engine_fails_validation(cli, monkeypatch):
+    Path("s.toml").write_text(SMALL)
+    break_step(monkeypatch, "k_off")
+    status, printed, _ = cli("validate", "s.toml")
+    assert status == 1
+    assert "step against exact (mean)" in printed
+    assert "stride against exact" not in printed
+
+
+@pytest.mark.parametrize("rate", ["diffusion", "velocity", "k_on"])
+def test_any_rate_that_is_off_by_five_percent_is_caught(monkeypatch, rate):
+    break_step(monkeypatch, rate)
+    first = next(engine_check.check_engines(CHANNEL, FRAME, seed=1, workers=2))
+    assert first["p_value"] < engine_check.FALSE_ALARM / 12
