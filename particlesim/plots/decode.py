@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from analytic.aliases import Floats
 from analytic.checks import InputError
-from particlesim.plots.style import COLOURS, legend_below
+from particlesim.plots.style import COLOURS, StyledFigure, legend_below
 from particlesim.results.result import Tables
 
 _PER_ROW, _MOST_ROWS = 50, 6
@@ -34,7 +34,7 @@ def decoding_figure(tables: Tables) -> Figure:
     interval = float(np.median(np.diff(starts)))
     edges = np.append(starts, starts[-1] + interval * np.arange(1, length + 2))
 
-    figure = Figure(figsize=(7.2, 0.8 + 1.4 * shown.size))
+    figure = StyledFigure(figsize=(7.2, 0.8 + 1.4 * shown.size))
     panels = figure.subplots(shown.size, squeeze=False)[:, 0]
     for axes, row in zip(panels, shown, strict=True):
         first = row * length

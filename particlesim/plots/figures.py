@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import base64
 from collections.abc import Callable
 
 from matplotlib.figure import Figure
@@ -15,7 +16,7 @@ from particlesim.plots.decode import decoding_figure
 from particlesim.plots.fit import fit_figure
 from particlesim.plots.paper import paper_figures
 from particlesim.plots.report import validation_report
-from particlesim.plots.style import render, with_style
+from particlesim.plots.style import SCREEN_DPI, render, screen_width, with_style
 from particlesim.plots.sweep import sweep_figures
 from particlesim.plots.timeline import timeline_figure
 from particlesim.plots.trace import trace_figures
@@ -33,8 +34,21 @@ _FIGURES: dict[str, Callable[[Result], dict[str, Figure]]] = {
 }
 
 
+class Figures(dict[str, Figure]):
+    """Figures by name, all of which Jupyter shows."""
+
+    def _repr_html_(self) -> str | None:
+        images = (
+            f'<img alt="{name}" width="{screen_width(figure)}" style="vertical-align: top" '
+            f'src="data:image/png;base64,'
+            f'{base64.b64encode(render(figure, "png", 2 * SCREEN_DPI)).decode()}">'
+            for name, figure in self.items()
+        )
+        return "\n".join(images) or None
+
+
 def draw(result: Result | Transmission | Decoding | ParameterFit) -> dict[str, Figure]:
-    """The figures of a result by name, drawn from its tables alone.
+    """The figures of a result by name, drawn from its tables alone. Jupyter shows one, or all.
 
     >>> from particlesim import load_scenario, run
     >>> list(draw(run(load_scenario("paper", {"run.trials": 2}))))
@@ -42,12 +56,12 @@ def draw(result: Result | Transmission | Decoding | ParameterFit) -> dict[str, F
     """
     with with_style():
         if isinstance(result, Transmission):
-            return {"timeline": timeline_figure(result.timeline)}
+            return Figures(timeline=timeline_figure(result.timeline))
         if isinstance(result, Decoding):
-            return {"decoding": decoding_figure(result.tables)}
+            return Figures(decoding=decoding_figure(result.tables))
         if isinstance(result, ParameterFit):
-            return {"fit": fit_figure(result.table)}
-        figures = _FIGURES[choice("The command", result.command, _FIGURES)](result)
+            return Figures(fit=fit_figure(result.table))
+        figures = Figures(_FIGURES[choice("The command", result.command, _FIGURES)](result))
         if "timeline" in result.tables:
             figures["timeline"] = timeline_figure(result.tables["timeline"])
         return figures

@@ -3,12 +3,12 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from particlesim.plots.style import legend_below, series_style
+from particlesim.plots.style import StyledFigure, legend_below, series_style
 
 
 def fit_figure(table: pd.DataFrame) -> Figure:
     is_dense = len(table) > 400
-    figure = Figure(figsize=(7.2 if is_dense else 3.6, 3.8))
+    figure = StyledFigure(figsize=(7.2 if is_dense else 3.6, 3.8))
     curves, residuals = figure.subplots(2, sharex=True, height_ratios=[3, 1])
     legend = {}
     for index, (distance, rows) in enumerate(table.groupby("distance")):

@@ -11,6 +11,7 @@ from particlesim.plots.style import (
     ACCURACY_LABEL,
     BER_LABEL,
     MOLECULES_LABEL,
+    fit_log_axis,
     legend_below,
     plot_interval,
     series_style,
@@ -88,5 +89,7 @@ def _overlay(
     legend["95% interval"] = {"color": "0.4", "marker": "|", "linestyle": "none", "markersize": 7}
     if y == "distance_accuracy":
         axes.set_ylim(0, 1.04)
+    if y == "ber":
+        fit_log_axis([axes])
     legend_below(figure, legend, 2)
     return figure

@@ -1,7 +1,9 @@
 """One look for every figure: a journal's column width, and legible in grey."""
 
 import io
-from collections.abc import Iterator, Mapping
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -9,10 +11,12 @@ import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-
-from analytic.parameters import PARAMETERS
+from matplotlib.path import Path
+from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.transforms import ScaledTranslation
 
 # Okabe and Ito's colours. Marker and dash differ too, so no curve relies on colour alone.
 COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -38,12 +42,43 @@ STYLE: dict[Any, Any] = {
     "figure.constrained_layout.use": True,
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
 }
+NO_ERROR = "No error seen: 95% upper bound"
+SCREEN_DPI = 130
+DENSE = 40  # points of a curve, beyond which its marks are drawn lighter
+
+# For each SI unit: the value from which a unit is used, its factor and its name. The first is
+# for values of unknown size.
 _DISPLAY_UNITS = {
-    "m": (1e6, "µm"),
-    "m/s": (1e6, "µm/s"),
-    "m^2/s": (1e12, "µm²/s"),
-    "M": (1e9, "nM"),
+    "m": [(1e-7, 1e6, "µm"), (0, 1e9, "nm"), (1e-3, 1e3, "mm"), (2e-2, 1e2, "cm"), (1, 1, "m")],
+    "s": [(0.1, 1, "s"), (0, 1e6, "µs"), (1e-4, 1e3, "ms")],
+    "m/s": [(1e-7, 1e6, "µm/s"), (0, 1e9, "nm/s"), (1e-3, 1e3, "mm/s"), (1, 1, "m/s")],
+    "m^2/s": [(0, 1e12, "µm²/s"), (1e-8, 1e6, "mm²/s"), (1e-4, 1e4, "cm²/s")],
+    "M": [(1e-10, 1e9, "nM"), (0, 1e12, "pM"), (1e-6, 1e6, "µM"), (1e-3, 1e3, "mM"), (1, 1, "M")],
+    "1/(M*s)": [(0, 1, "1/(M·s)"), (1e5, 1e-6, "1/(µM·s)")],
 }
+_ARROW = Path(
+    [(0, -0.15), (0, -1), (-0.17, -0.68), (0, -1), (0.17, -0.68)],
+    [Path.MOVETO, Path.LINETO, Path.MOVETO, Path.LINETO, Path.LINETO],
+)
+_MOST_ARROWS = 12  # of one curve
+
+
+class StyledFigure(Figure):
+    """A figure that keeps its look wherever it is saved, and that Jupyter shows without pyplot."""
+
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        with with_style():
+            super().savefig(*args, **kwargs)
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        # Twice the pixels that it is shown at, to be sharp on dense screens.
+        return render(self, "png", 2 * SCREEN_DPI), {"width": screen_width(self)}
+
+
+class Bound(Line2D):
+    """Marks that stand for values that the trials did not resolve. Its label explains them."""
+
+    curve: object = None  # the same for a curve's markers and for its arrows
 
 
 @contextmanager
@@ -53,7 +88,7 @@ def with_style() -> Iterator[None]:
 
 
 def single_axes(x_label: str, y_label: str, height: float = 2.9) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(3.6, height))
+    figure = StyledFigure(figsize=(3.6, height))
     return figure, figure.add_subplot(xlabel=x_label, ylabel=y_label)
 
 
@@ -65,16 +100,18 @@ def series_style(index: int) -> dict[str, Any]:
     }
 
 
-def display_unit(unit: str | None) -> tuple[float, str]:
-    """The factor and the name of the unit in which an SI value is shown."""
-    return _DISPLAY_UNITS.get(unit or "", (1.0, unit or ""))
+def display_unit(unit: str | None, values: Any = ()) -> tuple[float, str]:
+    """The factor and the name of the unit that suits some SI values.
 
-
-def parameter_axis(name: str, suffix: str = "") -> tuple[float, str]:
-    """The factor and the label for an estimated parameter: (1e6, "Distance RMSE (µm)")."""
-    scale, unit = display_unit(PARAMETERS[name])
-    words = name if name.startswith("k_") else name.replace("_", " ").capitalize()
-    return scale, f"{words} {suffix}".strip() + (f" ({unit})" if unit else "")
+    >>> display_unit("m", [2e-3, 5e-3]), display_unit("m")
+    ((1000.0, 'mm'), (1000000.0, 'µm'))
+    """
+    choices = _DISPLAY_UNITS.get(unit or "", [(0, 1, unit or "")])
+    sizes = np.abs(np.asarray(values, dtype=float))
+    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+    typical = np.median(sizes) * (1 + 1e-9) if sizes.size else None
+    _, scale, name = choices[0] if typical is None else max(c for c in choices if c[0] <= typical)
+    return float(scale), name
 
 
 def literal(text: object) -> str:
@@ -83,7 +120,13 @@ def literal(text: object) -> str:
 
 
 def plot_interval(
-    axes: Axes, x: Any, table: pd.DataFrame, column: str, scale: float = 1.0, **style: Any
+    axes: Axes,
+    x: Any,
+    table: pd.DataFrame,
+    column: str,
+    scale: float = 1.0,
+    zero_means: str = NO_ERROR,
+    **style: Any,
 ) -> None:
     """A curve with 95% bars. On a log axis a zero is drawn as an arrow from its upper bound."""
     x = np.asarray(x)
@@ -92,18 +135,95 @@ def plot_interval(
     )
     unseen = (value == 0) & (axes.get_yscale() == "log")
     value = np.where(unseen, np.nan, value)
+    seen = np.isfinite(value)
     axes.plot(x, value, **style)
-    axes.vlines(x[~unseen], low[~unseen], high[~unseen], color=style["color"], linewidth=0.8)
-    if unseen.any():
-        bound = high[unseen]
-        axes.errorbar(x[unseen], bound, 0.4 * bound, uplims=True, fmt="_", color=style["color"])
-        axes.set_title("Arrows: no error seen; from the 95% upper bound", fontsize=7)
+    alpha = min(max(DENSE / max(x.size, 1), 0.06), 1)  # many bars would bury the curves
+    axes.vlines(x[seen], low[seen], high[seen], color=style["color"], linewidth=0.8, alpha=alpha)
+    plot_bounds(axes, x[unseen], high[unseen], zero_means, style)
+
+
+def plot_bounds(
+    axes: Axes, x: Any, y: Any, meaning: str, style: Mapping[str, Any], *, upwards: bool = False
+) -> None:
+    """A curve's marker with an arrow. Bounds are often equal, so those of curves step aside."""
+    x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
+    if not x.size:
+        return
+    look: dict[str, Any] = dict(style) | {"linestyle": "none", "clip_on": False}
+    arrow = Path(np.multiply(_ARROW.vertices, -1 if upwards else 1), _ARROW.codes)
+    step = 1 if x.size <= _MOST_ARROWS else math.ceil(2 * x.size / _MOST_ARROWS)
+    heads: dict[str, Any] = {"marker": arrow, "markersize": 24, "markerfacecolor": "none"}
+    marks = Bound(x, y, **look), Bound(x[::step], y[::step], label=meaning, **look | heads)
+    for mark in marks:
+        mark.curve = marks[0]
+        mark.set_in_layout(False)
+        axes.add_line(mark)
+    axes.update_datalim(np.column_stack([x, y * (2 if upwards else 0.5)]))  # room for the arrows
+    axes.autoscale_view()
+    _step_aside(axes)
+
+
+def _step_aside(axes: Axes) -> None:
+    """Shift by points, not by data, so that the lines still hold the true values."""
+    bounds = [line for line in axes.lines if isinstance(line, Bound)]
+    places = {bound: set(np.ravel(bound.get_xdata())) for bound in bounds if bound.curve is bound}
+    takers = Counter(place for each in places.values() for place in each)
+    crowded: list[object] = [c for c in places if any(takers[place] > 1 for place in places[c])]
+    for bound in bounds:
+        if bound.curve in crowded:
+            slot = crowded.index(bound.curve) - (len(crowded) - 1) / 2
+            inches = slot * float(np.clip(32 / len(crowded), 3, 6)) / 72
+            shift = ScaledTranslation(inches, 0, axes.figure.dpi_scale_trans)
+            bound.set_transform(axes.transData + shift)
+
+
+def fit_log_axis(shared: Sequence[Axes], *, plain: bool = False) -> None:
+    """Set the limits of a vertical log axis that some axes share; with `plain`, the ticks too."""
+    first = shared[0]
+    if not any(np.isfinite(axes.dataLim.minposy) for axes in shared):
+        first.set_ylim(0.1, 1)
+    low, high = first.get_ylim()
+    if any(isinstance(line, Bound) for axes in shared for line in axes.lines):
+        # Equal bounds alone would fill the height, and an arrow must end inside the axes.
+        spare = max(30 * low / high, 1) ** 0.5
+        low, high = low / spare / (high / low) ** 0.08, min(high * spare, max(high, 1))
+        first.set_ylim(low, high * (high / low) ** (0.08 * plain))
+    if plain:
+        plain_log_ticks(first.yaxis, *first.get_ylim())
+
+
+def plain_log_ticks(axis: Axis, low: float, high: float, most: int = 7) -> None:
+    """Ticks such as 0.9, 1, 1.1 or 200, 500, 1000, where powers of ten would be too few."""
+    if low < 1e-3 or high > 2e5:
+        return
+    locators = [LogLocator(subs=subs, numticks=99) for subs in ((1, 2, 5), (1, 3), (1,))]
+    for locator in [MaxNLocator(most - 1, steps=[1, 2, 5, 10])] if high < 6 * low else locators:
+        ticks = [tick for tick in locator.tick_values(low, high) if low <= tick <= high]
+        if len(ticks) <= most:
+            axis.set_major_locator(FixedLocator(ticks))
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter(NullFormatter())
+            return
 
 
 def legend_below(figure: Figure, entries: Mapping[str, Mapping[str, Any]], columns: int) -> None:
-    """A legend outside the axes, where it can hide no data."""
+    """A legend outside the axes, where it can hide no data. It explains any arrows too."""
     handles = [Line2D([], [], label=label, **style) for label, style in entries.items()]
-    figure.legend(handles=handles, loc="outside lower center", ncols=columns, columnspacing=1.2)
+    arrows: dict[str, Any] = {
+        str(line.get_label()): line.get_marker()
+        for axes in figure.axes
+        for line in axes.lines
+        if isinstance(line, Bound) and not str(line.get_label()).startswith("_")
+    }
+    for label, arrow in arrows.items():
+        marker = r"$\uparrow$" if arrow.vertices[1, 1] > 0 else r"$\downarrow$"
+        handles.append(Line2D([], [], label=label, color="0.3", ls="", marker=marker, ms=7, mew=0))
+    if handles:
+        figure.legend(handles=handles, loc="outside lower center", ncols=columns, columnspacing=1.2)
+
+
+def screen_width(figure: Figure) -> int:
+    return round(figure.get_figwidth() * SCREEN_DPI)
 
 
 def render(figure: Figure, file_format: str, dpi: int = 300) -> bytes:

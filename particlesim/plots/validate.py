@@ -2,22 +2,34 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from particlesim.plots.layout import SweepLayout
+from particlesim.plots.panels import Curves, heat_map
 from particlesim.plots.paper import SOURCE_STYLES
 from particlesim.plots.style import (
     ACCURACY_LABEL,
     BER_LABEL,
     COLOURS,
+    StyledFigure,
+    display_unit,
     legend_below,
+    plain_log_ticks,
+    plot_bounds,
     plot_interval,
     single_axes,
 )
-from particlesim.plots.sweep import SweepLayout
+from particlesim.plots.sweep import score_map
+from particlesim.plots.wording import shown
 from particlesim.results.result import Result
 
+_RATIO_LABEL = "Particle BER / Gaussian BER"
+_SOURCES = {"gaussian": "Gaussian model", "particle": "Particles"}
+_UNTOLD: dict[str, Any] = {"marker": "$?$", "markersize": 6, "mew": 0, "linestyle": "none"}
 _EXACT: dict[str, Any] = {"color": "black", "linestyle": "-"}
 _GAUSSIAN: dict[str, Any] = {"color": COLOURS[2], "linestyle": "--"}
 _PARTICLES: dict[str, Any] = {
@@ -43,57 +55,86 @@ def validation_figures(result: Result) -> dict[str, Figure]:
 
 
 def _ratio(layout: SweepLayout, tolerance: float) -> Figure:
-    figure, axes = layout.figure("Particle BER / Gaussian BER", log=False)
-    axes.axhspan(1 / (1 + tolerance), 1 + tolerance, color="0.88", zorder=0)
-    axes.axhline(1, color="0.4", linewidth=0.6)
-    legend, largest = {}, 0.0
-    for name, x, rows, style in layout.curves():
-        plot_interval(axes, x, rows, "ratio", **style)
-        legend[name], largest = style, max(largest, rows["ratio_low"].max())
-        floor = rows["ratio_low"].where(rows["ratio"].isna() & (rows["ratio_low"] > 0))
-        if floor.notna().any():
-            axes.errorbar(x, floor, 0.4 * floor, lolims=True, fmt="_", color=style["color"])
-            axes.set_title("Arrows: no Gaussian error seen; from the 95% lower bound", fontsize=7)
-    if largest > 5:
-        axes.set_yscale("log")
-    legend[f"Tolerance, {tolerance:.0%}"] = {"color": "0.88", "linewidth": 6}
-    return layout.finish(figure, legend)
+    if layout.is_map:
+        return _ratio_map(layout, tolerance)
+    curves = Curves(layout, [_RATIO_LABEL], log=True)
+    key: dict[str, Any] = {f"Tolerance, {tolerance:.0%}": {"color": "0.88", "linewidth": 6}}
+    foot = 0.0  # the share of the height that is kept for points without a ratio
+    for (axes,), x, rows, style in curves.having("verdict"):
+        none = "No error on particles: 95% upper bound"
+        bounded = np.isfinite(rows["ratio_high"]).to_numpy()
+        told = rows.assign(ratio=rows["ratio"].where(bounded))
+        plot_interval(axes, x, told, "ratio", zero_means=none, **style)
+        floor = rows["ratio_low"].to_numpy()
+        above, untold = ~bounded & (floor > 0), ~bounded & ~(floor > 0)
+        none = "No error on the model: 95% lower bound"
+        plot_bounds(axes, x[above], floor[above], none, style, upwards=True)
+        if untold.any():
+            # They have no height, so each curve's get a line of their own at the foot.
+            height = 0.04 + 0.05 * COLOURS.index(style["color"])
+            line, foot = np.full(untold.sum(), height), max(foot, height + 0.06)
+            axes.plot(x[untold], line, transform=axes.get_xaxis_transform(), **style | _UNTOLD)
+            key["Too few errors or frames for a ratio"] = _UNTOLD | {"color": "0.3"}
+    for axes in curves.figure.axes:
+        axes.axhspan(1 / (1 + tolerance), 1 + tolerance, color="0.88", zorder=0)
+        axes.axhline(1, color="0.4", linewidth=0.6)
+    low, high = axes.get_ylim()
+    low, high = min(low, (1 + tolerance) ** -1.5), max(high, (1 + tolerance) ** 1.5)
+    axes.set_ylim(low * (low / high) ** (foot / (1 - foot)), high)
+    return curves.finish(key, plain=True)
+
+
+def _ratio_map(layout: SweepLayout, tolerance: float) -> Figure:
+    table = layout.table
+    # A colour shows no interval, so a ratio that may be mere noise gets none.
+    untold = ~table["verdict"].isin(["holds", "fails"])
+    proven = table["ratio"].fillna(table["ratio_low"]).replace(0, np.nan)
+    ratios = proven.fillna(table["ratio_high"]).mask(untold)
+    reach = float(np.nanmax([*ratios, *(1 / ratios), (1 + tolerance) ** 2]))
+    norm = LogNorm(1 / reach, reach)
+    meaning = "Too few errors to tell"
+    figure = heat_map(layout, {"": (ratios, untold)}, _RATIO_LABEL, norm, meaning, "RdBu_r")
+    plain_log_ticks(figure.axes[-1].yaxis, 1 / reach, reach)
+    return figure
 
 
 def _both_sources(layout: SweepLayout, column: str, label: str) -> Figure:
-    figure, axes = layout.figure(label, log=column == "ber")
+    if layout.is_map:
+        columns = {name: f"{column}_{source}" for source, name in _SOURCES.items()}
+        return score_map(layout, columns, label, log=column == "ber")
+    curves = Curves(layout, [label], log=column == "ber")
     exact: dict[str, Any] = {"marker": "x", "markersize": 7, "linestyle": "none"}
-    legend, sources = {}, {}
-    for name, x, rows, style in layout.curves():
-        legend[name] = style | {"linestyle": "none"}
+    key = {name: SOURCE_STYLES[source] | {"marker": "o"} for source, name in _SOURCES.items()}
+    for (axes,), x, rows, style in curves.having(f"{column}_particle"):
         for source, look in SOURCE_STYLES.items():
-            plot_interval(axes, x, rows, f"{column}_{source}", **style | look)
-            sources["Gaussian model" if source == "gaussian" else "Particles"] = look | {
-                "marker": "o"
-            }
-        if column == "ber" and rows["ber_exact"].notna().any():
+            joined: dict[str, Any] = {} if layout.along.is_numeric else {"linestyle": "none"}
+            plot_interval(axes, x, rows, f"{column}_{source}", **style | look | joined)
+        if column == "ber":
             # Far below what the trials resolve, the exact value would only squeeze the curves.
             resolved = rows["ber_exact"] > rows["ber_gaussian_high"].min() / 1e3
-            axes.plot(x, rows["ber_exact"].where(resolved), **style | exact)
-            sources["Exact Gaussian, fixed distance"] = exact
-    return layout.finish(figure, legend | {k: v | {"color": "0.3"} for k, v in sources.items()})
+            if resolved.any():
+                axes.plot(x, rows["ber_exact"].where(resolved), **style | exact)
+                key["Exact Gaussian, fixed distance"] = exact
+    return curves.finish({k: v | {"color": "0.3"} for k, v in key.items()}, lines=False)
 
 
 def _moments(table: pd.DataFrame) -> Figure:
-    figure = Figure(figsize=(3.6, 3.6))
+    figure = StyledFigure(figsize=(3.6, 3.6))
     panels = figure.subplots(2, sharex=True)
-    shown = table.iloc[:: len(table) // 80 + 1]
+    scale, unit = display_unit("s", table["time"].max())
+    table = table.assign(time=scale * table["time"])
+    some = table.iloc[:: len(table) // 80 + 1]
     for axes, column in zip(panels, ("mean", "variance"), strict=True):
         axes.plot(table["time"], table[f"{column}_exact"], **_EXACT)
-        plot_interval(axes, shown["time"], shown, column, **_PARTICLES)
+        plot_interval(axes, some["time"], some, column, **_PARTICLES)
         axes.set_ylabel(f"{column.capitalize()} of the count")
-    panels[1].set_xlabel("Time (s)")
+    panels[1].set_xlabel(f"Time ({unit})")
     legend_below(figure, {"Exact, as in the Gaussian model": _EXACT, "Particles": _PARTICLES}, 2)
     return figure
 
 
 def _histograms(table: pd.DataFrame) -> Figure:
-    figure = Figure(figsize=(3.6, 3.6))
+    figure = StyledFigure(figsize=(3.6, 3.6))
     samples = table.groupby("time")
     law: dict[str, Any] = {"color": "black", "marker": ".", "linestyle": "none"}
     for index, (time, bins) in enumerate(samples, start=1):
@@ -103,7 +144,7 @@ def _histograms(table: pd.DataFrame) -> Figure:
         axes.plot(centres, bins["exact"], **law)
         axes.plot(centres, bins["gaussian"], **_GAUSSIAN)
         axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
-        axes.set_title(f"Sample at {time:g} s")
+        axes.set_title(f"Sample at {shown(time, 's')}")
     axes.set_xlabel("Count (molecules)")
     bars = {"color": "0.8", "linewidth": 6}
     legend_below(figure, {"Particles": bars, "Exact law": law, "Gaussian": _GAUSSIAN}, 3)
@@ -111,8 +152,9 @@ def _histograms(table: pd.DataFrame) -> Figure:
 
 
 def _correlation(table: pd.DataFrame) -> Figure:
-    figure, axes = single_axes("Lag (s)", "Correlation between samples")
-    later = table.iloc[1:]
+    scale, unit = display_unit("s", table["lag"].max())
+    figure, axes = single_axes(f"Lag ({unit})", "Correlation between samples")
+    later = table.assign(lag=scale * table["lag"]).iloc[1:]
     axes.axhline(0, **_GAUSSIAN)
     axes.plot(later["lag"], later["correlation_exact"], **_EXACT)
     plot_interval(axes, later["lag"], later, "correlation", **_PARTICLES)

@@ -3,26 +3,126 @@
 import json
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
+from analytic.parameters import PARAMETERS
 from particlesim.plots.style import display_unit
 from particlesim.results.result import Result
 
 Columns = dict[str, Callable[[Any], object]]
 
+# Keys that read well as they are, such as channel.receiver_length, need no entry.
+_NAMES = {
+    "channel.diffusion": "Diffusion coefficient",
+    "channel.velocity": "Flow velocity",
+    "channel.length": "Channel length",
+    "channel.height": "Channel height",
+    "channel.width": "Channel width",
+    "channel.k_on": "Binding rate",
+    "channel.k_off": "Unbinding rate",
+    "channel.dx": "Cell length",
+    "channel.dy": "Cell size across the flow",
+    "channel.dt": "Time step",
+    "channel.advection": "Advection scheme",
+    "channel.degradation": "Degradation rate",
+    "channel.receptors": "Number of receptors",
+    "channel.background": "Background count",
+    "channel.flow": "Flow profile",
+    "frame.molecules": "Molecules per release",
+    "frame.data_symbols": "Data symbols per frame",
+    "receiver.kind": "Receiver",
+    "receiver.candidates": "Candidate distances",
+    "receiver.memory": "Feedback memory",
+    "receiver.max_iterations": "Iteration limit",
+    "receiver.estimate": "Estimated parameters",
+    "receiver.delay": "Decision delay in symbols",
+    "receiver.drift": "Expected drift per symbol",
+    "link.policy": "Release policy",
+    "link.target_ber": "Target BER",
+    "link.max_molecules": "Largest release",
+    "run.source": "Source of counts",
+    "run.trials": "Frames per point",
+    "run.seed": "Random seed",
+    "run.target_errors": "Bit errors to stop at",
+    "run.target_width": "Interval width to stop at",
+}
+_SYMBOLS = {
+    "channel.diffusion": "D",
+    "channel.velocity": "v",
+    "channel.distance": "d",
+    "channel.k_on": r"k_\mathrm{on}",
+    "channel.k_off": r"k_\mathrm{off}",
+    "channel.receptor_concentration": "c",
+    "channel.dx": r"\Delta x",
+    "channel.dy": r"\Delta y",
+    "channel.dt": r"\Delta t",
+    "frame.symbol_interval": r"T_\mathrm{b}",
+    "frame.sampling_interval": r"T_\mathrm{s}",
+    "frame.molecules": r"N_\mathrm{tx}",
+    "receiver.memory": "L",
+    "receiver.max_iterations": r"T_\mathrm{max}",
+}
+_WORDS = {"dfe": "DFE", "gaussian": "Gaussian", "poiseuille": "Poiseuille"}
+
+
+def quantity_name(key: str) -> str:
+    """A scenario key in plain words.
+
+    >>> quantity_name("channel.k_off"), quantity_name("frame.guard_symbols")
+    ('Unbinding rate', 'Guard symbols')
+    """
+    name = key.rpartition(".")[2]
+    if (bounded := name.removesuffix("_bounds")) != name and bounded in PARAMETERS:
+        return f"Bounds on {parameter_name(bounded).lower()}"
+    return _NAMES.get(key) or name.replace("_", " ").capitalize()
+
+
+def parameter_name(name: str) -> str:
+    """Of a parameter that a receiver can estimate."""
+    return quantity_name(f"frame.{name}" if name == "molecules" else f"channel.{name}")
+
+
+def quantity_label(key: str, unit: str = "") -> str:
+    """For a figure: name, symbol and unit, as in "Distance $d$ (µm)"."""
+    symbol = f" ${_SYMBOLS[key]}$" if key in _SYMBOLS else ""
+    return quantity_name(key) + symbol + (f" ({unit})" if unit else "")
+
+
+def parameter_axis(name: str, suffix: str = "", values: Any = ()) -> tuple[float, str]:
+    """The factor and the label for an estimated parameter: (1e6, "Distance RMSE (µm)")."""
+    scale, unit = display_unit(PARAMETERS[name], values)
+    return scale, f"{parameter_name(name)} {suffix}".strip() + (f" ({unit})" if unit else "")
+
+
+def as_number(cell: Any) -> float | None:
+    """A cell's number, if it is one. Beside a word such as "auto", a CSV gives it as text."""
+    with suppress(TypeError, ValueError):
+        if math.isfinite(value := float(cell)):
+            return value
+    return None
+
 
 def shown(value: Any, unit: str | None) -> str:
     """A table's cell as a reader would write it: "150 µm", or "130, 135, … 160 µm" for a list."""
-    scale, name = display_unit(unit)
-    items = json.loads(value) if str(value).startswith("[") else [value]
-    texts = [f"{item * scale:.6g}" if isinstance(item, float) else str(item) for item in items]
+    is_list = str(value).startswith("[")
+    items = json.loads(value) if is_list else [value]
+    numbers = [each for each in map(as_number, items) if each is not None]
+    scale, name = display_unit(unit, numbers)
+    texts = [_item(item, scale, is_count=not unit) for item in items]
     if texts and set(texts) <= {"0", "1"} and not unit:
         return "".join(texts)
-    if texts == ["none"]:
-        return "none"
     if len(texts) > 4:
         texts = [*texts[:2], f"… {texts[-1]}"]
-    return f"{', '.join(texts)} {name}".strip() or "none"
+    return f"{', '.join(texts)} {name if numbers else ''}".strip() or "none"
+
+
+def _item(item: Any, scale: float, *, is_count: bool) -> str:
+    value = as_number(item)
+    if value is None:
+        word = str(item)
+        return parameter_name(word).lower() if word in PARAMETERS else _WORDS.get(word, word)
+    return str(item) if is_count and str(item).isdigit() else f"{value * scale:.6g}"
 
 
 def number(value: float, spec: str, unit: str = "") -> str:
@@ -46,8 +146,13 @@ def swept_cells(result: Result, table: str) -> Columns:
     def column(key: str, unit: str | None) -> Callable[[Any], str]:
         return lambda row: shown(row[key], unit)
 
-    present = result.tables[table].columns
-    return {key: column(key, unit) for key, unit in result.swept_units.items() if key in present}
+    units = {k: unit for k, unit in result.swept_units.items() if k in result.tables[table]}
+    names = {key: quantity_name(key) for key in units}
+    shared = {name for name in names.values() if list(names.values()).count(name) > 1}
+    return {
+        f"{name} ({key.partition('.')[0]})" if name in shared else name: column(key, units[key])
+        for key, name in names.items()
+    }
 
 
 def validation_cells(result: Result) -> Columns:

@@ -120,4 +120,4 @@ def test_two_runs_cannot_share_a_folder(tmp_path):
 def test_an_unset_key_in_a_sweep_gets_its_own_curve():
     sweep = {"channel.receiver_length": [None, 3e-6], "frame.molecules": [100, 200, 300]}
     legend = draw(run(small(2, data_symbols=20, **sweep)))["ber"].legends[0]
-    assert [text.get_text().split(" = ")[1] for text in legend.texts] == ["none", "3 µm"]
+    assert [text.get_text() for text in legend.texts] == ["3 µm", "none"]
