@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from particlesim.plots.style import legend_below
-from particlesim.plots.trace import BOUND, RECEIVER
+from particlesim.plots.trace import BOUND, RECEIVER, height_above_wall, scaled_axis
 from particlesim.results.result import Result
 
 _FRAMES = 110
@@ -22,23 +22,30 @@ def molecule_gif(result: Result) -> bytes:
     figure = Figure(figsize=(6, 3), dpi=100)
     canvas = FigureCanvasAgg(figure)
     top, bottom = figure.subplots(2)
-    top.set(xlim=(0, channel.length * 1e6), ylim=(0, 1), yticks=[], xlabel="Position (µm)")
+    along, label = scaled_axis("Position", "m", channel.length)
+    top.set(xlim=(0, channel.length * along), ylim=(0, 1), yticks=[], xlabel=label)
     top.set_ylabel("Spread for\nlegibility")
     if channel.height:
-        top.set(ylabel="y (µm)", ylim=(0, channel.height * 1e6), yticks=[0, channel.height * 1e6])
+        up, label = scaled_axis("y", "m", channel.height)
+        top.set(ylabel=label, ylim=(0, channel.height * up), yticks=[0, channel.height * up])
+        paths = paths.assign(y=up * height_above_wall(paths))
+    else:  # each molecule keeps an arbitrary lane of its own
+        paths = paths.assign(y=0.05 + 0.9 * (1e4 * np.sin(paths["molecule"]) % 1))
     top.grid(False)
-    bottom.plot(counts["time"], counts["count"], color="black", drawstyle="steps-post")
     times = np.unique(paths["time"]) if len(paths) else counts["time"].to_numpy()
-    bottom.set(xlabel="Time (s)", ylabel="Count", xlim=(0, times[-1]))
+    pace, label = scaled_axis("Time", "s", times[-1])
+    bottom.plot(counts["time"] * pace, counts["count"], color="black", drawstyle="steps-post")
+    bottom.set(xlabel=label, ylabel="Count", xlim=(0, times[-1] * pace))
     dots = {"color": "0.35", "marker": "o", "markersize": 1.5, "linestyle": "none"}
-    legend_below(figure, {"Free": dots, "Bound": BOUND, "Receiver": RECEIVER}, 3)
+    bound = {} if channel.sensor == "passive" else {"Bound": BOUND}
+    legend_below(figure, {"Free": dots, **bound, "Receiver": RECEIVER}, 3)
 
     # Only the moving parts are drawn for each frame.
     canvas.draw()
     background = canvas.copy_from_bbox(figure.bbox)
     marks = {
         "free": top.plot([], [], **dots)[0],
-        "bound": top.plot([], [], **BOUND | {"markersize": 5})[0],
+        "bound": top.plot([], [], clip_on=False, **BOUND | {"markersize": 5})[0],
     }
     receiver = top.axvline(0, **RECEIVER)
     clock = bottom.axvline(0, color=BOUND["color"])
@@ -48,13 +55,11 @@ def molecule_gif(result: Result) -> bytes:
         now = paths[paths["time"] == time]
         for state, mark in marks.items():
             rows = now[now["state"] == state]
-            # In one dimension each molecule keeps an arbitrary lane of its own.
-            lanes = 0.05 + 0.9 * (1e4 * np.sin(rows["molecule"]) % 1)
-            mark.set_data(rows["position"] * 1e6, rows["y"] * 1e6 if channel.height else lanes)
+            mark.set_data(rows["position"] * along, rows["y"])
             top.draw_artist(mark)
-        receiver.set_xdata([1e6 * np.interp(time, counts["time"], counts["distance"])] * 2)
+        receiver.set_xdata([along * np.interp(time, counts["time"], counts["distance"])] * 2)
         top.draw_artist(receiver)
-        clock.set_xdata([time, time])
+        clock.set_xdata([time * pace] * 2)
         bottom.draw_artist(clock)
         frames.append(Image.fromarray(np.array(canvas.buffer_rgba())[..., :3]))
 
