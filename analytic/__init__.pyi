@@ -4,6 +4,7 @@ from .bounds import fisher_information as fisher_information
 from .chain import Chain as Chain
 from .chain import Releases as Releases
 from .checks import InputError as InputError
+from .checks import InputWarning as InputWarning
 from .correlation import block_covariance as block_covariance
 from .correlation import count_distribution as count_distribution
 from .frame import Frame as Frame
@@ -12,6 +13,7 @@ from .moments import block_mean as block_mean
 from .moments import block_variance as block_variance
 from .moments import gaussian_blocks as gaussian_blocks
 from .response import block_response as block_response
+from .response import concentration_profile as concentration_profile
 from .response import impulse_response as impulse_response
 from .response import state_space as state_space
 from .timeline import Event as Event

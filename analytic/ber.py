@@ -6,7 +6,8 @@ import numpy as np
 from scipy import special
 
 from analytic.aliases import Floats
-from analytic.checks import InputError, whole
+from analytic.checks import InputError, real, whole
+from analytic.demands import on_grid
 from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
 from analytic.moments import require_independence
@@ -39,6 +40,12 @@ def exact_ber(
     """
     memory = whole("memory", memory, 0, 100_000)
     require_independence(channel)
+    assumptions = (
+        {}
+        if assumed_distance is None
+        else {"distance": [real("assumed_distance", assumed_distance)]}
+    )
+    channel = on_grid(channel, frame, values=assumptions)
     assumed = channel if assumed_distance is None else channel.changed(distance=assumed_distance)
     taps = block_response(channel, frame)
     means = frame.molecules * taps.mean(axis=1)

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
 from analytic.aliases import Floats
-from analytic.checks import InputError, bits
+from analytic.checks import InputError
 from analytic.correlation import block_covariance, correlation_length
-from analytic.frame import Frame
+from analytic.demands import on_grid
+from analytic.frame import Frame, guarded
 from analytic.geometry.interface import Geometry
 from analytic.moments import block_mean, require_independence
 from analytic.numerics.convolution import superpose
@@ -43,7 +45,9 @@ def fisher_information(
     >>> f"{J[0, 0] ** -0.5:.1e} m"
     '2.4e-06 m'
     """
-    sent = bits("symbols", symbols)
+    sent = guarded(frame, symbols)
+    channel = on_grid(channel, frame, symbols=sent.size)
+    frame = replace(frame, guard_symbols=None)  # they are in `sent` now
     names = checked_parameters("parameters", parameters)
     require_independence(channel)
     if not names or not sent.size:

@@ -1,8 +1,12 @@
 """Input checks whose messages name the key, the cause and the fix."""
 
 import difflib
+import inspect
+import json
 import math
-from collections.abc import Iterable
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from numbers import Integral, Real
 from typing import Any
 
@@ -10,6 +14,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analytic.aliases import Bits, Seed
+
+AUTO = "auto"
+_PACKAGES = ("analytic", "particlesim")
+Fix = Mapping[str, object]  # dotted keys, with values as a scenario file gives them
 
 
 class InputError(ValueError):
@@ -22,6 +30,59 @@ class InputError(ValueError):
     ...     print(error)
     channel.velocity is -1. Give a value of zero or more.
     """
+
+    def __init__(self, cause: str = "", fix: Fix | None = None) -> None:
+        super().__init__(advised(cause, fix))
+        self.cause, self.fix = cause, dict(fix or {})
+        self._parts: Sequence[InputError] = ()
+
+
+class InputWarning(UserWarning):
+    """Input that runs, but whose result may mislead. The message gives the cause and a fix.
+
+    >>> warnings.simplefilter("error", InputWarning)  # stop at the first one
+    >>> warnings.simplefilter("default", InputWarning)
+    """
+
+
+class DefaultNumber(float):
+    """The value of a key that was left out, which is chosen anew where it cannot run."""
+
+
+class DefaultWord(str):
+    """The same for a word."""
+
+
+def is_default(value: object) -> bool:
+    return isinstance(value, DefaultNumber | DefaultWord)
+
+
+def advised(cause: str, fix: Fix | None) -> str:
+    changes = (f"{key} = {json.dumps(value)}" for key, value in (fix or {}).items())
+    return f"{cause} Set {' and '.join(changes)}." if fix else cause
+
+
+def problems_of(error: InputError) -> Sequence[InputError]:
+    return error._parts or [error]
+
+
+def refuse(problems: Sequence[InputError]) -> None:
+    """Raise all of `problems`, if there are any, as one error."""
+    parts = list({str(part): part for each in problems for part in problems_of(each)}.values())
+    if len(parts) == 1:
+        raise parts[0] from None
+    if parts:
+        error = InputError("\n- ".join([f"There are {len(parts)} problems.", *map(str, parts)]))
+        error._parts = parts
+        raise error from None
+
+
+def warn(message: str) -> None:
+    """Issue an `InputWarning` from the user's own line."""
+    frame, level = inspect.currentframe(), 1
+    while frame and str(frame.f_globals.get("__package__")).split(".")[0] in _PACKAGES:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, InputWarning, stacklevel=level)
 
 
 def real(key: str, value: object, *, positive: bool = False) -> float:
@@ -38,6 +99,9 @@ def real(key: str, value: object, *, positive: bool = False) -> float:
         wanted = "above zero" if positive else "of zero or more"
         raise InputError(f"{key} is {number:g}. Give a value {wanted}.")
     return number
+
+
+positive = partial(real, positive=True)
 
 
 def whole(key: str, value: object, low: int, high: int) -> int:
@@ -104,7 +168,7 @@ def spell(value: float, unit: str) -> str:
     """An SI length or time as a user would write it: `spell(1.5e-4, "m")` is "150 um"."""
     for prefix, scale in (("", 1.0), ("m", 1e-3), ("u", 1e-6), ("n", 1e-9)):
         if abs(value) >= scale * (1 - 1e-12):
-            return f"{value / scale:.12g} {prefix}{unit}"
+            return f"{value / scale:.14g} {prefix}{unit}"
     return f"{value:.12g} {unit}"
 
 
@@ -112,3 +176,24 @@ def settle(instance: object, **values: object) -> None:
     """Store checked values on a frozen dataclass, from its `__post_init__`."""
     for name, value in values.items():
         object.__setattr__(instance, name, value)
+
+
+Check = Callable[[str, Any], object]  # from a dotted key and its value to the value to keep
+
+
+def between(low: int, high: int) -> Check:
+    return partial(whole, low=low, high=high)
+
+
+def settle_fields(instance: object, table: str, **checks: Check) -> None:
+    """Check each named field and store it; refuse all the bad ones at once. Defaults pass."""
+    problems = []
+    for name, check in checks.items():
+        value = getattr(instance, name)
+        if is_default(value) or value is getattr(type(instance), name, ...):
+            continue
+        try:
+            settle(instance, **{name: check(f"{table}.{name}", value)})
+        except InputError as error:
+            problems.append(error)
+    refuse(problems)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import signal, stats
 
 from analytic.aliases import Floats
-from analytic.checks import bits, whole
-from analytic.frame import MAX_SAMPLES, Frame
+from analytic.checks import whole
+from analytic.demands import on_grid
+from analytic.frame import MAX_SAMPLES, Frame, guarded
 from analytic.geometry.interface import Geometry
 from analytic.moments import require_independence
 from analytic.numerics.binomial import binomial_weights
@@ -30,7 +31,8 @@ def block_covariance(channel: Geometry, frame: Frame, symbols: ArrayLike, lags: 
     >>> block_covariance(Channel(), Frame(), [1, 0], lags=2)[:, 1, 0].round(2)
     array([47.52,  0.75])
     """
-    sent = bits("symbols", symbols)
+    sent = guarded(frame, symbols)
+    channel = on_grid(channel, frame, symbols=sent.size)
     lags = whole("lags", lags, 1, 4 * MAX_SAMPLES // max(sent.size * frame.samples_per_symbol, 1))
     taps = covariance_taps(channel, frame, sent.size, lags)
     covariance = frame.molecules * np.array([superpose(each, sent) for each in taps])
@@ -75,7 +77,8 @@ def count_distribution(channel: Geometry, frame: Frame, symbols: ArrayLike, samp
     >>> count_distribution(Channel(), Frame(molecules=50), [1, 0], sample=5)[:3].round(3)
     array([0.36 , 0.372, 0.188])
     """
-    sent = bits("symbols", symbols)
+    sent = guarded(frame, symbols)
+    channel = on_grid(channel, frame, symbols=sent.size)
     width = frame.samples_per_symbol
     symbol, q = divmod(whole("sample", sample, 0, sent.size * width - 1), width)
     taps = whole_response(channel, frame, sent.size)[: symbol + 1, q]
@@ -83,8 +86,8 @@ def count_distribution(channel: Geometry, frame: Frame, symbols: ArrayLike, samp
     least, law = 0, np.ones(1)
     if mean := channel.background:
         least, reach = max(int(mean - 12 * mean**0.5), 0), int(mean + 12 * mean**0.5) + 30
-        law = stats.poisson.pmf(np.arange(least, reach), mean)
+        law = scipy.stats.poisson.pmf(np.arange(least, reach), mean)
     for g in taps[sent[symbol::-1][: taps.size] == 1]:
         first, weights = binomial_weights(frame.molecules, g, 1e-30)
-        least, law = least + first, np.maximum(signal.convolve(law, weights), 0)
+        least, law = least + first, np.maximum(scipy.signal.convolve(law, weights), 0)
     return np.pad(law, (least, 0))

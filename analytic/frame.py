@@ -2,17 +2,40 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from analytic.aliases import Bits, Seconds, Seed
 from analytic.chain import MAX_MOLECULES, Releases
-from analytic.checks import InputError, bits, generator, multiple, real, settle, spell, whole
+from analytic.checks import (
+    AUTO,
+    DefaultNumber,
+    InputError,
+    between,
+    bits,
+    generator,
+    is_default,
+    multiple,
+    positive,
+    real,
+    settle,
+    settle_fields,
+    spell,
+)
+from analytic.geometry.interface import TimeStepError
+from analytic.geometry.rounding import divisor, tidy
 
 MAX_SAMPLES = 50_000_000  # in one frame
 MAX_STEPS_PER_SAMPLE = 1_000_000_000
+
+
+_PAPER_SAMPLES = 5
+
+
+class ChosenInterval(DefaultNumber):
+    """A sampling interval given as "auto"."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,36 +44,51 @@ class Frame:
 
     The receiver samples X = symbol_interval / sampling_interval times a symbol, the last time
     at the symbol's end. With a `release_duration`, each molecule leaves at a uniformly random
-    time within it. Every default is the paper's.
+    time within it. Every default is the paper's; where its sampling interval does not divide the
+    symbol, X is 5, or as many as the pulse needs in a `Scenario`.
+
+    `guard_symbols` are silent symbols after the data, which the receiver listens through: blocks
+    then have that many more rows than there are symbols. Left out, `run`, `validate` and
+    `record` add as many as a built-in receiver needs.
 
     >>> Frame().samples_per_symbol, Frame().steps_per_sample(0.8e-3)
     (5, 3000)
     """
 
     symbol_interval: Seconds = 12.0
-    sampling_interval: Seconds = 2.4
+    sampling_interval: Seconds = DefaultNumber(2.4)
     pilots: tuple[int, ...] = (1, 1)
     data_symbols: int = 1000
     molecules: int = 2400
     release_duration: Seconds = 0.0
+    guard_symbols: int | None = None
 
     def __post_init__(self) -> None:
-        settle(
+        if isinstance(self.sampling_interval, str) and self.sampling_interval == AUTO:
+            settle(self, sampling_interval=ChosenInterval())
+        settle_fields(
             self,
-            symbol_interval=real("frame.symbol_interval", self.symbol_interval, positive=True),
-            sampling_interval=real(
-                "frame.sampling_interval", self.sampling_interval, positive=True
-            ),
-            pilots=tuple(bits("frame.pilots", self.pilots).tolist()),
-            data_symbols=whole("frame.data_symbols", self.data_symbols, 0, MAX_SAMPLES),
-            molecules=whole("frame.molecules", self.molecules, 1, MAX_MOLECULES),
-            release_duration=real("frame.release_duration", self.release_duration),
+            "frame",
+            symbol_interval=positive,
+            sampling_interval=positive,
+            pilots=lambda key, value: tuple(bits(key, value).tolist()),
+            data_symbols=between(0, MAX_SAMPLES),
+            molecules=between(1, MAX_MOLECULES),
+            release_duration=real,
+            guard_symbols=between(0, MAX_SAMPLES),
         )
+        if is_default(self.sampling_interval):
+            kind, usual = type(self.sampling_interval), Frame.sampling_interval
+            count = multiple(self.symbol_interval, usual)
+            if kind is ChosenInterval or not count or count * self.block_count > MAX_SAMPLES:
+                usual = kind(tidy(self.symbol_interval / _PAPER_SAMPLES))
+            settle(self, sampling_interval=usual)
         if self.release_duration > self.symbol_interval * (1 + 1e-12):
-            raise InputError("frame.release_duration is longer than a symbol. Shorten it.")
+            fix = {"frame.release_duration": spell(self.symbol_interval, "s")}
+            raise InputError("frame.release_duration is longer than a symbol.", fix)
         if self.symbol_count == 0:
             raise InputError("frame.data_symbols is 0 and there are no pilots. Add one or other.")
-        if self.symbol_count * self.samples_per_symbol > MAX_SAMPLES:
+        if self.block_count * self.samples_per_symbol > MAX_SAMPLES:
             raise InputError(
                 f"frame.data_symbols and frame.sampling_interval give over {MAX_SAMPLES:,} "
                 "samples a frame, the limit. Use shorter frames and more trials."
@@ -62,14 +100,29 @@ class Frame:
         return len(self.pilots) + self.data_symbols
 
     @property
+    def block_count(self) -> int:
+        """The symbols that the receiver listens to: K and the guard."""
+        return self.symbol_count + (self.guard_symbols or 0)
+
+    @property
     def samples_per_symbol(self) -> int:
         """X = T_b / T_s."""
-        long, short = self.symbol_interval, self.sampling_interval
-        return _divide("frame.symbol_interval", long, "frame.sampling_interval", short)
+        symbol, sampling = self.symbol_interval, self.sampling_interval
+        if not (count := multiple(symbol, sampling)):
+            raise InputError(
+                f"frame.symbol_interval = {spell(symbol, 's')} is not a whole multiple of "
+                f"frame.sampling_interval = {spell(sampling, 's')}.",
+                {
+                    "frame.sampling_interval": spell_interval(
+                        symbol, sampling if 2 * sampling < symbol else symbol / _PAPER_SAMPLES
+                    )
+                },
+            )
+        return count
 
     def steps_per_sample(self, dt: float) -> int:
         """M = T_s / Δt, for a time step `dt` in s."""
-        steps = _divide("frame.sampling_interval", self.sampling_interval, "channel.dt", dt)
+        steps = steps_in("frame.sampling_interval", self.sampling_interval, dt)
         if steps > MAX_STEPS_PER_SAMPLE:
             raise InputError(
                 f"channel.dt gives over {MAX_STEPS_PER_SAMPLE:,} steps a sample, the limit. "
@@ -81,7 +134,7 @@ class Frame:
         """The steps that a release is spread over."""
         if not self.release_duration:
             return 1
-        return _divide("frame.release_duration", self.release_duration, "channel.dt", dt)
+        return steps_in("frame.release_duration", self.release_duration, dt)
 
     def random_symbols(self, seed: Seed = None) -> Bits:
         """The pilots followed by independent, fair data bits, shape (K,)."""
@@ -97,12 +150,22 @@ class Frame:
         return Releases(steps=steps, counts=counts, spread=self.release_steps(dt))
 
 
-def _divide(long_key: str, long: float, short_key: str, short: float) -> int:
-    count = multiple(long, short)
-    if not count:
-        nearest = max(short, long - math.remainder(long, short))
-        raise InputError(
-            f"{long_key} = {spell(long, 's')} is not a whole multiple of {short_key} = "
-            f"{spell(short, 's')}. Use {spell(nearest, 's')}, or a {short_key} that divides it."
+def guarded(frame: Frame, symbols: ArrayLike) -> Bits:
+    """`symbols`, then the frame's silent ones."""
+    sent = bits("symbols", symbols)
+    return np.pad(sent, (0, frame.guard_symbols)) if frame.guard_symbols else sent
+
+
+def steps_in(key: str, seconds: float, dt: float) -> int:
+    if not (count := multiple(seconds, dt)):
+        raise TimeStepError(
+            f"{key} = {spell(seconds, 's')} is not a whole multiple of channel.dt = "
+            f"{spell(dt, 's')}.",
+            dt,
         )
     return count
+
+
+def spell_interval(symbol_interval: float, longest: float) -> str:
+    """A sampling interval of at most `longest` that divides the symbol, with its unit."""
+    return spell(divisor([symbol_interval], longest), "s")

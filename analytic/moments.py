@@ -12,9 +12,10 @@ from scipy import sparse
 
 from analytic.aliases import Bits, Floats, Seed
 from analytic.chain import Releases
-from analytic.checks import InputError, bits, generator
+from analytic.checks import InputError, generator
+from analytic.demands import on_grid
 from analytic.evolution import expected_counts
-from analytic.frame import Frame
+from analytic.frame import Frame, guarded
 from analytic.geometry.interface import Geometry
 from analytic.numerics.convolution import superpose
 from analytic.response import TAIL_TOLERANCE, sightings, whole_response
@@ -33,6 +34,7 @@ class GaussianModel:
         self, channel: Geometry, frame: Frame, symbol_count: int, events: Sequence[Event] = ()
     ) -> None:
         require_independence(channel)
+        channel = on_grid(channel, frame, events, symbols=symbol_count)
         self._width, self._background = frame.samples_per_symbol, channel.background
         if events and symbol_count:
             taps = _response_matrix(channel, frame, symbol_count, tuple(events))
@@ -113,7 +115,8 @@ def block_mean(
     >>> block_mean(Channel(), Frame(), [1, 0])[1].round(1)
     array([48.5, 41.8, 27.9, 15.7,  7.9])
     """
-    sent = bits("symbols", symbols)
+    sent = guarded(frame, symbols)
+    channel = on_grid(channel, frame, events, symbols=sent.size)
     if channel.receptors and sent.size:
         interval, width = frame.steps_per_sample(channel.dt), frame.samples_per_symbol
         timeline = timeline_of(channel, tuple(events), interval)
@@ -132,7 +135,7 @@ def block_variance(
     >>> block_variance(Channel(), Frame(), [1, 0])[1].round(1)
     array([47.5, 41.1, 27.6, 15.6,  7.9])
     """
-    sent = bits("symbols", symbols)
+    sent = guarded(frame, symbols)
     return GaussianModel(channel, frame, sent.size, events).variance(sent)
 
 
@@ -150,5 +153,5 @@ def gaussian_blocks(
     >>> gaussian_blocks(Channel(), Frame(), [1, 0], seed=1).shape
     (2, 5)
     """
-    sent = bits("symbols", symbols)
+    sent = guarded(frame, symbols)
     return GaussianModel(channel, frame, sent.size, events).draw(sent, generator(seed))

@@ -2,40 +2,44 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from analytic.aliases import Floats
 from analytic.chain import Chain, Releases
-from analytic.checks import InputError, whole
-from analytic.evolution import expected_counts
+from analytic.checks import InputError, bits, real, whole
+from analytic.demands import on_grid
+from analytic.evolution import advance, expected_counts
 from analytic.frame import MAX_SAMPLES, Frame
-from analytic.geometry.interface import Geometry
+from analytic.geometry.interface import Geometry, chain_of
 from analytic.numerics.convolution import stack_taps
 from analytic.numerics.propagator import Propagator
-from analytic.timeline import Timeline
+from analytic.timeline import Event, Timeline, timeline_of
 
 TAIL_TOLERANCE = 1e-12  # taps are kept until all later ones are below this share of the peak
 
 
-def state_space(chain: Chain, inputs: ArrayLike, *, every: int = 1) -> Floats:
+def state_space(chain: Chain | Geometry, inputs: ArrayLike, *, every: int = 1) -> Floats:
     """Expected molecules in each state, x_k = Q x_{k−1} + b u_{k−1}, from x_0 = 0.
 
     Args:
-        chain: Gives Q and b. The receiver's output is `x @ chain.h`.
+        chain: Or a `Channel`. Gives Q and b. The receiver's output is `x @ chain.h`.
         inputs: u_0, u_1, ...: the molecules released at each step.
         every: Keep x_0, x_every, x_2every, ...
 
     Returns:
-        Shape (len(inputs) // every + 1, N).
+        Shape (len(inputs) // every + 1, N). `concentration_profile` labels the states.
 
     >>> halving = Chain([[0.5]], observed=[0], dt=1.0)
     >>> state_space(halving, [8, 0, 0]).ravel()
     array([0., 8., 4., 2.])
     """
-    released = np.asarray(inputs, dtype=float)
+    chain, released = chain_of(chain), np.asarray(inputs, dtype=float)
     if released.ndim != 1 or not (np.isfinite(released) & (released >= 0)).all():
         raise InputError("inputs must be a flat list of finite numbers, none negative.")
     every = whole("every", every, 1, 2**60)
@@ -53,14 +57,62 @@ def state_space(chain: Chain, inputs: ArrayLike, *, every: int = 1) -> Floats:
     return states
 
 
-def impulse_response(chain: Chain, steps: int) -> Floats:
+def concentration_profile(
+    channel: Geometry,
+    frame: Frame,
+    symbols: ArrayLike,
+    times: ArrayLike,
+    *,
+    events: Sequence[Event] = (),
+) -> pd.DataFrame:
+    """The expected molecules in each cell, with its coordinates, at `times` in s.
+
+    Between two Markov steps the values are interpolated.
+
+    Returns:
+        A row for each `time` and cell: its `position` (and `y`, `z`) in m, and the molecules that
+        are `free` and `bound` there.
+
+    >>> from analytic import Channel
+    >>> profile = concentration_profile(Channel(), Frame(), [1], times=[6.0])
+    >>> list(profile), round(profile["free"].sum())
+    (['time', 'position', 'free', 'bound'], 2400)
+    """
+    moments = np.unique([real("times", each) for each in np.ravel(times)])
+    if not moments.size:
+        raise InputError("times is empty. Give at least one time.")
+    channel = on_grid(
+        channel, frame, events, symbols=math.ceil(moments[-1] / frame.symbol_interval)
+    )
+    timeline = timeline_of(channel, tuple(events), frame.steps_per_sample(channel.dt))
+    releases, tables = frame.releases(bits("symbols", symbols), channel.dt), []
+    now, occupancy = 0, np.zeros(timeline.at(0).states().size)
+    for time in moments.tolist():
+        step, share = divmod(round(time / channel.dt, 6), 1)
+        now, occupancy = int(step), advance(timeline, occupancy, now, int(step), releases)
+        table = _by_cell(timeline.at(max(now - 1, 0)), occupancy)
+        if share:
+            later = _by_cell(timeline.at(now), advance(timeline, occupancy, now, now + 1, releases))
+            table = table.mul(1 - share).add(share * later, fill_value=0)
+        tables.append(table)
+    return pd.concat(tables, keys=moments, names=["time"]).reset_index()
+
+
+def _by_cell(channel: Geometry, occupancy: Floats) -> pd.DataFrame:
+    states = channel.states()
+    places = {"position": states.positions, **dict(zip("yz", states.across.T, strict=False))}
+    amounts = {"free": occupancy * ~states.is_bound, "bound": occupancy * states.is_bound}
+    return pd.DataFrame(places | amounts).groupby(list(places)).sum()
+
+
+def impulse_response(chain: Chain | Geometry, steps: int) -> Floats:
     """The Markov-step CIR g_i = hᵀ Qⁱ b for i = 0 .. steps − 1, per molecule.
 
     >>> from analytic import Channel
-    >>> int(impulse_response(Channel().chain(), 30_000).argmax())
+    >>> int(impulse_response(Channel(), 30_000).argmax())
     18179
     """
-    steps = whole("steps", steps, 0, MAX_SAMPLES)
+    chain, steps = chain_of(chain), whole("steps", steps, 0, MAX_SAMPLES)
     seen = Propagator(chain).watch(chain.b, 1, steps, floor=0.0).sum(axis=1)
     return np.pad(seen, (0, steps - seen.size))
 
@@ -80,10 +132,10 @@ def block_response(channel: Geometry, frame: Frame, lags: int | None = None) -> 
     array([0.0202, 0.0174, 0.0116, 0.0065, 0.0033])
     """
     if lags is None:
-        return whole_response(channel, frame, frame.symbol_count).copy()
+        return whole_response(on_grid(channel, frame), frame, frame.block_count).copy()
     width = frame.samples_per_symbol
     lags = whole("lags", lags, 1, MAX_SAMPLES // width)
-    seen = _single_pulse(channel, frame, lags * width, 0.0)
+    seen = _single_pulse(on_grid(channel, frame, symbols=lags), frame, lags * width, 0.0)
     return np.pad(seen, (0, lags * width - seen.size)).reshape(lags, width)
 
 

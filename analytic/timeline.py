@@ -11,7 +11,9 @@ from functools import lru_cache
 from typing import Any
 
 from analytic.aliases import Seconds
+from analytic.chain import MAX_STEP
 from analytic.checks import InputError, choice, multiple, real, settle, spell
+from analytic.frame import steps_in
 from analytic.geometry.interface import Geometry
 from analytic.parameters import PARAMETERS, with_values
 
@@ -46,6 +48,12 @@ class Event:
         )
 
 
+def checked_events(events: Sequence[Event]) -> Sequence[Event]:
+    if len(events) > MAX_EVENTS or not all(isinstance(event, Event) for event in events):
+        raise InputError(f"events must be a list of at most {MAX_EVENTS:,} Event objects.")
+    return events
+
+
 class Timeline:
     """The channel at each Markov step, as a series of stretches in which it is constant.
 
@@ -59,8 +67,7 @@ class Timeline:
     """
 
     def __init__(self, channel: Geometry, events: Sequence[Event], interval: int) -> None:
-        if len(events) > MAX_EVENTS or not all(isinstance(event, Event) for event in events):
-            raise InputError(f"events must be a list of at most {MAX_EVENTS:,} Event objects.")
+        checked_events(events)
         changes: dict[int, dict[str, Any]] = {0: {}}
         for key in CHANGEABLE:
             own = sorted((e for e in events if key in e.set), key=lambda e: (e.at, e.over))
@@ -72,9 +79,9 @@ class Timeline:
                 channel = with_values(channel, changes[step]) if changes[step] else channel
             except InputError as error:
                 when = spell(step * channel.dt, "s")
-                raise InputError(
-                    f"The events lead to an impossible channel at {when}: {error}"
-                ) from None
+                cause = f"The events lead to an impossible channel at {when}: {error.cause}"
+                fix = {key: value for key, value in error.fix.items() if key not in CHANGEABLE}
+                raise InputError(cause, fix) from None
             self.channels.append(channel)
 
     def index(self, step: int) -> int:
@@ -110,8 +117,10 @@ def _stairs(
     """The steps at which one key changes, with its new values."""
     value, free_from, last = getattr(channel, key.removeprefix("channel."), 0.0), 0, (-1, -1)
     for event in events:
-        start = whole_steps("events.at", event.at, channel.dt)
-        stop = start + whole_steps("events.over", event.over, channel.dt)
+        start = steps_in("events.at", event.at, channel.dt) if event.at else 0
+        stop = start + (steps_in("events.over", event.over, channel.dt) if event.over else 0)
+        if stop > MAX_STEP:
+            raise InputError("events.at is beyond any frame. Give an earlier time.")
         if start < free_from or (start, stop) == last:
             raise InputError(f"Two events change {key} at {spell(event.at, 's')}. Move one.")
         change = event.set[key] - value

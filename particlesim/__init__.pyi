@@ -12,11 +12,12 @@ from .receiver.interface import build_receiver as build_receiver
 from .receiver.settings import ReceiverSettings as ReceiverSettings
 from .results.result import Result as Result
 from .results.storage import load_result as load_result
+from .scenario.definition import Scenario as Scenario
+from .scenario.keys import RunSettings as RunSettings
 from .scenario.loading import load_scenario as load_scenario
-from .scenario.points import RunSettings as RunSettings
-from .scenario.points import Scenario as Scenario
 from .sources import observe as observe
 from .studies.paper import reproduce_paper as reproduce_paper
+from .studies.preview import preview as preview
 from .studies.record import record as record
 from .studies.run import run as run
 from .studies.trace.follow import trace as trace

@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
-import math
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 from cachetools import LRUCache, cached
 from numpy.typing import ArrayLike, NDArray
 
-from analytic.aliases import Bits, Seed
-from analytic.checks import bits, choice, generator
-from analytic.frame import Frame
+from analytic.aliases import Bits, Floats, Seed
+from analytic.checks import bits, choice, generator, warn
+from analytic.demands import on_grid
+from analytic.frame import Frame, guarded
 from analytic.geometry.interface import Geometry
 from analytic.moments import GaussianModel, require_independence
+from analytic.pulse import unheard_bits
 from analytic.timeline import Event
 from particlesim.engine.choose import ENGINES, choose_engine
+from particlesim.engine.cost import Cost, Job, job_of
 from particlesim.engine.plan import Engine, background_counts, frame_plan
 from particlesim.link.link import Link
 from particlesim.link.medium import link_engine
@@ -33,10 +35,10 @@ class Source(ABC):
 
     @abstractmethod
     def draw(self, symbols: Bits, rng: np.random.Generator) -> NDArray[Any]:
-        """One frame's blocks, shape (K, X)."""
+        """One frame's blocks, shape (K + guard, X)."""
 
     def draw_many(self, sent: Bits, rngs: Sequence[np.random.Generator]) -> NDArray[Any]:
-        """One frame for each row of `sent`, shape (frames, K, X)."""
+        """One frame for each row of `sent`, shape (frames, K + guard, X)."""
         return np.array([self.draw(*each) for each in zip(sent, rngs, strict=True)])
 
 
@@ -44,20 +46,32 @@ class GaussianSource(GaussianModel, Source):
     name = "gaussian"
     batch_samples = 250_000
 
+    def __init__(self, channel: Geometry, frame: Frame, events: Events) -> None:
+        super().__init__(channel, frame, frame.block_count, events)
+        self._frame = frame
+
+    @staticmethod
+    def cost(job: Job) -> Cost:
+        return Cost(job.response, job.samples * (25e-9 + 0.2e-9 * job.life), 0)
+
+    def draw(self, symbols: Bits, rng: np.random.Generator) -> Floats:
+        return super().draw(guarded(self._frame, symbols), rng)
+
 
 class ParticleSource(Source):
     def __init__(self, channel: Geometry, frame: Frame, engine: Engine) -> None:
         self._engine, self.name = engine, engine.name
         self._background, self._molecules = channel.background, np.int64(frame.molecules)
-        self._shape = frame.symbol_count, frame.samples_per_symbol
+        self._frame, self._shape = frame, (frame.block_count, frame.samples_per_symbol)
 
     def draw(self, symbols: Bits, rng: np.random.Generator) -> NDArray[Any]:
         return self.draw_many(symbols[None], [rng]).reshape(self._shape)
 
     def draw_many(self, sent: Bits, rngs: Sequence[np.random.Generator]) -> NDArray[Any]:
-        mean, samples = self._background, math.prod(self._shape)
-        noise = [background_counts(mean, samples, rng) for rng in rngs if mean]
-        counts = self._engine.run_many(self._molecules * sent, rngs)
+        mean, released = self._background, np.zeros((len(sent), self._shape[0]), dtype=np.int64)
+        noise = [background_counts(mean, self._frame, rng) for rng in rngs if mean]
+        released[:, : sent.shape[1]] = self._molecules * sent
+        counts = self._engine.run_many(released, rngs)
         return (counts + noise if noise else counts).reshape(-1, *self._shape)
 
 
@@ -72,6 +86,7 @@ class LinkSource(Source):
         return self._link(symbols=symbols, seed=rng).run().blocks
 
 
+@lru_cache(maxsize=4096)
 def source_name(channel: Geometry, frame: Frame, source: str, events: Events = ()) -> str:
     """What will serve `source`, found without preparing it. Raises if nothing can."""
     if source == "gaussian":
@@ -79,26 +94,32 @@ def source_name(channel: Geometry, frame: Frame, source: str, events: Events = (
         return source
     if events:
         return link_engine(channel, frame, events, source)
-    return choose_engine(source, frame_plan(channel, frame), frame.molecules).name
+    plan, job = _plan(channel, _timing(frame)), job_of(channel, frame)
+    return choose_engine(source, plan, frame.molecules, job=job).name
 
 
 @cached(LRUCache(4), condition=threading.Condition())
 def prepared_source(channel: Geometry, frame: Frame, source: str, events: Events = ()) -> Source:
     """A source for frames of `frame.symbol_count` symbols."""
     if source == "gaussian":
-        return GaussianSource(channel, frame, frame.symbol_count, events)
+        return GaussianSource(channel, frame, events)
     if events:
         return LinkSource(channel, frame, source, events)
-    timing = replace(frame, molecules=1, pilots=(), data_symbols=frame.symbol_count)
-    return ParticleSource(
-        channel, frame, _engine(channel, timing, source_name(channel, frame, source))
-    )
+    engine = _engine(channel, _timing(frame), source_name(channel, frame, source))
+    return ParticleSource(channel, frame, engine)
+
+
+def _timing(frame: Frame) -> Frame:
+    """Engines do not depend on the size of a release, so a sweep over it prepares one."""
+    return replace(frame, molecules=1, pilots=(), data_symbols=frame.block_count, guard_symbols=0)
+
+
+_plan = lru_cache(maxsize=2)(frame_plan)
 
 
 @cached(LRUCache(4), condition=threading.Condition())
 def _engine(channel: Geometry, timing: Frame, name: str) -> Engine:
-    """Engines do not depend on the size of a release, so a sweep over it prepares one."""
-    return ENGINES[name](frame_plan(channel, timing))
+    return ENGINES[name](_plan(channel, timing))
 
 
 def observe(
@@ -122,7 +143,8 @@ def observe(
         seed: Equal seeds give equal blocks.
 
     Returns:
-        Shape (len(symbols), X): integers from an engine, floats from "gaussian".
+        Shape (len(symbols) + frame.guard_symbols, X): integers from an engine, floats from
+        "gaussian".
 
     >>> from analytic import Channel
     >>> observe(Channel(), Frame(), [1, 0, 1], seed=1).shape
@@ -132,6 +154,10 @@ def observe(
     choice("source", source, ["particle", "gaussian", *ENGINES])
     if sent.size == 0:
         return np.zeros((0, frame.samples_per_symbol), float if source == "gaussian" else int)
-    if sent.size != frame.symbol_count:
+    channel = on_grid(channel, frame, events, symbols=sent.size + (frame.guard_symbols or 0))
+    is_whole_frame = sent.size == frame.symbol_count
+    if (is_whole_frame or sent[-1]) and (warning := unheard_bits(channel, frame)):
+        warn(warning)  # a sequence of the user's own that ends in silence has its own guard
+    if not is_whole_frame:
         frame = replace(frame, pilots=(), data_symbols=sent.size)
     return prepared_source(channel, frame, source, tuple(events)).draw(sent, generator(seed))

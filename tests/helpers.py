@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from hypothesis import strategies as st
+from scipy import special
 
 from analytic import Chain
 
@@ -60,6 +61,18 @@ def dense_moments(chain, releases, interval, samples):
         mean += count * seen
         covariance += count * (both - np.outer(seen, seen))
     return mean, covariance
+
+
+def continuous_response(channel, times):
+    """A passive sensor's count per molecule in the continuous channel, with a reflecting inlet."""
+    root, drift = np.sqrt(4 * channel.diffusion * times), channel.velocity * times
+
+    def beyond(x):
+        mirrored = np.exp(-(((x - drift) / root) ** 2)) * special.erfcx((x + drift) / root)
+        return (special.erfc((x - drift) / root) + mirrored) / 2
+
+    half = (channel.receiver_length or 1e-6) / 2
+    return beyond(channel.distance - half) - beyond(channel.distance + half)
 
 
 def random_chain(seed, size, leak=0.1):

@@ -24,7 +24,10 @@ def arguments(function):
 
 
 def members(owner, name):
-    yield name, arguments(owner) if callable(owner) and not name.endswith("Error") else {}
+    yield (
+        name,
+        arguments(owner) if callable(owner) and not name.endswith(("Error", "Warning")) else {},
+    )
     if not inspect.isfunction(owner):
         for attribute in (each for each in dir(owner) if not each.startswith("_")):
             member = getattr(owner, attribute)

@@ -31,7 +31,11 @@ def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
 def commands(page):
     """Those that need neither a cluster nor a user's own trace."""
     lines = "\n".join(examples(page, "sh")).replace("\\\n", "").splitlines()
-    words = [shlex.split(line, comments=True) for line in lines if line.startswith("particlesim ")]
+    words = [
+        shlex.split(line, comments=True)
+        for line in lines
+        if line.startswith(("particlesim ", "scripts/run "))
+    ]
     return [each[1:] for each in words if "--scheduler" not in each and "FILE" not in each]
 
 
@@ -41,7 +45,7 @@ def test_commands_run(page, cli):
         if ">" in words:
             Path(words[-1]).write_text(cli(*words[:-2])[1])
         else:
-            fewer = ["--set", "run.trials=3"] * (words[0] in ("run", "validate"))
+            fewer = ["--set", "run.trials=3"] * (words[0] in ("run", "validate", "paper"))
             assert cli(*words, *fewer)[0] == 0
 
 
@@ -69,5 +73,5 @@ def test_every_public_name_has_an_example_and_a_legible_signature(package):
     for name in package.__all__:
         public = getattr(package, name)
         assert ">>> " in public.__doc__, name
-        if name != "InputError":
+        if not name.startswith("Input"):
             assert not re.search(r"typing\.|numpy\.|Unpack", str(inspect.signature(public))), name

@@ -16,12 +16,13 @@ RESULT_TYPES = {
     "measured.decoding.symbols",
     "measured.fitting.estimate",
 }
-# Every room of `particlesim` may also use `analytic`, but a geometry only through its interface.
+# Every room of `particlesim` may also use `progress` and `analytic`, but no one geometry.
 ALLOWED = {
-    "analytic.geometry": CHECKS | {"analytic.chain"},
+    "analytic.geometry": CHECKS | {"analytic.chain", "analytic.numerics"},
     "analytic.numerics": CHECKS | {"analytic.chain"},
     "analytic": set(),
     "files": set(),
+    "progress": set(),
     "engine": set(),
     "receiver": set(),
     "link": {"engine", "receiver"},
@@ -36,7 +37,7 @@ ALLOWED = {
     "__main__": {"cli"},
     "particlesim": set(),
 }
-KNOW_THE_DUCT = {"scenario.points", "scenario.document", "measured.fitting.curves"}
+KNOW_THE_DUCT = {"scenario.definition", "measured.fitting.curves"}
 FILES = {
     ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file
     for package in ("analytic", "particlesim")
@@ -62,11 +63,17 @@ def within(module, rooms):
 @pytest.mark.parametrize("module", FILES)
 def test_imports_run_one_way(module):
     room = within(module, ALLOWED)[0]
-    usable = {room, *ALLOWED[room], *(["analytic"] if module.startswith("particlesim") else [])}
+    usable = {
+        room,
+        *ALLOWED[room],
+        *(["analytic", "progress"] if module.startswith("particlesim") else []),
+    }
     for name in imports(module):
         assert within(name, usable), name
         if name.startswith("analytic.geometry.") and room != "analytic.geometry":
-            assert name.endswith((".interface", ".kinds")) or within(module, KNOW_THE_DUCT), name
+            assert name.endswith((".interface", ".kinds", ".transit", ".rounding")) or within(
+                module, KNOW_THE_DUCT
+            ), name
 
 
 def test_no_modules_import_each_other_in_a_circle():

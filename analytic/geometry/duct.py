@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any, Self
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self, cast
 
 import numpy as np
 from scipy import sparse
@@ -18,20 +20,49 @@ from analytic.aliases import (
     Seconds,
     SquareMetresPerSecond,
 )
-from analytic.checks import InputError, choice, multiple, real, settle, spell, whole
-from analytic.geometry.interface import Geometry, States
-from analytic.geometry.lattice import layer_shift, side_by_side, straight_states
+from analytic.checks import (
+    AUTO,
+    Check,
+    DefaultNumber,
+    DefaultWord,
+    InputError,
+    between,
+    choice,
+    is_default,
+    multiple,
+    positive,
+    problems_of,
+    real,
+    refuse,
+    settle,
+    settle_fields,
+    spell,
+)
+from analytic.geometry import sizing
+from analytic.geometry.interface import Demands, Geometry, Load, States
+from analytic.geometry.lattice import cell_shares, layer_shift, side_by_side, straight_states
 from analytic.geometry.section import Section, cross_section
 
 MAX_CELLS = 2_000_000
-_CHOICES = {
-    "advection": ("upwind", "central"),
-    "sensor": ("binding", "passive"),
-    "flow": ("uniform", "poiseuille"),
-}
-_SIZES = ("length", "dx", "dt", "receiver_length", "height", "width", "dy", "receiver_width")
 _NEEDS = {"width": "height", "dy": "height", "flow": "height", "receiver_width": "width"}
 _RATES = ("k_on", "k_off", "receptor_concentration")
+
+
+def _size_or_auto(key: str, value: object) -> object:
+    return AUTO if isinstance(value, str) and value == AUTO else positive(key, value)
+
+
+_CHECKS: dict[str, Check] = {
+    **dict.fromkeys(
+        ("diffusion", "velocity", "distance", "degradation", "background", *_RATES), real
+    ),
+    **dict.fromkeys(("receiver_length", "height", "width", "receiver_width"), positive),
+    **dict.fromkeys(("length", "dx", "dy", "dt"), _size_or_auto),
+    "advection": partial(choice, options=("upwind", "central")),
+    "sensor": partial(choice, options=("binding", "passive")),
+    "flow": partial(choice, options=("uniform", "poiseuille")),
+    "receptors": between(1, 10**15),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,13 +73,17 @@ class Channel(Geometry):
 
         p_diff = D Δt / Δx²,  p_flow = v Δt / Δx,  p_bind = k_on c Δt,  p_unbind = k_off Δt.
 
+    `length`, `dx`, `dy` and `dt` may be "auto", for a grid whose response is within 1% of the
+    continuous channel's. Left out, they are chosen too where the paper's values cannot run.
+
     The fields after `dt` go beyond the paper:
 
     Attributes:
         advection: "upwind", or "central" for hops without numerical diffusion.
         degradation: The rate at which free molecules are lost.
         sensor: "binding", or "passive" to count the free molecules at the receiver.
-        receiver_length: Along the flow, centred on `distance`; by default one cell.
+        receiver_length: Along the flow, centred on `distance`; by default one cell, or 1 µm on
+            a chosen grid.
         receptors: How many molecules can be bound at once; by default any number.
         background: The mean of Poisson counts added to every sample.
         height: The gap above the receiver's wall, which makes the channel 2-D.
@@ -62,16 +97,17 @@ class Channel(Geometry):
     """
 
     geometry = "duct"
+    chooses_grid = True
     diffusion: SquareMetresPerSecond = 5e-11
     velocity: MetresPerSecond = 10e-6
     distance: Metres = 150e-6
-    length: Metres = 300e-6
+    length: Metres = DefaultNumber(300e-6)
     k_on: PerMolarSecond = 6e8
     k_off: PerSecond = 3.0
     receptor_concentration: Molar = 10e-9
-    dx: Metres = 1e-6
-    dt: Seconds = 0.8e-3
-    advection: str = "upwind"
+    dx: Metres = DefaultNumber(sizing.PAPER_CELL)
+    dt: Seconds = DefaultNumber(0.8e-3)
+    advection: str = DefaultWord("upwind")
     degradation: PerSecond = 0.0
     sensor: str = "binding"
     receiver_length: Metres | None = None
@@ -84,55 +120,81 @@ class Channel(Geometry):
     receiver_width: Metres | None = None
 
     def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            key = f"channel.{name}"
-            if name in _CHOICES:
-                choice(key, value, _CHOICES[name])
-            elif name == "receptors" and value is not None:
-                settle(self, receptors=whole(key, value, 1, 10**15))
-            elif value is not None or getattr(Channel, name) is not None:
-                settle(self, **{name: real(key, value, positive=name in _SIZES)})
+        # A copy made by `replace` starts from the paper's values again.
+        settle(self, **{name: getattr(Channel, name) for name in self._left_out()})
+        settle_fields(self, "channel", **_CHECKS)
         self._check_combination()
-        self._check_grid()
-        self._check_hops()
-        super().__post_init__()
+        if self._is_open():
+            return
+        try:
+            self._check_grid()
+            super().__post_init__()
+        except InputError as error:
+            named = {
+                key.removeprefix("channel.") for each in problems_of(error) for key in each.fix
+            }
+            if not (unfit := named & self._left_out()):
+                raise
+            settle(self, **dict.fromkeys(unfit, DefaultWord(AUTO)))
 
     @property
     def receiver_cells(self) -> int:
-        """The receiver's length in cells."""
-        return round((self.receiver_length or self.dx) / self.dx)
+        """The cells along the flow that the receiver covers, wholly or in part."""
+        return self._fixed()._coverage().size
 
     @property
     def distance_range(self) -> tuple[float, float]:
-        margin = (self.receiver_cells - 1) / 2
-        return margin * self.dx, (round(self.length / self.dx) - 1 - margin) * self.dx
+        grid, margin = self._fixed(), (self.receiver_cells - 1) / 2
+        return margin * grid.dx, (round(grid.length / grid.dx) - 1 - margin) * grid.dx
 
     @property
     def effective_diffusion(self) -> float:
         """D along the flow as the hops have it, in m²/s: upwind adds v Δx / 2 − v² Δt / 2."""
-        velocity = self.velocity * self._section().profile
-        extra = np.mean(velocity * self.dx / 2 - velocity**2 * self.dt / 2)
-        return self.diffusion + float(extra) * (self.advection == "upwind")
+        grid = self._fixed()
+        velocity = self.velocity * grid._section().profile
+        extra = np.mean(velocity * grid.dx / 2 - velocity**2 * grid.dt / 2)
+        return self.diffusion + float(extra) * (grid.advection == "upwind")
 
     @property
     def parameters(self) -> tuple[str, ...]:
         return ("distance", "velocity", "diffusion", *_RATES * (self.sensor == "binding"))
 
     def states(self) -> States:
-        section = self._section()
-        layers = [
-            straight_states(
-                self,
-                section,
-                slice(cell, cell + self.receiver_cells),
-                hops=self._hops(section),
-                sideways=self.diffusion / (self.dy or self.dx) ** 2,
-                binding_rates=(self.k_on * self.receptor_concentration, self.k_off),
-                has_half_inlet=self.advection == "central",
-            )
-            for cell in self._placements()
-        ]
-        return side_by_side(layers, [*self._placements().values()])
+        grid = self._fixed()
+        places, columns = grid._placements(), round(grid.length / grid.dx)
+        return side_by_side([grid._layer(columns, cell) for cell in places], [*places.values()])
+
+    def load(self) -> Load:
+        """From the cells near the inlet and the receiver, so that it is cheap on any grid."""
+        columns, places = round(self.length / self.dx), self._placements()
+        few = min(columns, self.receiver_cells + 4)
+        layers = [self._layer(few, min(cell, 2, few - self.receiver_cells)) for cell in places]
+        more = len(places) * (columns - few) * len(self._section().profile)
+        return Load(
+            states=len(places) * layers[0].size + more,
+            moves=(len(places) * layers[0].size + more) * layers[0].rates.size // layers[0].size,
+            observed=len(places) * layers[0].observed.size,
+            fastest=max(float(layer.leaving().max()) for layer in layers),
+        )
+
+    def changed(self, **values: Any) -> Self:
+        marked = ((name, value) for name, value in vars(self).items() if is_default(value))
+        plain: dict[str, Any] = {
+            name: str(value) if isinstance(value, str) else float(value) for name, value in marked
+        }
+        return replace(self, **plain | values)
+
+    def on_grid(self, demands: Demands) -> Self:
+        left_out = self._left_out()
+        if left_out <= {"advection", "dy"} and not self._is_open():
+            return self
+        return cast(Self, sizing.choose_grid(self, frozenset(left_out), demands))
+
+    def grid_error(self) -> float | None:
+        return sizing.grid_error(self._fixed())
+
+    def coarser(self) -> Self | None:
+        return sizing.coarser(self._fixed())
 
     def mixture(self) -> list[tuple[float, Self]]:
         if len(places := self._placements()) == 1:
@@ -144,8 +206,52 @@ class Channel(Geometry):
         """A molecule keeps its state within a layer, so a bound one travels with the receiver."""
         if self.distance == old.distance:
             return None
-        shift = layer_shift([*old._placements().values()], [*self._placements().values()])
-        return sparse.kron(shift, sparse.eye_array(self.states().size // len(shift)), "csc")
+        before, after = old._placements(), self._placements()
+        shift = layer_shift([*before.values()], [*after.values()])
+        if self.sensor == "binding":
+            return sparse.kron(shift, sparse.eye_array(self.load().states // len(shift)), "csc")
+        # The molecules over a passive sensor stay in their cells.
+        section, coverage = self._section(), self._coverage()
+        cells = round(self.length / self.dx) * len(section.profile)
+        gather, scatter = (
+            sparse.block_diag([cell_shares(cells, first, coverage, section) for first in places])
+            for places in (before, after)
+        )
+        moves = scatter @ sparse.kron(shift, sparse.eye_array(cells)) @ (gather.T > 0)
+        return sparse.csc_array(moves).sorted_indices()
+
+    def _left_out(self) -> set[str]:
+        names = {name for name in sizing.GRID_KEYS if is_default(getattr(self, name))}
+        return names | {"dy"} if self.height and self.dy is None else names
+
+    def _is_open(self) -> bool:
+        return any(isinstance(size, str) for size in (self.length, self.dx, self.dy, self.dt))
+
+    def _fixed(self) -> Self:
+        return self.on_grid(Demands()) if self._is_open() else self
+
+    def _coverage(self) -> Floats:
+        """The share of each of its cells that the receiver covers."""
+        size = (self.receiver_length or self.dx) / self.dx
+        if whole := multiple(size, 1):
+            return np.ones(whole)
+        shares = np.ones(math.ceil(size))
+        shares[[0, -1]] = size if size < 1 else (size - shares.size + 2) / 2
+        return shares
+
+    def _layer(self, columns: int, first: int) -> States:
+        section = self._section()
+        return straight_states(
+            self,
+            section,
+            columns=columns,
+            first=first,
+            coverage=self._coverage(),
+            hops=self._hops(section),
+            sideways=self.diffusion / (self.dy or self.dx) ** 2,
+            binding_rates=(self.k_on * self.receptor_concentration, self.k_off),
+            has_half_inlet=self.advection == "central",
+        )
 
     def _placements(self) -> dict[int, float]:
         """The receiver's first cell, with the share of the molecules that meet it there.
@@ -174,13 +280,20 @@ class Channel(Geometry):
 
     def _check_combination(self) -> None:
         changed = [name for name, value in vars(self).items() if value != getattr(Channel, name)]
+        problems = []
         for name in changed:
-            if name in _NEEDS and _NEEDS[name] not in changed:
-                raise InputError(f"channel.{name} needs channel.{_NEEDS[name]}. Set that too.")
+            # "auto" asks for nothing where there is no cross-section.
+            if name in _NEEDS and _NEEDS[name] not in changed and getattr(self, name) != AUTO:
+                problems.append(f"channel.{name} needs channel.{_NEEDS[name]}. Set that too.")
             if name in (*_RATES, "receptors") and self.sensor == "passive":
-                raise InputError(f"A passive sensor binds nothing. Leave channel.{name} out.")
+                problems.append(f"A passive sensor binds nothing. Leave channel.{name} out.")
+        for name, room in (("receiver_length", self.length), ("receiver_width", self.width)):
+            is_given = isinstance(room, float) and not is_default(room)
+            if is_given and (getattr(self, name) or 0) > (room or 0) * (1 + 1e-12):
+                problems.append(f"channel.{name} is larger than the channel. Make it smaller.")
         if self.background > 1e9:
-            raise InputError("channel.background is over the limit of 1e9 counts. Lower it.")
+            problems.append("channel.background is over the limit of 1e9 counts. Lower it.")
+        refuse([InputError(each) for each in problems])
 
     def _check_grid(self) -> None:
         across = "dy" if self.dy else "dx"
@@ -189,32 +302,34 @@ class Channel(Geometry):
         if cells > MAX_CELLS or not 1e-15 < min(self.dx, self.dy or self.dx) <= self.dx < 1e15:
             raise InputError(
                 f"channel.dx = {spell(self.dx, 'm')} gives {cells:,} cells. The limit is "
-                f"{MAX_CELLS:,}, each above 1e-15 m. Use larger cells or a smaller channel."
+                f"{MAX_CELLS:,}, each above 1e-15 m.",
+                dict.fromkeys(["channel.dx", "channel.dy"][: 1 + bool(self.height)], AUTO),
             )
-        parts = ("receiver_length", "length", "dx"), ("receiver_width", "width", across)
-        for name, room, cell in parts:
-            if self._cells(name, cell) > self._cells(room, cell):
-                raise InputError(f"channel.{name} is larger than channel.{room}. Make it smaller.")
+        if (self.receiver_length or 0) > self.length * (1 + 1e-12):
+            raise InputError("The receiver is longer than the channel.", {"channel.length": AUTO})
         margins = self._cells("width", across) - self._cells("receiver_width", across)
         if self.receiver_width and margins % 2:
-            raise InputError("channel.receiver_width cannot be centred. Change it by one cell.")
+            raise InputError("channel.receiver_width cannot be centred.", {"channel.dy": AUTO})
+        downstream, upstream = self._hops(self._section())
+        if (upstream < -1e-12 * downstream).any():
+            raise InputError(
+                'channel.advection = "central" needs a cell Péclet number v dx / D of at most 2, '
+                f"which channel.dx = {spell(self.dx, 'm')} exceeds.",
+                {"channel.dx": AUTO}
+                if sizing.can_be_central(self)
+                else {"channel.advection": "upwind"},
+            )
 
     def _cells(self, name: str, cell_name: str) -> int:
         extent, cell = getattr(self, name), getattr(self, cell_name)
         if not (count := 1 if extent is None else multiple(extent, cell)):
             raise InputError(
                 f"channel.{name} = {spell(extent, 'm')} is not a whole number of cells of "
-                f"channel.{cell_name} = {spell(cell, 'm')}. "
-                f"Use {spell(np.ceil(extent / cell) * cell, 'm')}, or another {cell_name}."
+                f"channel.{cell_name} = {spell(cell, 'm')}.",
+                {"channel.dy": AUTO}
+                if name != "length"
+                else {"channel.dx": AUTO}
+                if is_default(cell)
+                else {"channel.length": spell(math.ceil(extent / cell) * cell, "m")},
             )
         return count
-
-    def _check_hops(self) -> None:
-        section = self._section()
-        velocity, (downstream, upstream) = self.velocity * section.profile, self._hops(section)
-        if (upstream < -1e-12 * downstream).any():
-            raise InputError(
-                'channel.advection = "central" needs a cell Péclet number v dx / D of at most 2, '
-                f"or its upstream hop is negative. Use a channel.dx of at most "
-                f'{2e6 * self.diffusion / velocity.max():.3g} um, or "upwind".'
-            )

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from decimal import ROUND_DOWN, Context
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -11,15 +10,36 @@ from scipy import sparse
 
 from analytic.aliases import Floats, Integers
 from analytic.chain import Chain
-from analytic.checks import InputError, spell
+from analytic.checks import AUTO, InputError, spell
 
 
 class TimeStepError(InputError):
-    """A time step so long that a state's outgoing probability exceeds one."""
+    """A time step that cannot work. One that does is below `largest`, in s."""
 
-    def __init__(self, message: str, largest: float = 0.0) -> None:
-        super().__init__(message)
+    def __init__(self, cause: str, largest: float = 0.0) -> None:
+        super().__init__(cause, {"channel.dt": AUTO})
         self.largest = largest
+
+    def __reduce__(self) -> Any:
+        return type(self), (self.cause, self.largest)
+
+
+class Demands(NamedTuple):
+    """What one grid must serve. Times are in s."""
+
+    ranges: tuple[tuple[str, float, float], ...] = ()  # a parameter's least and greatest value
+    intervals: tuple[float, ...] = ()  # that Δt must divide; the sampling interval first
+    duration: float = 0.0  # of the frame
+    seeks_distance: bool = False  # anywhere in the channel
+
+
+class Load(NamedTuple):
+    """What the cost of a chain depends on."""
+
+    states: int
+    moves: int
+    observed: int
+    fastest: float  # the largest rate out of a state, in 1/s
 
 
 class States(NamedTuple):
@@ -48,6 +68,7 @@ class Geometry(ABC):
 
     __dataclass_fields__: ClassVar[dict[str, Any]]
     geometry: ClassVar[str]  # its name in a scenario
+    chooses_grid: ClassVar[bool] = False  # whether `on_grid` takes "auto"
     diffusion: float
     distance: float
     length: float
@@ -65,17 +86,19 @@ class Geometry(ABC):
         if not low * (1 - 1e-12) <= self.distance <= high * (1 + 1e-12):
             raise InputError(
                 f"channel.distance = {spell(self.distance, 'm')} puts the receiver outside the "
-                f"channel. Use {spell(low, 'm') if low else 0} to {spell(high, 'm')}, "
-                "or a larger channel.length."
+                f"channel, which has room from {spell(low, 'm') if low else 0} to "
+                f"{spell(high, 'm')}.",
+                {"channel.length": AUTO}
+                if self.distance > high
+                else {"channel.distance": spell(low, "m")},
             )
-        fastest = self.states().leaving().max()
+        fastest = self.load().fastest
         if fastest * self.dt > 1 + 1e-13:
-            largest = float(Context(4, ROUND_DOWN).create_decimal(f"{1 / fastest:.14g}"))
             raise TimeStepError(
                 f"channel.dt = {spell(self.dt, 's')} gives an outgoing probability of "
-                f"{fastest * self.dt:.4g}, above 1. The largest dt that works is "
-                f"{spell(largest, 's')}.",
-                largest,
+                f"{fastest * self.dt:.4g}, above 1; it must be well below "
+                f"{spell(float(f'{1 / fastest:.3g}'), 's')}.",
+                1 / fastest,
             )
 
     @abstractmethod
@@ -99,22 +122,38 @@ class Geometry(ABC):
 
     def chain(self) -> Chain:
         """The Markov chain, whose probabilities are the rates times Δt."""
-        states = self.states()
+        states, dt = self.states(), self.on_grid(Demands()).dt
         inside, each = states.targets < states.size, np.arange(states.size)
-        staying = np.maximum(1 - states.leaving() * self.dt, 0)
-        values = np.append(states.rates[inside] * self.dt, staying)
+        staying = np.maximum(1 - states.leaving() * dt, 0)
+        values = np.append(states.rates[inside] * dt, staying)
         places = np.append(states.targets[inside], each), np.append(states.sources[inside], each)
         return Chain(
             sparse.csc_array((values, places)),
             inlet=states.inlet,
             observed=states.observed,
-            dt=self.dt,
+            dt=dt,
             capacity=self.receptors,
         )
 
     def changed(self, **values: Any) -> Self:
-        """A copy with other values for some fields."""
+        """A copy on the same grid, with other values for some fields."""
         return replace(self, **values)
+
+    def load(self) -> Load:
+        states = self.states()
+        return Load(states.size, states.rates.size, states.observed.size, states.leaving().max())
+
+    def on_grid(self, demands: Demands) -> Self:
+        """This channel with numbers in place of whatever is "auto", or left out and unfit."""
+        return self
+
+    def grid_error(self) -> float | None:
+        """The largest gap to the continuous channel's response, over its peak; None if unknown."""
+        return None
+
+    def coarser(self) -> Self | None:
+        """The same physics on a cheaper grid, if there is one."""
+        return None
 
     def mixture(self) -> list[tuple[float, Self]]:
         """Simpler channels whose chains make this one side by side, each with its share."""
@@ -123,3 +162,9 @@ class Geometry(ABC):
     def transfer(self, old: Self) -> Any:
         """Sparse P(state here | state in `old`) at an event; None if molecules keep theirs."""
         return None
+
+
+def chain_of(model: Chain | Geometry) -> Chain:
+    if not isinstance(model, Chain | Geometry):
+        raise InputError(f"chain must be a Chain or a Channel, not {type(model).__name__}.")
+    return model if isinstance(model, Chain) else model.chain()

@@ -1,6 +1,9 @@
 """The states of a straight channel: columns of lanes, with a receiver in some of them."""
 
+from typing import Any
+
 import numpy as np
+from scipy import sparse
 
 from analytic.aliases import Floats, Integers
 from analytic.geometry.interface import Geometry, States
@@ -10,8 +13,10 @@ from analytic.geometry.section import Section
 def straight_states(
     channel: Geometry,
     section: Section,
-    receiver: slice,
     *,
+    columns: int,
+    first: int,
+    coverage: Floats,
     hops: tuple[Floats, Floats],
     sideways: float,
     binding_rates: tuple[float, float],
@@ -19,14 +24,15 @@ def straight_states(
 ) -> States:
     """A reflecting inlet and walls, flow-out at the far end; free cells first, then bound states.
 
-    `receiver` is its columns, `hops` each lane's rates down and up the flow, and `binding_rates`
-    those on and off the wall.
+    The receiver covers a share of each column from `first` on. `hops` are each lane's rates down
+    and up the flow, and `binding_rates` those on and off the wall.
     """
-    columns, lanes = round(channel.length / channel.dx), len(section.profile)
+    lanes = len(section.profile)
     cells = np.arange(columns * lanes).reshape(columns, lanes)
-    under, is_passive = cells[receiver], channel.sensor == "passive"
+    under, is_passive = cells[first : first + coverage.size], channel.sensor == "passive"
     binding = under[:, section.on_patch & section.on_wall & (not is_passive)].ravel()
     bound = cells.size + np.arange(binding.size)
+    covered = np.repeat(coverage, binding.size // coverage.size)
     size = cells.size + bound.size
 
     downstream = np.tile(hops[0], (columns, 1))
@@ -39,7 +45,7 @@ def straight_states(
         (one, other, sideways),
         (other, one, sideways),
         # The concentration is that across the whole gap, though all receptors are at the wall.
-        (binding, bound, binding_rates[0] / section.on_wall.mean()),
+        (binding, bound, covered * binding_rates[0] / section.on_wall.mean()),
         (bound, binding, binding_rates[1]),
     ]
     if channel.degradation:
@@ -49,7 +55,7 @@ def straight_states(
         for part in range(3)
     )
     cell_of_state = np.append(cells, binding)
-    return States(
+    states = States(
         positions=channel.dx * (cell_of_state // lanes).astype(float),
         across=section.centres[cell_of_state % lanes],
         is_bound=np.arange(size) >= cells.size,
@@ -59,6 +65,48 @@ def straight_states(
         targets=targets,
         rates=rates,
     )
+    if is_passive and (coverage < 1).any():
+        return _divided(states, np.repeat(coverage, section.on_patch.sum()))
+    return states
+
+
+def _divided(states: States, shares: Floats) -> States:
+    """Give the observed share of each partly covered cell a state of its own, after the others.
+
+    A molecule that enters the cell is in that state with the probability `shares`. Both parts
+    move on alike, so the cell as a whole behaves as before.
+    """
+    cells, shares = states.observed[shares < 1], shares[shares < 1]
+    size = states.size + cells.size
+    part, inside = np.full(states.size + 1, -1), np.zeros(states.size + 1)
+    part[cells], inside[cells] = np.arange(states.size, size), shares
+
+    leaves = part[states.sources] >= 0
+    sources = np.append(states.sources, part[states.sources[leaves]])
+    targets = np.append(states.targets, states.targets[leaves])
+    rates = np.append(states.rates, states.rates[leaves])
+    enters, cell_of_state = part[targets] >= 0, np.append(np.arange(states.size), cells)
+    return States(
+        positions=states.positions[cell_of_state],
+        across=states.across[cell_of_state],
+        is_bound=states.is_bound[cell_of_state],
+        inlet=np.append(states.inlet * (1 - inside[:-1]), states.inlet[cells] * shares),
+        observed=np.where(part[states.observed] < 0, states.observed, part[states.observed]),
+        sources=np.append(sources, sources[enters]),
+        targets=np.append(np.where(targets == states.size, size, targets), part[targets[enters]]),
+        rates=np.append(rates * (1 - inside[targets]), (rates * inside[targets])[enters]),
+    )
+
+
+def cell_shares(cells: int, first: int, coverage: Floats, section: Section) -> Any:
+    """P(state | cell) in a layer with a passive sensor; sparse, shape (states, cells)."""
+    lanes = np.flatnonzero(section.on_patch)
+    partly = np.flatnonzero(coverage < 1)
+    divided = np.add.outer((first + partly) * section.on_patch.size, lanes).ravel()
+    shares, rest = np.repeat(coverage[partly], lanes.size), np.ones(cells)
+    rest[divided] -= shares
+    places = np.arange(cells + divided.size), np.append(np.arange(cells), divided)
+    return sparse.csc_array((np.append(rest, shares), places))
 
 
 def side_by_side(layers: list[States], shares: list[float]) -> States:

@@ -1,5 +1,6 @@
 """A channel's cross-section, as lanes of cells along the flow."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ class Section(NamedTuple):
     on_patch: NDArray[np.bool_]  # within the receiver's width
 
 
+@lru_cache(maxsize=16)
 def cross_section(
     height: float | None, width: float | None, cell: float, patch: float | None, flow: str
 ) -> Section:

@@ -2,6 +2,8 @@
 
 import hashlib
 import inspect
+import sys
+import traceback
 from collections.abc import Callable
 from functools import cache, cached_property
 from pathlib import Path
@@ -19,6 +21,15 @@ def inline(function: Function) -> Function:
     """Compile a helper into the kernels that call it. It may not allocate or return arrays."""
     # Without the runtime there is no atomic reference counting on arrays in inner loops.
     return cast(Function, _Compiled(function, forceinline=True, _nrt=False))
+
+
+def is_compiling() -> bool:
+    """Whether any thread is compiling a kernel, rather than loading it from the cache."""
+    return any(
+        frame.f_code.co_name == "compile_extra"  # Numba's entry to its compiler
+        for newest in sys._current_frames().values()
+        for frame, _ in traceback.walk_stack(newest)
+    )
 
 
 class _Compiled:

@@ -38,19 +38,23 @@ class _Banded(NamedTuple):
 class Propagator:
     """Moves expected occupancies, shape (N,), through a chain."""
 
-    def __init__(self, chain: Chain) -> None:
-        self.chain = chain
+    def __init__(self, chain: Chain, floor: float = _WEIGHT_FLOOR) -> None:
+        self.chain, self._floor = chain, floor
         self._rate, turn = without_idle_steps(chain)
         self._matrix = turn[:-1, :-1].tocoo()
         self._turn = _banded(self._matrix)
+
+    @cached_property
+    def _can_be_seen(self) -> Floats:
         # The graph's edges run from row to column, that is, backwards in time.
+        chain = self.chain
         steps = csgraph.dijkstra(chain.Q, indices=chain.observed, unweighted=True, min_only=True)
-        self._can_be_seen = np.isfinite(steps).astype(float)
+        return np.asarray(np.isfinite(steps), dtype=float)
 
     def advance(self, occupancy: Floats, steps: int) -> Floats:
         """Q^steps x."""
         state = np.array(occupancy, dtype=float)
-        _advance(self._turn, *binomial_weights(steps, self._rate, _WEIGHT_FLOOR), state)
+        _advance(self._turn, *binomial_weights(steps, self._rate, self._floor), state)
         return state
 
     def feed(self, occupancy: Floats, steps: int, rate: float) -> Floats:
@@ -68,7 +72,7 @@ class Propagator:
             return state
         state = self.advance(occupancy, steps)
         if rate:  # Σ_{n<steps} Qⁿ = Σ_j P(Binomial(steps, λ) > j) Rʲ / λ
-            first, weights = binomial_weights(steps, self._rate, _WEIGHT_FLOOR)
+            first, weights = binomial_weights(steps, self._rate, self._floor)
             above = np.append(np.ones(first), np.cumsum(weights[::-1])[::-1][1:])
             fed = chain.b * (rate / self._rate)
             _advance(self._turn, 0, above, fed)
@@ -87,7 +91,7 @@ class Propagator:
 
     def returns(self, interval: int, lags: int) -> Floats:
         """P(seen k samples later | now in observed state o), for k < lags; shape (lags, O)."""
-        first, weights = binomial_weights(interval, self._rate, _WEIGHT_FLOOR)
+        first, weights = binomial_weights(interval, self._rate, self._floor)
         backwards, chance = _banded(self._matrix.T), self.chain.h.copy()
         again = np.empty((lags, self.chain.observed.size))
         for row in again:
@@ -103,7 +107,7 @@ class Propagator:
         Ends early once the molecules that could still be seen are fewer than `floor` times
         the largest sample. With `once`, a molecule is removed when it is first seen.
         """
-        first, weights = binomial_weights(interval, self._rate, _WEIGHT_FLOOR)
+        first, weights = binomial_weights(interval, self._rate, self._floor)
         state = np.array(start, dtype=float)
         observed = self.chain.observed
         pieces = [np.empty((0, observed.size))]

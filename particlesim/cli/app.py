@@ -6,12 +6,17 @@ and a mistake in a scenario wait for neither Numba nor Matplotlib.
 
 import os
 import sys
-from typing import NoReturn
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.metadata import version
+from typing import Annotated, Any, NoReturn
 
 import typer
 
-from analytic.checks import InputError
+from analytic.checks import InputError, InputWarning
 from particlesim.cli import measuring, simulating
+from particlesim.progress import showing
 
 app = typer.Typer(
     help="Simulate molecular sensing and communication with exact particle engines.",
@@ -19,6 +24,26 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"particlesim {version('particlesim')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    pass
+
+
 app.add_typer(simulating.commands)
 app.add_typer(measuring.commands)
 
@@ -28,7 +53,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]  # legacy consoles lack µ
     try:
-        app(prog_name="particlesim")
+        with showing(), _printed_warnings():
+            app(prog_name="particlesim")
     except InputError as error:
         _fail(str(error), 2)
     except MemoryError:
@@ -40,6 +66,24 @@ def main() -> None:
             print("Interrupted. The same command resumes.", file=sys.stderr, flush=True)
             os._exit(130)  # a kernel cannot be interrupted, and its batch is of no use now
         raise
+
+
+@contextmanager
+def _printed_warnings() -> Iterator[None]:
+    """Ours go to standard error as plain lines, each once."""
+    printed: set[str] = set()
+    show_other = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+        if category is not InputWarning:
+            show_other(message, category, *where, **more)
+        elif str(message) not in printed:
+            printed.add(str(message))
+            print(f"Warning: {message}", file=sys.stderr, flush=True)
+
+    with warnings.catch_warnings(action="always", category=InputWarning):
+        warnings.showwarning = show
+        yield
 
 
 def _fail(message: str, status: int) -> NoReturn:

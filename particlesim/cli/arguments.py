@@ -5,9 +5,12 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
+from analytic.checks import warn
+from particlesim.progress import stage
+
 if TYPE_CHECKING:
     from particlesim.results.result import Result
-    from particlesim.scenario.points import Scenario
+    from particlesim.scenario.definition import Scenario
 
 ScenarioName = Annotated[
     str, Argument(metavar="SCENARIO", help="A TOML file, a run.json, or a built-in name.")
@@ -47,23 +50,28 @@ Sheet = Annotated[str | None, Option(metavar="NAME", help="In xlsx.", rich_help_
 
 def load(name: str, assignments: list[str] | None, *, has_receiver: bool = True) -> "Scenario":
     """The checked scenario that a command's arguments describe."""
-    from particlesim.scenario.loading import load_scenario, parse_assignments
-    from particlesim.scenario.points import check_receivers
+    with stage("Reading the scenario"):
+        from particlesim.scenario.loading import parse_assignments, read_scenario
+        from particlesim.studies.common import check_trials
 
-    scenario = load_scenario(name, parse_assignments(assignments or []))
-    if has_receiver:
-        check_receivers(scenario.points)
-    return scenario
+        def check(scenario: "Scenario") -> None:
+            check_trials(scenario.points, {})
+
+        overrides = parse_assignments(assignments or [])
+        return read_scenario(name, overrides, check if has_receiver else None)
 
 
 def present(result: "Result") -> None:
-    from particlesim.cli.summary import print_summary
-    from particlesim.plots.figures import figure_files
-    from particlesim.results.folder import locked, write_files
+    with stage("Drawing the figures"):
+        from particlesim.cli.summary import print_summary
+        from particlesim.plots.figures import figure_files
+        from particlesim.results.folder import locked, write_files
 
-    assert result.folder is not None
-    with locked(result.folder):
-        write_files(result.folder, figure_files(result))
+        assert result.folder is not None
+        with locked(result.folder):
+            write_files(result.folder, figure_files(result))
+    for warning in result.warnings:
+        warn(warning)
     print_summary(result)
     print(f"Results are in {result.folder}")
     if "engines" in result.tables and not result.tables["engines"]["passed"].all():

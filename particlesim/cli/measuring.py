@@ -21,6 +21,7 @@ from particlesim.cli.arguments import (
     load,
     present,
 )
+from particlesim.progress import stage
 
 commands = typer.Typer()
 
@@ -56,15 +57,18 @@ def decode(
         "symbols": symbols,
         "start": None if start is None else to_si("--start", start, "s"),
     }
-    recording = particlesim.read_recording(
-        file,
-        time_column=time_column,
-        signal_column=signal_column,
-        time_unit=time_unit,
-        decimal=decimal,
-        sheet=sheet,
-    )
-    present(store_decoding(recording, file, truth, out or True, overwrite, **settings))
+    with stage("Reading the file"):
+        recording = particlesim.read_recording(
+            file,
+            time_column=time_column,
+            signal_column=signal_column,
+            time_unit=time_unit,
+            decimal=decimal,
+            sheet=sheet,
+        )
+    with stage("Decoding"):
+        result = store_decoding(recording, file, truth, out or True, overwrite, **settings)
+    present(result)
 
 
 @commands.command()
@@ -89,17 +93,20 @@ def fit(
     from particlesim.studies.fit import store_fit
 
     scenario = load(name, assignments, has_receiver=False)
-    recording = particlesim.read_recording(
-        file,
-        time_column=time_column,
-        signal_column=signal_column,
-        distance_column=distance_column,
-        time_unit=time_unit,
-        distance_unit=distance_unit,
-        decimal=decimal,
-        sheet=sheet,
-    )
-    present(store_fit(scenario, recording, file, bits, out or True, overwrite))
+    with stage("Reading the file"):
+        recording = particlesim.read_recording(
+            file,
+            time_column=time_column,
+            signal_column=signal_column,
+            distance_column=distance_column,
+            time_unit=time_unit,
+            distance_unit=distance_unit,
+            decimal=decimal,
+            sheet=sheet,
+        )
+    with stage("Fitting"):
+        result = store_fit(scenario, recording, file, bits, out or True, overwrite)
+    present(result)
 
 
 @commands.command()
@@ -112,4 +119,7 @@ def record(
     """Save one simulated frame as a sensor would: trace.csv, with its symbols in sent.txt."""
     from particlesim.studies.record import store_recording
 
-    present(store_recording(load(name, assignments, has_receiver=False), out or True, overwrite))
+    scenario = load(name, assignments, has_receiver=False)
+    with stage("Recording"):
+        result = store_recording(scenario, out or True, overwrite)
+    present(result)

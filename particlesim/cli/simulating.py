@@ -21,6 +21,7 @@ from particlesim.cli.arguments import (
     load,
     present,
 )
+from particlesim.progress import stage
 
 if TYPE_CHECKING:
     from particlesim.studies.common import Options
@@ -53,6 +54,20 @@ def run(
     """Run a scenario's trials, and write results.csv with figures."""
     scenario = load(name, assignments)
     present(particlesim.run(scenario, **_options(out, overwrite, workers, scheduler)))
+
+
+@commands.command()
+def preview(
+    name: ScenarioName = "base",
+    assignments: Assignments = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Show the pulse, the grid and a run's cost, with no trials. Writes response.csv."""
+    scenario = load(name, assignments)
+    with stage("Following the pulse"):
+        result = particlesim.preview(scenario, out=out or True, overwrite=overwrite)
+    present(result)
 
 
 @commands.command()
@@ -93,18 +108,21 @@ def trace(
     scenario = load(name, assignments, has_receiver=False)
     seconds = None if every is None else to_si("--every", every, "s")
     where: dict[str, Any] = {"out": out or True, "overwrite": overwrite}
-    present(particlesim.trace(scenario, follow=follow, symbols=symbols, every=seconds, **where))
+    with stage("Following the molecules"):
+        result = particlesim.trace(scenario, follow=follow, symbols=symbols, every=seconds, **where)
+    present(result)
 
 
 @commands.command()
 def plot(folder: ResultFolder) -> None:
     """Draw a result folder's figures again, without simulating."""
+    from particlesim.results.storage import remaking
+
+    result = particlesim.load_result(folder)
     try:
-        present(particlesim.load_result(folder))
+        present(result)
     except KeyError as error:
-        raise InputError(
-            f"A table in {folder} lacks {error}. `particlesim rerun` makes it anew."
-        ) from None
+        raise InputError(f"A table in {folder} lacks {error}. {remaking(result)}") from None
 
 
 @commands.command()
@@ -118,7 +136,9 @@ def rerun(
     """Repeat the command in a result folder's run.json."""
     from particlesim.studies.rerun import repeat_run
 
-    present(repeat_run(folder, _options(out, overwrite, workers, scheduler)))
+    with stage("Repeating the run"):
+        result = repeat_run(folder, _options(out, overwrite, workers, scheduler))
+    present(result)
 
 
 @commands.command()

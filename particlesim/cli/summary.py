@@ -16,11 +16,15 @@ from particlesim.plots.wording import (
     engine_answer,
     model_answer,
     number,
+    parameter_name,
+    scores_to_show,
+    shown,
     swept_cells,
     validation_cells,
     with_interval,
 )
 from particlesim.results.result import Result
+from particlesim.scenario.notes import brief, duration
 
 _MAX_ROWS = 60
 
@@ -28,6 +32,7 @@ _MAX_ROWS = 60
 def print_summary(result: Result) -> None:
     printers = {
         "run": _print_run,
+        "preview": _print_preview,
         "paper": _print_paper,
         "validate": _print_validation,
         "trace": _print_trace,
@@ -60,7 +65,7 @@ def _print_run(result: Result) -> None:
         "bit errors": lambda row: f"{row['bit_errors']:,} / {row['bits']:,}",
         "BER (95%)": lambda row: with_interval(row, "ber"),
     }
-    table = result.table
+    table = scores_to_show(result)
     if table["distance_accuracy"].notna().any():
         columns["distance accuracy"] = lambda row: number(row["distance_accuracy"], ".3f")
     if (table["stopped_by"] != "trials").any():
@@ -70,15 +75,52 @@ def _print_run(result: Result) -> None:
     for name, unit in PARAMETERS.items():
         for end, title in (("rmse", "RMSE"), ("crb", "bound")):
             if f"{name}_{end}" in table and table[f"{name}_{end}"].notna().any():
-                columns[f"{name} {title}"] = _quantity(f"{name}_{end}", unit)
+                columns[f"{parameter_name(name).lower()} {title}"] = _quantity(
+                    table, f"{name}_{end}", unit
+                )
     _print_table(result.scenario.name, table, columns)
     for names in table["unresolved"].dropna().unique() if "unresolved" in table else []:
         print(f"Not determined, or not told apart, in this share of a point's frames: {names}.")
 
 
-def _quantity(column: str, unit: str) -> Callable[[Any], str]:
-    scale, name = display_unit(unit)
+def _quantity(table: pd.DataFrame, column: str, unit: str) -> Callable[[Any], str]:
+    scale, name = display_unit(unit, table[column])
     return lambda row: number(row[column] * scale, ".3g", f" {name}")
+
+
+def _print_preview(result: Result) -> None:
+    table, cost = result.table, result.tables["cost"].iloc[0]
+
+    def size(column: str, unit: str) -> Callable[[Any], str]:
+        return lambda row: shown(float(f"{row[column]:.3g}"), unit)
+
+    def grid(row: Any) -> str:
+        cells = " × ".join(shown(row[name], "m") for name in ("dx", "dy") if pd.notna(row[name]))
+        return f"{cells}, {shown(row['dt'], 's')}"
+
+    columns: Columns = {
+        "arrival": size("arrival_time", "s"),
+        "peak": size("peak_time", "s"),
+        "peak count": lambda row: f"{row['peak_count']:,.4g}",
+        "at a sample": lambda row: f"{row['sampled_peak_count']:,.4g}",
+        "interference": lambda row: number(row["interference"], ".0%"),
+        "Péclet number": lambda row: f"{row['peclet']:,.4g}",
+        "grid": grid,
+        "states": lambda row: f"{row['states']:,}",
+        "grid error": lambda row: (
+            "unknown" if pd.isna(error := row["grid_error"]) else f"{error:.2%}"
+        ),
+        "engine": lambda row: row["engine"],
+    }
+    if len(table) > 1:
+        _print_table(result.scenario.name, table, swept_cells(result, "summary") | columns)
+    else:
+        for name, cell in columns.items():
+            print(f"{name[0].upper() + name[1:]:<16}{cell(table.iloc[0])}")
+    print(
+        f"A run should take about {duration(cost['time'])} on {cost['workers']:.0f} cores, "
+        f"and {cost['memory'] / 1e9:.1f} GB."
+    )
 
 
 def _print_paper(result: Result) -> None:
@@ -109,10 +151,12 @@ def _print_validation(result: Result) -> None:
 
 
 def _print_trace(result: Result) -> None:
-    for key, (value,) in result.scenario.sweep.items():
-        print(f"Of the sweep, the first point is traced: {key} = {value}")
+    for key, value in result.scenario.points[0].swept.items():
+        given = brief(value, result.swept_units[key])
+        print(f"Of the sweep, the first point is traced: {key} = {given}")
     events = result.tables["events"]["event"].value_counts()
-    print(f"Sent the symbols {result.details['symbols'][:40]}, then silence.")
+    sent = result.details["symbols"]
+    print(f"Sent {len(sent):,} symbols, then silence: {sent[:80]}{'...' * (len(sent) > 80)}")
     print("Recorded events:", ", ".join(f"{count:,} {event}" for event, count in events.items()))
 
 

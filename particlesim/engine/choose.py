@@ -8,16 +8,23 @@ from analytic.aliases import Integers, Seed
 from analytic.chain import Chain, Releases
 from analytic.checks import InputError, choice, generator, whole
 from analytic.frame import MAX_SAMPLES, MAX_STEPS_PER_SAMPLE
+from analytic.geometry.interface import Geometry, chain_of
+from particlesim.engine.cost import Job
 from particlesim.engine.plan import Engine, Plan
 from particlesim.engine.step import Step
 from particlesim.engine.stride import Stride
 from particlesim.engine.tally import Tally
 
+_FRAMES = 100  # over which preparing is taken to pay
 ENGINES: dict[str, type[Engine]] = {"tally": Tally, "stride": Stride, "step": Step}  # fastest first
 
 
 def choose_engine(
-    name: str, plan: Plan, largest_release: int, among: Collection[str] = tuple(ENGINES)
+    name: str,
+    plan: Plan,
+    largest_release: int,
+    among: Collection[str] = tuple(ENGINES),
+    job: Job | None = None,
 ) -> type[Engine]:
     """The engine called `name`, or for "particle" the fastest that can serve the plan."""
     obstacles = {each: ENGINES[each].obstacle(plan, largest_release) for each in among}
@@ -26,17 +33,19 @@ def choose_engine(
         reasons = "; ".join(f"{each}: {obstacle}" for each, obstacle in obstacles.items())
         raise InputError(f"No engine can serve this case ({reasons}). Make it smaller.")
     if name == "particle":
-        return min((ENGINES[each] for each in able), key=lambda e: e.is_slow_to_prepare(plan))
+        engines = [ENGINES[each] for each in able]
+        if job and engines[0].is_slow_to_prepare(plan):  # it may still pay, for large releases
+            return min(engines, key=lambda e: e.cost(job).preparing + _FRAMES * e.cost(job).frame)
+        return min(engines, key=lambda engine: engine.is_slow_to_prepare(plan))
     if name not in able:
         raise InputError(
-            f"The engine {name} cannot serve this case: {obstacles[name]}. "
-            f"Use {' or '.join(able)} as run.source."
+            f"The engine {name} cannot serve this case: {obstacles[name]}.", {"run.source": able[0]}
         )
     return ENGINES[name]
 
 
 def simulate(
-    chain: Chain,
+    chain: Chain | Geometry,
     releases: Releases,
     *,
     sample_every: int,
@@ -47,7 +56,7 @@ def simulate(
     """Count the molecules in the chain's observed states at steps M, 2 M, ..., S M.
 
     Args:
-        chain: Any chain, from `Channel.chain()` or built by hand.
+        chain: A `Channel`, or any chain built by hand.
         releases: Any schedule. A release at the step of a sample comes after that sample.
         sample_every: M, in Markov steps.
         samples: S.
@@ -64,7 +73,7 @@ def simulate(
     interval = whole("sample_every", sample_every, 1, MAX_STEPS_PER_SAMPLE)
     samples = whole("samples", samples, 0, MAX_SAMPLES)
     in_time = releases.steps < interval * samples  # later releases cannot be seen
-    plan = Plan(chain, releases.steps[in_time], interval, samples, releases.spread)
+    plan = Plan(chain_of(chain), releases.steps[in_time], interval, samples, releases.spread)
     released = releases.counts[in_time]
     name = choice("engine", engine, ["particle", *ENGINES])
     return choose_engine(name, plan, released.max(initial=0))(plan).run(released, generator(seed))

@@ -12,6 +12,7 @@ from analytic.chain import Chain
 from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
 from analytic.numerics.propagator import Propagator
+from particlesim.engine.cost import Cost, Job
 
 MAX_TABLE_ENTRIES = 100_000_000
 INTERACTING = "finite receptors make the molecules interact"
@@ -85,8 +86,8 @@ class Plan:
 def frame_plan(channel: Geometry, frame: Frame) -> Plan:
     """One release at the start of each symbol, and X samples in it."""
     interval, width = frame.steps_per_sample(channel.dt), frame.samples_per_symbol
-    starts = interval * width * np.arange(frame.symbol_count)
-    samples, spread = width * frame.symbol_count, frame.release_steps(channel.dt)
+    starts = interval * width * np.arange(frame.block_count)
+    samples, spread = width * frame.block_count, frame.release_steps(channel.dt)
     return Plan(channel.chain(), starts, interval, samples, spread)
 
 
@@ -104,6 +105,10 @@ class Engine(ABC):
     @abstractmethod
     def obstacle(plan: Plan, largest_release: int) -> str | None:
         """Why this engine cannot serve the plan, if so."""
+
+    @staticmethod
+    @abstractmethod
+    def cost(job: Job) -> Cost: ...
 
     @staticmethod
     def is_slow_to_prepare(plan: Plan) -> bool:
@@ -125,6 +130,13 @@ def too_many_molecules(largest_release: int) -> str | None:
     return None
 
 
-def background_counts(mean: float, samples: int, rng: np.random.Generator) -> Integers:
-    """Independent Poisson counts, shape (samples,)."""
-    return rng.poisson(mean, samples) if mean else np.zeros(samples, dtype=np.int64)
+def background_counts(mean: float, frame: Frame, rng: np.random.Generator) -> Integers:
+    """Independent Poisson counts for each sample of the frame."""
+    width = frame.samples_per_symbol
+    if not mean:
+        return np.zeros(frame.block_count * width, dtype=np.int64)
+    counts = rng.poisson(mean, frame.symbol_count * width)
+    if not frame.guard_symbols:
+        return counts
+    # From a stream of its own, so that a guard changes none of the counts before it.
+    return np.append(counts, rng.spawn(1)[0].poisson(mean, frame.guard_symbols * width))

@@ -4,6 +4,7 @@ import numpy as np
 
 from analytic.aliases import Integers
 from particlesim.engine.cloud import Cloud, Terrain
+from particlesim.engine.cost import Cost, Job
 from particlesim.engine.plan import MAX_TABLE_ENTRIES, Engine, Plan, too_many_molecules
 from particlesim.engine.walk import CELLS
 
@@ -21,6 +22,13 @@ class Step(Engine):
         if plan.chain.size * CELLS > 5 * MAX_TABLE_ENTRIES:
             return f"{plan.chain.size:,} states need too large a table"
         return too_many_molecules(largest_release)
+
+    @staticmethod
+    def cost(job: Job) -> Cost:
+        turns = job.molecules * job.life * job.turns
+        each = 20e-9 if job.is_crowded else 1.2e-9 if job.load.states < 2000 else 3e-9
+        memory = (4 * CELLS + 200) * job.load.states + 40 * job.molecules * job.life / job.samples
+        return Cost(3e-6 * job.load.states, each * turns + 60e-6 * job.samples, memory)
 
     def run(self, released: Integers, rng: np.random.Generator) -> Integers:
         plan, cloud = self.plan, Cloud(rng)

@@ -1,11 +1,20 @@
 """`stride`: each molecule, from one sample to the next."""
 
+import math
+
 import numpy as np
 
 from analytic.aliases import Integers
 from analytic.numerics.propagator import Propagator
+from particlesim.engine.cost import Cost, Job
 from particlesim.engine.jumps import MAX_STATES, build_jumps, jump
-from particlesim.engine.plan import INTERACTING, MAX_TABLE_ENTRIES, Engine, Plan, too_many_molecules
+from particlesim.engine.plan import (
+    INTERACTING,
+    MAX_TABLE_ENTRIES,
+    Engine,
+    Plan,
+    too_many_molecules,
+)
 from particlesim.engine.stream import new_pool
 
 
@@ -29,6 +38,13 @@ class Stride(Engine):
         if phases * size > MAX_TABLE_ENTRIES:
             return f"{phases:,} release phases need too large a table"
         return too_many_molecules(largest_release)
+
+    @staticmethod
+    def cost(job: Job) -> Cost:
+        size = job.load.states
+        power = 6e-11 * size**3 * math.log2(job.steps + 1) + 1e-7 * size**2
+        memory = 50 * size**2 + 6 * job.molecules * job.life / job.samples
+        return Cost(power, 2.5e-9 * job.molecules * job.life, memory)
 
     def run(self, released: Integers, rng: np.random.Generator) -> Integers:
         plan, nobody = self.plan, np.empty(0, dtype=np.uint32)

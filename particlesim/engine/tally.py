@@ -13,6 +13,7 @@ import numpy as np
 from analytic.aliases import Integers
 from analytic.numerics.jit import inline, kernel
 from analytic.numerics.propagator import Propagator
+from particlesim.engine.cost import Cost, Job
 from particlesim.engine.multinomial import Laws, pack_laws, scatter
 from particlesim.engine.plan import INTERACTING, MAX_TABLE_ENTRIES, Engine, Plan
 from particlesim.engine.stream import Words, load, new_state
@@ -64,6 +65,13 @@ class Tally(Engine):
     def is_slow_to_prepare(plan: Plan) -> bool:
         """It must first follow the chain from each observed state, which can outlast any run."""
         return plan.chain.size * plan.chain.observed.size > 400_000
+
+    @staticmethod
+    def cost(job: Job) -> Cost:
+        observed = job.load.observed
+        frame = 80e-9 * job.samples * observed * (1 + job.life / 50) ** 0.5
+        memory = 3e7 + 100 * observed**2 * min(5 * job.life, job.samples)
+        return Cost(1.3 * (job.response + observed * job.aftermath), frame, memory)
 
     def run(self, released: Integers, rng: np.random.Generator) -> Integers:
         return self.run_many(released[None], [rng]).ravel()

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from analytic.aliases import Floats, Seed
 from analytic.chain import MAX_MOLECULES
-from analytic.checks import InputError, bits, generator, whole
-from analytic.frame import Frame
+from analytic.checks import InputError, bits, generator, warn, whole
+from analytic.frame import Frame, guarded
 from analytic.geometry.interface import Geometry
 from analytic.parameters import with_values
 from analytic.timeline import Event, timeline_of, whole_steps
@@ -26,9 +26,10 @@ from particlesim.link.policy import Policy, hold_target
 from particlesim.link.settings import LinkSettings
 from particlesim.link.state import LinkState
 from particlesim.link.transmission import Transmission
-from particlesim.receiver.interface import Receiver, build_receiver
+from particlesim.receiver.interface import Receiver, checked_receiver
 from particlesim.receiver.kinds import declared
-from particlesim.receiver.settings import ReceiverSettings
+from particlesim.receiver.listening import deafness
+from particlesim.receiver.settings import KNOWN, ReceiverSettings
 from particlesim.receiver.tracking import Tracker
 
 
@@ -77,21 +78,29 @@ class Link:
         if sent.size != frame.symbol_count:
             pilots = frame.pilots[: sent.size]
             frame = replace(frame, pilots=pilots, data_symbols=sent.size - len(pilots))
+        own = receiver.at(channel) if isinstance(receiver, ReceiverSettings) else None
+        is_closed = policy is not None or settings.policy == "adaptive"
+        delays = [settings.feedback_delay] * is_closed
+        channel = (own or ReceiverSettings(candidates=KNOWN)).on_grid(
+            channel, frame, events, delays
+        )
         interval = frame.steps_per_sample(channel.dt)
         timeline = timeline_of(channel, tuple(events), interval)
         engine = link_engine(channel, frame, tuple(events), source)
-        background = background_counts(
-            channel.background, sent.size * frame.samples_per_symbol, rng
-        )
+        background = background_counts(channel.background, frame, rng)
         medium = Medium(channel, interval, background.size, engine, Cloud(rng))
-        self._state, self._frame = LinkState(frame, timeline, medium, sent, background), frame
+        self._state, self._frame = (
+            LinkState(frame, timeline, medium, guarded(frame, sent), background),
+            frame,
+        )
         self._agents: list[Callable[[Link], Process]] = []
         self._loop: tuple[Tracker, Policy, int] | None = None
         self._has_run = False
 
-        own = receiver if isinstance(receiver, ReceiverSettings) else None
-        self._receiver = build_receiver(channel, frame, own) if own else receiver
-        if policy is not None or settings.policy == "adaptive":
+        self._receiver = checked_receiver(channel, frame, own) if own else receiver
+        if own and frame.guard_symbols is None and (warning := deafness(channel, frame, own)):
+            warn(warning)
+        if is_closed:
             settings.check_loop(channel, frame, own)
             assert own is not None
             self._loop = (
@@ -109,7 +118,7 @@ class Link:
         if self._has_run:
             raise InputError("This link has already run. Make a new Link for another frame.")
         self._has_run = True
-        state, count = self._state, self._frame.symbol_count
+        state, count = self._state, self._frame.block_count
         # If nobody listens before the end, the molecules can be moved in larger bulk.
         readings = range(1 if self._loop or self._agents else count, count + 1)
         processes = [
@@ -126,9 +135,10 @@ class Link:
         for process in processes:
             state.clock.process(process)
         state.clock.run(Turn(state.clock, state.last_step, Rank.END))
+        sent = self._frame.symbol_count
         return Transmission(
-            state.symbols, state.levels, state.blocks.astype(np.int64), state.detection,
-            self._frame, state.history, state.log,
+            state.symbols[:sent], state.levels[:sent], state.blocks.astype(np.int64),
+            state.detection, self._frame, state.history, state.log,
         )  # fmt: skip
 
     @property

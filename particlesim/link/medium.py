@@ -107,13 +107,16 @@ def link_engine(channel: Geometry, frame: Frame, events: tuple[Event, ...], sour
     if source in ("gaussian", *ENGINES) and source not in LIVE_SOURCES:
         raise InputError(
             f"run.source = {source} cannot serve a live link, since it keeps no molecules' "
-            "positions. Use particle, stride or step."
+            "positions.",
+            {"run.source": "particle"},
         )
     choice("run.source", source, LIVE_SOURCES)
     stretches = timeline_of(channel, events, frame.steps_per_sample(channel.dt)).channels
     largest = max(stretches, key=lambda each: each.states().size)
     plan = frame_plan(largest, frame)
     if plan.spread > 1 and source == "stride":
-        raise InputError("In a live link, frame.release_duration needs run.source = step.")
+        raise InputError(
+            "In a live link, stride cannot serve frame.release_duration.", {"run.source": "step"}
+        )
     among = ("step",) if plan.spread > 1 else LIVE_SOURCES[1:]
     return choose_engine(source, plan, frame.molecules, among).name

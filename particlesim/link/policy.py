@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from analytic.aliases import Floats
 from analytic.frame import Frame
@@ -68,7 +69,7 @@ def _needed_gain(surface: Surface, node: tuple[float, ...], target: float) -> fl
         distances = np.linalg.norm(roots[:, 0] - roots[:, 1], axis=1)
         return float(weights @ special.ndtr(-distances)) - target
 
-    return math.exp(optimize.brentq(excess, -40, 40)) if excess(40) < 0 else math.inf
+    return math.exp(scipy.optimize.brentq(excess, -40, 40)) if excess(40) < 0 else math.inf
 
 
 def _error_events(taps: Floats) -> tuple[Floats, Floats]:

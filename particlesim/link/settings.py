@@ -3,13 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 from analytic.aliases import Seconds
 from analytic.chain import MAX_MOLECULES
-from analytic.checks import InputError, choice, real, settle, whole
-from analytic.frame import Frame
+from analytic.checks import (
+    InputError,
+    between,
+    choice,
+    positive,
+    real,
+    settle_fields,
+)
+from analytic.frame import Frame, steps_in
 from analytic.geometry.interface import Geometry
-from analytic.timeline import whole_steps
 from particlesim.receiver.kinds import declared
 from particlesim.receiver.settings import ReceiverSettings
 
@@ -35,12 +42,13 @@ class LinkSettings:
     feedback_delay: Seconds = 12.0
 
     def __post_init__(self) -> None:
-        settle(
+        settle_fields(
             self,
-            policy=choice("link.policy", self.policy, ("fixed", "adaptive")),
-            target_ber=real("link.target_ber", self.target_ber, positive=True),
-            max_molecules=whole("link.max_molecules", self.max_molecules, 1, MAX_MOLECULES // 10),
-            feedback_delay=real("link.feedback_delay", self.feedback_delay),
+            "link",
+            policy=partial(choice, options=("fixed", "adaptive")),
+            target_ber=positive,
+            max_molecules=between(1, MAX_MOLECULES // 10),
+            feedback_delay=real,
         )
         if self.target_ber >= 0.5:
             raise InputError(f"link.target_ber is {self.target_ber:g}. Give a value below 0.5.")
@@ -49,10 +57,11 @@ class LinkSettings:
         self, channel: Geometry, frame: Frame, receiver: ReceiverSettings | None
     ) -> None:
         """Raise if a closed loop cannot work."""
-        whole_steps("link.feedback_delay", self.feedback_delay, channel.dt)
+        if self.feedback_delay:
+            steps_in("link.feedback_delay", self.feedback_delay, channel.dt)
         if self.policy == "adaptive" and frame.molecules > self.max_molecules:
             raise InputError(
                 "frame.molecules is above link.max_molecules. Lower it, or raise that."
             )
         if receiver is None or not declared(receiver.kind).tracker:
-            raise InputError('link.policy needs reports to act on. Set receiver.kind = "tracking".')
+            raise InputError("link.policy needs reports to act on.", {"receiver.kind": "tracking"})

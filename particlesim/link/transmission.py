@@ -1,7 +1,7 @@
 """What one frame through the link leaves behind."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -16,14 +16,14 @@ from particlesim.receiver.interface import Detection
 Entry = tuple[int, str, str, Mapping[str, float]]  # step, agent, event, values
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Transmission:
     """One frame through a `Link`. `draw(transmission)` makes its timeline figure.
 
     Attributes:
         symbols: What was sent, shape (K,).
         levels: The molecules that a 1 did, or would have, released at each symbol; shape (K,).
-        blocks: The counts, shape (K, X).
+        blocks: The counts, shape (K + guard, X).
         detection: The receiver's output, if the link has a receiver.
     """
 
@@ -31,9 +31,17 @@ class Transmission:
     levels: Integers
     blocks: Integers
     detection: Detection | None
-    _frame: Frame = field(repr=False)
-    _history: list[tuple[int, Geometry]] = field(repr=False)
-    _entries: list[Entry] = field(repr=False)
+    _frame: Frame
+    _history: list[tuple[int, Geometry]]
+    _entries: list[Entry]
+
+    def __repr__(self) -> str:
+        return (
+            f"Transmission of {self.symbols.size:,} symbols\n{self.timeline.to_string(max_rows=6)}"
+        )
+
+    def _repr_html_(self) -> str:
+        return str(self.timeline.to_html(max_rows=10))
 
     @cached_property
     def log(self) -> pd.DataFrame:
@@ -54,11 +62,11 @@ class Transmission:
                 "time": np.arange(self.symbols.size) * self._frame.symbol_interval,
                 "sent": self.symbols,
                 "release": self.levels * self.symbols,
-                "peak_count": self.blocks.max(axis=1),
+                "peak_count": self.blocks[: self.symbols.size].max(axis=1),
             }
         )
         if detection is not None:
-            table["decided"] = np.asarray(detection.symbols, dtype=int)
+            table["decided"] = np.asarray(detection.symbols, dtype=int)[: self.symbols.size]
             steps, channels = zip(*self._history, strict=True)
             for name, estimate in detection.estimates.items():
                 table[name] = true_values(name, steps, channels, self._frame)

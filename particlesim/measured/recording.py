@@ -12,7 +12,7 @@ from analytic.aliases import Floats
 from analytic.checks import InputError
 
 
-@dataclass(frozen=True, eq=False, init=False)
+@dataclass(frozen=True, eq=False, init=False, repr=False)
 class Recording:
     """A sensor's signal at any times, in SI units. Rows are sorted by distance, then by time.
 
@@ -50,6 +50,10 @@ class Recording:
         for name in given:
             object.__setattr__(self, name, columns[name][order] if name in columns else None)
         object.__setattr__(self, "notes", notes)
+
+    def __repr__(self) -> str:
+        span = f" from {self.time.min():g} s to {self.time.max():g} s" if self.time.size else ""
+        return "\n".join([f"Recording of {self.time.size:,} samples{span}", *self.notes])
 
 
 def digest(recording: Recording) -> str:

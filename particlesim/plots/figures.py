@@ -15,6 +15,7 @@ from particlesim.plots.animation import molecule_gif
 from particlesim.plots.decode import decoding_figure
 from particlesim.plots.fit import fit_figure
 from particlesim.plots.paper import paper_figures
+from particlesim.plots.preview import preview_figures
 from particlesim.plots.report import validation_report
 from particlesim.plots.style import SCREEN_DPI, render, screen_width, with_style
 from particlesim.plots.sweep import sweep_figures
@@ -25,6 +26,7 @@ from particlesim.results.result import Result
 
 _FIGURES: dict[str, Callable[[Result], dict[str, Figure]]] = {
     "run": sweep_figures,
+    "preview": preview_figures,
     "paper": paper_figures,
     "validate": validation_figures,
     "trace": trace_figures,

@@ -13,6 +13,7 @@ from particlesim.plots.wording import (
     engine_answer,
     model_answer,
     number,
+    quantity_name,
     shown,
     swept_cells,
     validation_cells,
@@ -26,6 +27,7 @@ h2 { margin-top: 2rem; border-bottom: 1px solid #ccc }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: 1rem 0 }
 th, td { padding: .15rem .8rem; text-align: left; border-bottom: 1px solid #e4e4e4 }
 .answer { background: #f2f5f8; border-left: 4px solid #0072b2; padding: .6rem 1rem }
+.warning { background: #fdf3e7; border-left: 4px solid #d55e00; padding: .6rem 1rem }
 .figures { display: grid; grid-template-columns: repeat(auto-fill, minmax(18rem, 1fr)); gap: 1rem }
 figure { margin: 0 } img { width: 100% } figcaption { font-size: 13px; color: #555 }
 """
@@ -58,8 +60,15 @@ def validation_report(result: Result, figures: Mapping[str, Figure]) -> str:
         ),
     }
     units = result.swept_units
-    point = ", ".join(f"{k} = {shown(v, units[k])}" for k, v in result.details["shown"].items())
+    point = ", ".join(
+        f"{quantity_name(k).lower()} {shown(v, units[k])}"
+        for k, v in result.details["shown"].items()
+    )
     notes = "".join(f"<p>{escape(note)}</p>" for note in result.table["note"].dropna().unique())
+    warnings = "".join(
+        f'<p class="warning"><b>Warning:</b> {escape(w)}</p>' for w in result.warnings
+    )
+    remarks = "".join(f"<p>{escape(note)}</p>" for note in result.notes)
     return f"""<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -70,6 +79,7 @@ def validation_report(result: Result, figures: Mapping[str, Figure]) -> str:
 <p>{escape(result.scenario.description)}</p>
 <p class="answer"><b>Is the engine right?</b> {escape(engine_answer(result))}<br>
 <b>Is the Gaussian approximation good?</b> {escape(model_answer(result))}</p>
+{warnings}{remarks}
 <h2>The approximation</h2>
 <p>The ratio is the BER on particle counts over the BER on the Gaussian model. The model holds
 where its whole 95% interval is within a factor {1 + result.details["tolerance"]:g} of one, and

@@ -11,7 +11,7 @@ from analytic.parameters import PARAMETERS
 from particlesim.plots.layout import SweepLayout
 from particlesim.plots.panels import Curves, heat_map
 from particlesim.plots.style import ACCURACY_LABEL, BER_LABEL, plain_log_ticks, plot_interval
-from particlesim.plots.wording import parameter_axis
+from particlesim.plots.wording import parameter_axis, scores_to_show
 from particlesim.results.result import Result
 
 _CRB: dict[str, Any] = {"linewidth": 4, "alpha": 0.25, "marker": "none", "linestyle": "-"}
@@ -22,7 +22,7 @@ def sweep_figures(result: Result) -> dict[str, Figure]:
     """A figure for each score that was measured. Without a sweep there is nothing to draw."""
     if not result.swept_units:
         return {}
-    layout, table = SweepLayout(result), result.table
+    layout, table = SweepLayout(result), scores_to_show(result)
     figures = {}
     if table["ber"].notna().any():
         figures["ber"] = _score(layout, "ber", BER_LABEL, log=True)

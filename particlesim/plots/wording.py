@@ -6,6 +6,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+import pandas as pd
+
 from analytic.parameters import PARAMETERS
 from particlesim.plots.style import display_unit
 from particlesim.results.result import Result
@@ -163,6 +165,20 @@ def validation_cells(result: Result) -> Columns:
         "ratio (95%)": lambda row: with_interval(row, "ratio", ".2f"),
         "verdict": lambda row: row["verdict"],
     }
+
+
+def scores_to_show(result: Result) -> pd.DataFrame:
+    """A run's table, with no scores for a distance that every receiver was told."""
+    is_told = all(
+        p.receiver.candidates == (p.channel.distance,) and "distance" not in p.receiver.estimated
+        for p in result.scenario.points
+    )
+    is_trivial = is_told and not (result.table["distance_rmse"] > 0).any()
+    return (
+        result.table.assign(distance_accuracy=math.nan, distance_rmse=math.nan)
+        if is_trivial
+        else result.table
+    )
 
 
 def engine_answer(result: Result) -> str:

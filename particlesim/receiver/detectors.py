@@ -1,7 +1,7 @@
 """Sequence detection on one known channel."""
 
 import numpy as np
-from scipy import signal
+import scipy
 
 from analytic.aliases import Bits, Floats
 from analytic.frame import Frame
@@ -20,8 +20,8 @@ class Detector:
     def __init__(self, channel: Geometry, frame: Frame, molecules: float) -> None:
         self.trellis = Trellis(molecules * block_response(channel, frame))
 
-    def search(self, blocks: Floats, pilots: Bits, noise: Noise) -> Path:
-        return self.trellis.search(independent(blocks, noise), pilots)
+    def search(self, blocks: Floats, given: Bits, noise: Noise) -> Path:
+        return self.trellis.search(independent(blocks, noise), given)
 
 
 class CovarianceDetector(Detector):
@@ -39,13 +39,13 @@ class CovarianceDetector(Detector):
         visits = sightings(channel, frame, self.trellis.taps.size, TAIL_TOLERANCE).sum(axis=0)
         returns = Propagator(channel.chain()).returns(interval, _PREDICTOR_ORDER + 1)
         again = np.average(returns, axis=1, weights=visits + 1e-300)
-        inverse = signal.lfilter([1], again, signal.unit_impulse(again.size))
+        inverse = scipy.signal.lfilter([1], again, scipy.signal.unit_impulse(again.size))
         self._predictor = np.clip(-inverse[1:], 1e-12, 1 - 1e-9)
         taps = self.trellis.taps
-        arrivals = signal.lfilter([1, *-self._predictor], 1, taps.ravel())
+        arrivals = scipy.signal.lfilter([1, *-self._predictor], 1, taps.ravel())
         self._arrivals = Trellis(np.maximum(arrivals, 0).reshape(taps.shape))
 
-    def search(self, blocks: Floats, pilots: Bits, noise: Noise) -> Path:
+    def search(self, blocks: Floats, given: Bits, noise: Noise) -> Path:
         counts = noise.shifted(blocks)
         flat, survival = counts.ravel(), float(self._predictor[0])
         returning = np.convolve(flat, [0, 0, *self._predictor[1:]])[: flat.size]
@@ -54,7 +54,7 @@ class CovarianceDetector(Detector):
         evidence = Evidence(
             counts, known.reshape(counts.shape), previous.reshape(counts.shape), survival
         )
-        path = self._arrivals.search(evidence, pilots)
+        path = self._arrivals.search(evidence, given)
         # Distances are compared on a score that is linear in the counts, and so has no bias.
         news = counts - survival * evidence.previous - returning.reshape(counts.shape)
         spread = FLOOR + flat.mean() * (self._predictor.sum() - survival**2)

@@ -27,6 +27,14 @@ class DfeReceiver(BuiltIn):
     uses = ("estimate", "memory", "max_iterations")
     has_exact_ber = True
 
+    @staticmethod
+    def lookahead(settings: ReceiverSettings) -> float:
+        return 0
+
+    @staticmethod
+    def seconds_a_sample(states: int, lags: float) -> float:
+        return 3e-9 + 0.25e-9 * lags
+
     def __init__(self, channel: Geometry, frame: Frame, settings: ReceiverSettings) -> None:
         super().__init__(channel, frame, settings)
         self._taps = _candidate_taps(channel, frame, settings.candidates)
@@ -41,6 +49,7 @@ class DfeReceiver(BuiltIn):
 
     def receive_many(self, frames: Floats) -> list[Detection]:
         """In one call, so that threads rarely wait for the interpreter."""
+        frames = np.ascontiguousarray(frames[:, : self.frame.symbol_count])
         shape = len(frames), self.settings.max_iterations + 1
         chosen = np.zeros(shape, dtype=np.int64)
         decisions = np.empty((*shape, frames.shape[1]), dtype=np.uint8)
@@ -62,7 +71,8 @@ class DfeReceiver(BuiltIn):
 class _SensingDfe(SensingReceiver):
     def decisions(self, blocks: Floats, taps: Floats, path: Path) -> tuple[Bits, None]:
         averaged = taps[: self.settings.memory + 1].mean(axis=1)
-        return decide(blocks - self.channel.background, self.pilots, averaged), None
+        signal = blocks[: self.frame.symbol_count] - self.channel.background
+        return decide(signal, self.pilots, averaged), None
 
 
 @kernel

@@ -10,14 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analytic.aliases import Bits, Floats
-from analytic.checks import InputError, choice
+from analytic.checks import InputError, choice, warn
 from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
 from particlesim.receiver.kinds import BUILT_IN, Kind, declared
+from particlesim.receiver.listening import deafness
 from particlesim.receiver.settings import ReceiverSettings, require_effect
+from particlesim.receiver.viterbi import UNKNOWN
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Detection:
     """What a receiver makes of one frame.
 
@@ -44,6 +46,11 @@ class Detection:
     iteration_distances: Floats | None = None
     iteration_symbols: Bits | None = None
 
+    def __repr__(self) -> str:
+        shown = ("symbols", "estimates", "errors", "unresolved")
+        with np.printoptions(threshold=20, precision=4):
+            return f"Detection({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
+
 
 Receiver = Callable[[Floats], Detection]
 ReceiverKind = Callable[[Any, Frame, ReceiverSettings], Receiver]  # the first is the channel
@@ -57,6 +64,7 @@ class BuiltIn(Kind):
     def __init__(self, channel: Geometry, frame: Frame, settings: ReceiverSettings) -> None:
         self.channel, self.frame, self.settings = channel, frame, settings
         self.pilots = np.array(frame.pilots, dtype=np.uint8)
+        self.given = given_symbols(frame)
 
     @classmethod
     def build(cls, channel: Geometry, frame: Frame, settings: ReceiverSettings) -> Receiver:
@@ -69,8 +77,16 @@ class BuiltIn(Kind):
         raise NotImplementedError
 
     def receive_many(self, frames: Floats) -> list[Detection]:
-        """For shape (frames, K, X)."""
+        """For shape (frames, K + guard, X). Each detection holds K symbols."""
         return [self.receive(blocks) for blocks in frames]
+
+
+def given_symbols(frame: Frame) -> Bits:
+    """The pilots; and with a guard, UNKNOWN for the data and then its zeros."""
+    later = (
+        [UNKNOWN] * frame.data_symbols + [0] * frame.guard_symbols if frame.guard_symbols else []
+    )
+    return np.array([*frame.pilots, *later], dtype=np.uint8)
 
 
 def receive_all(receiver: Receiver, frames: Floats) -> list[Detection]:
@@ -89,7 +105,7 @@ def find_kind(name: str, own: Mapping[str, ReceiverKind]) -> ReceiverKind:
 def build_receiver(
     channel: Geometry, frame: Frame, settings: ReceiverSettings | None = None
 ) -> Receiver:
-    """A function from one frame's blocks, shape (K, X), to a `Detection`.
+    """A function from one frame's blocks, shape (K + guard, X), to a `Detection`.
 
     The receiver takes the physics from `channel`, but never a value that it estimates.
 
@@ -103,6 +119,15 @@ def build_receiver(
     settings = settings or ReceiverSettings()
     if not isinstance(settings, ReceiverSettings):
         raise InputError('settings must be like ReceiverSettings(kind="sequence").')
+    settings = settings.at(channel)
+    channel = settings.on_grid(channel, frame)
+    receiver = checked_receiver(channel, frame, settings)
+    if warning := deafness(channel, frame, settings):
+        warn(warning)
+    return receiver
+
+
+def checked_receiver(channel: Geometry, frame: Frame, settings: ReceiverSettings) -> Receiver:
     settings.check(channel, frame)
     require_effect([settings])
     return find_kind(settings.kind, {})(*settings.conceal(channel, frame))
@@ -111,11 +136,11 @@ def build_receiver(
 def _checked_blocks(blocks: ArrayLike, frame: Frame) -> Floats:
     """`blocks` as finite floats of the frame's shape (K, X)."""
     array = np.ascontiguousarray(blocks, dtype=float)
-    shape = (frame.symbol_count, frame.samples_per_symbol)
+    shape = (frame.block_count, frame.samples_per_symbol)
     if array.shape != shape:
         raise InputError(
             f"blocks has shape {array.shape}, but the frame has {shape[0]} symbols of {shape[1]} "
-            "samples. Set frame.data_symbols and the intervals to match."
+            "samples. Set frame.data_symbols, frame.guard_symbols and the intervals to match."
         )
     if not np.isfinite(array).all():
         raise InputError("blocks holds NaN or infinity. Give a finite number for every sample.")

@@ -1,5 +1,6 @@
 """The built-in receivers by name, and what each declares about itself."""
 
+import math
 import pkgutil
 from typing import Any, ClassVar
 
@@ -21,6 +22,17 @@ class Kind:
     needs_linear_channel = False
     has_exact_ber = False
     tracker: ClassVar[Any] = None  # a class that hears a frame as it arrives, and reports
+    least_heard = 0.05  # the share of a pulse's energy that must come within its lookahead
+
+    @staticmethod
+    def lookahead(settings: Any) -> float:
+        """The symbols after its own that can enter the decision on a symbol."""
+        return math.inf
+
+    @staticmethod
+    def seconds_a_sample(states: int, lags: float) -> float:
+        """Roughly, for one candidate, with a trellis of `states` and a response of `lags`."""
+        return states * (8e-9 if states < 64 else 50e-9) + 0.2e-9 * lags
 
 
 def declared(name: str) -> type[Kind]:

@@ -3,13 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from analytic.aliases import Bits, Floats
 from analytic.numerics.convolution import superpose
 from particlesim.receiver.likelihood import Noise, independent, log_likelihood, wary
 from particlesim.receiver.surface import COARSE, Surface
 from particlesim.receiver.trellis import Trellis
+from particlesim.receiver.viterbi import UNKNOWN
 
 _SCREENED_SYMBOLS = 40
 _BASINS = 3
@@ -52,18 +53,18 @@ def bounded_step(surface: Surface, u: Floats, gradient: Floats, information: Flo
     step = np.linalg.solve(curvature, gradient)
     if ((step < low) | (step > high)).any():
         root = np.linalg.cholesky(curvature).T
-        step = optimize.lsq_linear(root, root @ step, (low, high), method="bvls").x
+        step = scipy.optimize.lsq_linear(root, root @ step, (low, high), method="bvls").x
     return np.asarray(step, dtype=float)
 
 
 def climb(
     surface: Surface, u: Floats, blocks: Floats, known: Bits, noise: Noise, spacing: float | None
 ) -> Fit:
-    """Detect the symbols after `known`, improve u, and repeat until neither gains."""
+    """Detect the symbols that are not `known`, improve u, and repeat until neither gains."""
     evidence = independent(blocks, noise)
     taps = surface.taps(u, spacing)
     for _ in range(30):
-        is_known = known.size == len(blocks)
+        is_known = known.size == len(blocks) and UNKNOWN not in known
         symbols = known if is_known else Trellis(taps[0]).search(evidence, known).symbols
         local = scoring(taps, symbols, blocks, noise)
         score = log_likelihood(evidence, local.expected)
@@ -89,7 +90,7 @@ def acquire(surface: Surface, blocks: Floats, pilots: Bits, known: Noise) -> Fit
     """
     level = max(float(blocks.mean()) - known.baseline, 1e-3)
     noise = wary(known, np.array(2 * level))
-    head = blocks[: max(_SCREENED_SYMBOLS, pilots.size)]
+    head = blocks[: max(_SCREENED_SYMBOLS, pilots.size, 3 * (surface.frame.guard_symbols or 0))]
     ranked = []
     for u, trellis in surface.starts:
         # Scaled to the data, so that only the shape is judged: the size is easy to climb to.

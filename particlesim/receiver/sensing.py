@@ -33,16 +33,17 @@ class SensingReceiver(BuiltIn):
         fit = acquire(surface, blocks, pilots, self._known)
         noise = wary(self._known, surface.taps(fit.u, FINE)[0])
         for _ in range(2):
-            fit = climb(surface, fit.u, blocks, pilots, noise, FINE)
+            fit = climb(surface, fit.u, blocks, self.given, noise, FINE)
             expected = superpose(surface.taps(fit.u, FINE)[0], fit.symbols)
             noise = measure_noise(blocks, expected, self._known)
 
         channel, molecules = surface.physics(fit.u)
         detector = self._detector(channel, self.frame, molecules)
-        path = detector.search(blocks, pilots, noise)
+        path = detector.search(blocks, self.given, noise)
         noise = measure_noise(blocks, superpose(detector.trellis.taps, path.symbols), self._known)
         # The last blocks hold the faint start of pulses that come too late to be detected.
-        usable = max(len(blocks) - detector.trellis.delay, pilots.size)
+        unheard = max(detector.trellis.delay - (self.frame.guard_symbols or 0), 0)
+        usable = max(len(blocks) - unheard, pilots.size)
         fit = climb(surface, fit.u, blocks[:usable], path.symbols[:usable], noise, None)
 
         symbols, probabilities = self.decisions(blocks, detector.trellis.taps, path)
@@ -59,7 +60,8 @@ class SensingReceiver(BuiltIn):
 
     def decisions(self, blocks: Floats, taps: Floats, path: Path) -> tuple[Bits, Floats | None]:
         """The final symbols and their probabilities, on the channel that was found."""
-        return path.symbols, path.probabilities()
+        count = self.frame.symbol_count
+        return path.symbols[:count], path.probabilities()[:count]
 
     def _errors(self, fit: Fit, blocks: Floats, noise: Noise) -> Floats:
         """Standard errors in u. The fit takes the counts as independent; these do not."""

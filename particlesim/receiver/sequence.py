@@ -33,26 +33,30 @@ class SequenceReceiver(BuiltIn):
 
     def receive(self, blocks: Floats) -> Detection:
         noise = self._noise(blocks[:_NOISE_SYMBOLS])
-        paths = (detector.search(blocks, self.pilots, noise) for detector in self._detectors)
+        paths = (detector.search(blocks, self.given, noise) for detector in self._detectors)
         pairs = zip(self.settings.candidates, paths, strict=True)
         distance, path = max(pairs, key=lambda pair: pair[1].score)
         return Detection(
-            symbols=path.symbols,
+            symbols=path.symbols[: self.frame.symbol_count],
             estimates={"distance": distance},
-            probabilities=path.probabilities(),
+            probabilities=path.probabilities()[: self.frame.symbol_count],
         )
 
     def _noise(self, blocks: Floats) -> Noise:
         """From a first search that allows for plenty of it."""
         trellises = [detector.trellis for detector in self._detectors]
         evidence = independent(blocks, wary(self._known, trellises[0].taps))
-        paths = (trellis.search(evidence, self.pilots) for trellis in trellises)
+        paths = (trellis.search(evidence, self.given) for trellis in trellises)
         return measure_noise(blocks, max(paths, key=lambda path: path.score).expected, self._known)
 
 
 class CovarianceReceiver(SequenceReceiver):
     detector = CovarianceDetector
     needs_linear_channel = True
+
+    @staticmethod
+    def seconds_a_sample(states: int, lags: float) -> float:
+        return 80e-9 * states + 0.4e-9 * lags
 
 
 @lru_cache(maxsize=16)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,7 +17,16 @@ from analytic.aliases import (
     SquareMetresPerSecond,
 )
 from analytic.chain import MAX_MOLECULES
-from analytic.checks import InputError, listed, real, settle, spell, whole
+from analytic.checks import (
+    Fix,
+    InputError,
+    between,
+    listed,
+    real,
+    settle_fields,
+    spell,
+)
+from analytic.demands import AnyGeometry, on_grid
 from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
 from analytic.parameters import (
@@ -26,8 +36,10 @@ from analytic.parameters import (
     value_of,
     with_values,
 )
+from analytic.timeline import Event
 from particlesim.receiver.kinds import OPTIONAL_SETTINGS, declared
 
+KNOWN = "known"
 MAX_CANDIDATES = 10_000
 PAPER_CANDIDATES = (130e-6, 135e-6, 140e-6, 145e-6, 150e-6, 155e-6, 160e-6)
 
@@ -39,7 +51,7 @@ class ReceiverSettings:
     Attributes:
         kind: "dfe" (the paper's Algorithm 1), "sequence", "covariance", "tracking", or a name
             of your own.
-        candidates: The distances to choose from. One alone is a known, or assumed, distance.
+        candidates: The distances to choose from. One alone is assumed; "known" is the true one.
         memory: L, the past decisions that the DFE feeds back.
         max_iterations: The DFE's T_max. With 0 the distance comes from the pilots alone.
         estimate: Parameters to estimate continuously, in place of choosing a candidate.
@@ -53,7 +65,7 @@ class ReceiverSettings:
     """
 
     kind: str = "dfe"
-    candidates: tuple[Metres, ...] = PAPER_CANDIDATES
+    candidates: tuple[Metres, ...] | Any = PAPER_CANDIDATES
     memory: int = 2
     max_iterations: int = 5
     estimate: tuple[str, ...] = ()
@@ -68,28 +80,42 @@ class ReceiverSettings:
     molecules_bounds: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
-        if not isinstance(self.kind, str):
-            raise InputError(f'receiver.kind must be a name, such as "dfe", not {self.kind!r}.')
-        for name in ("candidates", *(f"{each}_bounds" for each in PARAMETERS)):
-            key = f"receiver.{name}"
-            values = tuple(real(key, v) for v in listed(key, getattr(self, name), "[low, high]"))
-            if name != "candidates" and values and (len(values) != 2 or values[0] >= values[1]):
-                raise InputError(f"{key} must be [low, high], with low below high.")
-            settle(self, **{name: values})
-        settle(
+        settle_fields(
             self,
-            memory=whole("receiver.memory", self.memory, 0, 100_000),
-            max_iterations=whole("receiver.max_iterations", self.max_iterations, 0, 1000),
-            delay=whole("receiver.delay", self.delay, 0, 1000),
-            drift=real("receiver.drift", self.drift),
-            estimate=checked_parameters("receiver.estimate", self.estimate),
+            "receiver",
+            kind=_name,
+            candidates=_candidates,
+            memory=between(0, 100_000),
+            max_iterations=between(0, 1000),
+            delay=between(0, 1000),
+            drift=_share,
+            estimate=checked_parameters,
+            **{f"{name}_bounds": _pair for name in PARAMETERS},
         )
-        if self.drift > 1:
-            raise InputError(f"receiver.drift is {self.drift:g}. Give a share of at most 1.")
-        if not 1 <= len(set(self.candidates)) == len(self.candidates) <= MAX_CANDIDATES:
-            raise InputError(
-                f"receiver.candidates must list 1 to {MAX_CANDIDATES:,} distances, each once."
-            )
+
+    def at(self, channel: Geometry) -> ReceiverSettings:
+        """With the channel's distance in place of "known"."""
+        return replace(self, candidates=(channel.distance,)) if self.candidates == KNOWN else self
+
+    def on_grid(
+        self,
+        channel: AnyGeometry,
+        frame: Frame,
+        events: Sequence[Event] = (),
+        intervals: Iterable[float] = (),
+    ) -> AnyGeometry:
+        """`channel` on one grid for all candidates and bounds."""
+        seeks = "distance" in self.estimated and not self.distance_bounds
+        values: dict[str, Iterable[float]] = {}
+        if not self.estimated or self._assumes_distance:
+            values["distance"] = self.at(channel).candidates
+        for name in self.estimated:
+            if name in channel.parameters and not (name == "distance" and seeks):
+                with suppress(InputError):  # refused by `check`
+                    values[name] = self.bounds(name, channel, frame)
+        return on_grid(
+            channel, frame, events, values=values, intervals=intervals, seeks_distance=seeks
+        )
 
     @property
     def estimated(self) -> tuple[str, ...]:
@@ -108,7 +134,7 @@ class ReceiverSettings:
                 reasons[name] = f"the kind {self.kind} does not use it"
         if self.estimated:
             reasons["max_iterations"] = "receiver.estimate replaces the DFE's iterations"
-            is_assumed = len(self.candidates) == 1
+            is_assumed = not self._has_choice
             if self.distance_bounds or ("distance" in self.estimated) == is_assumed:
                 reasons["candidates"] = "receiver.estimate replaces the choice of a candidate"
         return {k: why for k, why in reasons.items() if getattr(self, k) != getattr(type(self), k)}
@@ -124,7 +150,7 @@ class ReceiverSettings:
             return given[0], given[1]
         if name == "distance":
             low, high = channel.distance_range
-            if self.candidates != PAPER_CANDIDATES and len(self.candidates) > 1:
+            if self.candidates != PAPER_CANDIDATES and self._has_choice:
                 return max(low, 0.8 * min(self.candidates)), min(high, 1.25 * max(self.candidates))
             return low, high
         if (value := value_of(name, channel, frame)) == 0:
@@ -134,6 +160,7 @@ class ReceiverSettings:
 
     def check(self, channel: Geometry, frame: Frame) -> None:
         """Raise if these settings cannot work on this channel and frame."""
+        channel = self.on_grid(channel, frame)
         if channel.receptors and (self.estimated or declared(self.kind).needs_linear_channel):
             raise InputError(
                 "With channel.receptors the counts are not linear in the symbols, which "
@@ -142,10 +169,13 @@ class ReceiverSettings:
         if self.estimated:
             self._check_bounds(channel, frame)
         if not self.estimated or self._assumes_distance:
-            for distance in self.candidates:
+            low, high = (pick(self.at(channel).candidates) for pick in (min, max))
+            # Candidates that miss the channel's own distance were meant for another channel.
+            fix = None if low <= channel.distance <= high else {"receiver.candidates": KNOWN}
+            for distance in (low, high):
                 what = f"receiver.candidates holds {spell(distance, 'm')}, which cannot work"
-                _try(channel, {"distance": distance}, what)
-        if (self.estimated or len(self.candidates) > 1) and not any(frame.pilots):
+                _try(channel, {"distance": distance}, what, fix)
+        if (self.estimated or self._has_choice) and not any(frame.pilots):
             raise InputError(
                 "frame.pilots holds no 1, so the channel cannot be estimated. Put a 1 in the "
                 "pilots, or give receiver.candidates one distance and receiver.estimate none."
@@ -156,18 +186,23 @@ class ReceiverSettings:
 
         An estimated value is replaced by the middle of its bounds, which are filled in.
         """
+        channel = self.on_grid(channel, frame)
         bounds = {name: self.bounds(name, channel, frame) for name in self.estimated}
         values = {name: (low + high) / 2 for name, (low, high) in bounds.items()}
         if not self.estimated or self._assumes_distance:
-            values["distance"] = self.candidates[0]
+            values["distance"] = self.at(channel).candidates[0]
         filled: dict[str, Any] = {f"{name}_bounds": pair for name, pair in bounds.items()}
         if "molecules" in values:
             frame = replace(frame, molecules=min(math.ceil(values["molecules"]), MAX_MOLECULES))
-        return with_values(channel, values), frame, replace(self, **filled)
+        return with_values(channel, values), frame, replace(self.at(channel), **filled)
 
     @property
     def _assumes_distance(self) -> bool:
-        return len(self.candidates) == 1 and "distance" not in self.estimated
+        return not self._has_choice and "distance" not in self.estimated
+
+    @property
+    def _has_choice(self) -> bool:
+        return self.candidates != KNOWN and len(self.candidates) > 1
 
     def _check_bounds(self, channel: Geometry, frame: Frame) -> None:
         require_parameters(channel, self.estimated)
@@ -180,7 +215,7 @@ class ReceiverSettings:
                 "The distance has no room to be estimated. Set receiver.distance_bounds."
             )
         for distance in (low, high):
-            _try(channel, highest | {"distance": distance}, f"Narrow {keys}. At their limit")
+            _try(channel, highest | {"distance": distance}, f"At the limit of {keys}")
 
 
 def require_effect(sweep: Collection[ReceiverSettings]) -> None:
@@ -192,10 +227,38 @@ def require_effect(sweep: Collection[ReceiverSettings]) -> None:
                 raise InputError(f"receiver.{name} would have no effect: {reason}. Leave it out.")
 
 
-def _try(channel: Geometry, values: dict[str, float], what: str) -> None:
+def _try(channel: Geometry, values: dict[str, float], what: str, fix: Fix | None = None) -> None:
     try:
         with_values(channel, values)
     except InputError as error:
-        raise InputError(
-            f"{what}: {str(error).replace('channel.distance', 'the distance')}"
-        ) from None
+        cause = f"{what}: {error.cause.replace('channel.distance', 'the distance')}"
+        fix = fix or {key: value for key, value in error.fix.items() if key != "channel.distance"}
+        raise InputError(cause if fix else f"{cause} Keep within that.", fix) from None
+
+
+def _name(key: str, value: object) -> str:
+    if not isinstance(value, str):
+        raise InputError(f'{key} must be a name, such as "dfe", not {value!r}.')
+    return value
+
+
+def _share(key: str, value: object) -> float:
+    if (share := real(key, value)) > 1:
+        raise InputError(f"{key} is {share:g}. Give a share of at most 1.")
+    return share
+
+
+def _candidates(key: str, value: object) -> object:
+    if isinstance(value, str) and value == KNOWN:
+        return KNOWN
+    distances = tuple(real(key, each) for each in listed(key, value, '[150e-6] or "known"'))
+    if not 1 <= len(set(distances)) == len(distances) <= MAX_CANDIDATES:
+        raise InputError(f"{key} must list 1 to {MAX_CANDIDATES:,} distances, each once.")
+    return distances
+
+
+def _pair(key: str, value: object) -> tuple[float, ...]:
+    bounds = tuple(real(key, each) for each in listed(key, value, "[low, high]"))
+    if bounds and (len(bounds) != 2 or bounds[0] >= bounds[1]):
+        raise InputError(f"{key} must be [low, high], with low below high.")
+    return bounds

@@ -3,7 +3,7 @@
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.stats import qmc
+import scipy
 
 from analytic.aliases import Floats
 from analytic.bounds import tap_slopes
@@ -73,7 +73,9 @@ class Surface:
     def starts(self) -> list[tuple[Floats, Trellis]]:
         """Points spread evenly over the bounds, each with a small trellis for screening."""
         shaping = len([name for name in self.names if name != "molecules"])
-        spread = qmc.Halton(len(self.names), scramble=False).random(min(8 * 4**shaping, 256) + 1)
+        spread = scipy.stats.qmc.Halton(len(self.names), scramble=False).random(
+            min(8 * 4**shaping, 256) + 1
+        )
         points = self.low + spread[1:] * (self.high - self.low)
         return [(u, Trellis(self._exact(u, _ROUGH_TAIL), max_memory=2)) for u in points]
 
@@ -82,17 +84,17 @@ class Surface:
 
     def _exact(self, u: Floats, tolerance: float = TAIL_TOLERANCE) -> Floats:
         channel, molecules = self.physics(u)
-        return molecules * whole_response(channel, self.frame, self.frame.symbol_count, tolerance)
+        return molecules * whole_response(channel, self.frame, self.frame.block_count, tolerance)
 
     def _tangent_at(self, node: tuple[float, ...], tolerance: float) -> Floats:
         channel, molecules = self.physics(np.array(node))
-        lags = len(whole_response(channel, self.frame, self.frame.symbol_count, tolerance))
+        lags = len(whole_response(channel, self.frame, self.frame.block_count, tolerance))
         slopes = tap_slopes(channel, self.frame, lags, self.names, molecules)
         slopes[1:] *= np.exp(node)[:, None, None]
         return slopes
 
     def _covariance_at(self, node: tuple[float, ...]) -> Floats:
-        channel, symbols = self.physics(np.array(node))[0], self.frame.symbol_count
+        channel, symbols = self.physics(np.array(node))[0], self.frame.block_count
         lags = correlation_length(channel, self.frame, symbols)
         return covariance_taps(channel, self.frame, symbols, lags)
 

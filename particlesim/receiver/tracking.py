@@ -14,13 +14,13 @@ from analytic.aliases import Bits, Floats
 from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
 from analytic.numerics.jit import kernel
-from particlesim.receiver.interface import BuiltIn, Detection
+from particlesim.receiver.interface import BuiltIn, Detection, given_symbols
 from particlesim.receiver.likelihood import FLOOR, Evidence, Noise
 from particlesim.receiver.search import acquire, scoring
 from particlesim.receiver.sensing import LARGEST_ERROR
 from particlesim.receiver.settings import ReceiverSettings
 from particlesim.receiver.surface import FINE, shared_surface
-from particlesim.receiver.viterbi import search_per_survivor
+from particlesim.receiver.viterbi import UNKNOWN, search_per_survivor
 
 _FORGETTING = 0.85  # of the residuals that reveal a jump, per symbol
 _JUMP = 20.0  # their squared z-score: reached by chance once in about 100,000 symbols
@@ -49,11 +49,12 @@ class Tracker:
     def __init__(self, channel: Geometry, frame: Frame, settings: ReceiverSettings) -> None:
         self._surface, self._settings = shared_surface(channel, frame, settings), settings
         self._pilots = np.array(frame.pilots, dtype=np.uint8)
+        self._given, self._count = given_symbols(frame), frame.symbol_count
         self._known = Noise(channel.background)
         self._filter: _Filter | None = None
-        self._symbols = np.zeros(frame.symbol_count, dtype=np.uint8)
-        self._history = np.zeros((2, frame.symbol_count, len(self._surface.names)))  # u, its σ
-        self.gains = np.ones(frame.symbol_count)
+        self._symbols = np.zeros(frame.block_count, dtype=np.uint8)
+        self._history = np.zeros((2, frame.block_count, len(self._surface.names)))  # u, its σ
+        self.gains = np.ones(frame.block_count)
         self.decided = 0
 
     def hear(self, blocks: Floats) -> None:
@@ -65,7 +66,7 @@ class Tracker:
             node, tangent, trellis = self._surface.near(state.u)
             self.decided = _track(
                 state, node, tangent, trellis.delay, trellis.memory, blocks, self.gains,
-                self._pilots, delay, self.decided, due, self._symbols, self._history,
+                self._given, delay, self.decided, due, self._symbols, self._history,
             )  # fmt: skip
 
     def latest(self) -> tuple[dict[str, float], dict[str, float]]:
@@ -74,12 +75,12 @@ class Tracker:
         return self._by_name(values.tolist()), self._by_name(errors.tolist())
 
     def detection(self) -> Detection:
-        values, errors = self._estimates(self._history)
-        (u, spread), surface = self._history, self._surface
+        values, errors = self._estimates(history := self._history[:, : self._count])
+        (u, spread), surface = history, self._surface
         at_a_bound = ((u <= surface.low) | (u >= surface.high)).mean(axis=0) > 0.75
         lost = at_a_bound | (np.median(spread, axis=0) > LARGEST_ERROR)
         return Detection(
-            symbols=self._symbols,
+            symbols=self._symbols[: self._count],
             unresolved=tuple(np.array(surface.names)[lost].tolist()),
             estimates=self._by_name(values.T),
             errors=self._by_name(errors.T),
@@ -116,6 +117,11 @@ class TrackingReceiver(BuiltIn):
     uses = ("estimate", "delay", "drift")
     estimates = ("distance",)
     tracker = Tracker
+    least_heard = 0.5
+
+    @staticmethod
+    def lookahead(settings: ReceiverSettings) -> float:
+        return settings.delay
 
     def receive(self, blocks: Floats) -> Detection:
         tracker = Tracker(self.channel, self.frame, self.settings)
@@ -132,7 +138,7 @@ def _track(
     memory: int,
     blocks: Floats,
     gains: Floats,
-    pilots: Bits,
+    given: Bits,
     delay: int,
     first: int,
     due: int,
@@ -153,8 +159,8 @@ def _track(
                     tap += tangent[p + 1, lag, q] * (state.u[p] - node[p])
                 taps[lag, q] = max(tap, 0.0)
         window = blocks[m + lead : m + delay + 1]
-        if m < pilots.size:
-            symbols[m] = pilots[m]
+        if m < given.size and given[m] != UNKNOWN:
+            symbols[m] = given[m]
         elif len(window):
             symbols[m] = _decide(window, taps, lead, memory, gains, symbols, m, state.baseline)
         _update(state, blocks[m], taps, tangent, gains, symbols, m)

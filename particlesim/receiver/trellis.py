@@ -7,7 +7,12 @@ import numpy as np
 from analytic.aliases import Bits, Floats
 from analytic.numerics.convolution import superpose
 from particlesim.receiver.likelihood import Evidence, log_likelihood
-from particlesim.receiver.viterbi import search_per_survivor, search_tabled, symbol_probabilities
+from particlesim.receiver.viterbi import (
+    UNKNOWN,
+    search_per_survivor,
+    search_tabled,
+    symbol_probabilities,
+)
 
 MAX_MEMORY = 6
 _NEGLIGIBLE = 1e-3  # molecules: a part of the response this small enters by its mean
@@ -46,7 +51,7 @@ class Trellis:
         self._early = taps[:first].sum(axis=0) / 2
         self._late = taps[first + self.memory + 1 :].sum(axis=0) / 2
 
-    def search(self, evidence: Evidence, pilots: Bits, gains: Floats | None = None) -> Path:
+    def search(self, evidence: Evidence, given: Bits, gains: Floats | None = None) -> Path:
         """The likeliest symbols. A 1 at symbol m adds `gains[m]` (by default 1) times the taps."""
         length, delay = len(evidence.counts), self.delay
         counts, known = evidence.counts[delay:], evidence.known[delay:]
@@ -55,15 +60,14 @@ class Trellis:
         if self._is_short and is_uniform and len(known):
             window = self.taps[delay : delay + self.memory + 1]
             floor = known[0] + self._early + self._late
-            seen, metrics = search_tabled(counts, window, floor, pilots)
+            seen, metrics = search_tabled(counts, window, floor, given)
         else:
             early = self._early * gains[delay:, None]
             later = Evidence(counts, known + early, evidence.previous[delay:], evidence.survival)
-            seen, metrics = search_per_survivor(
-                later, self.taps[delay:], gains, pilots, self.memory
-            )
+            seen, metrics = search_per_survivor(later, self.taps[delay:], gains, given, self.memory)
         symbols = np.zeros(length, dtype=np.uint8)
         symbols[: seen.size] = seen
-        symbols[: pilots.size] = pilots[:length]
+        told = np.flatnonzero(given[:length] != UNKNOWN)
+        symbols[told] = given[told]
         expected = superpose(self.taps, symbols * gains)
         return Path(symbols, expected, log_likelihood(evidence, expected), metrics)

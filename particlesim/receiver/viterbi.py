@@ -1,7 +1,8 @@
 """Trellis kernels.
 
 A state is the last ν symbols, the newest in the lowest bit. Branch b = 2·state + symbol leads
-to the state b mod 2^ν. `metrics` (K, 2^(ν+1)) holds each branch's log-likelihood.
+to the state b mod 2^ν. `metrics` (K, 2^(ν+1)) holds each branch's log-likelihood. `given`
+holds the symbols from the start that are known: the pilots, and with UNKNOWN between, the guard.
 """
 
 import math
@@ -14,10 +15,11 @@ from particlesim.receiver.likelihood import Evidence, sample_log_likelihood
 
 _SURVIVOR_LAGS = 32  # older symbols are taken from the best survivor, for all of them
 _IMPOSSIBLE = -1e300
+UNKNOWN = 2  # among the known symbols: one that is not
 
 
 @kernel
-def search_tabled(counts: Floats, taps: Floats, floor: Floats, pilots: Bits) -> tuple[Bits, Floats]:
+def search_tabled(counts: Floats, taps: Floats, floor: Floats, given: Bits) -> tuple[Bits, Floats]:
     """The likeliest symbols and the metrics, where `taps` (ν + 1, X) is the whole response.
 
     A branch then always expects the same counts, `floor` (X,) included, so no logarithm is
@@ -42,13 +44,13 @@ def search_tabled(counts: Floats, taps: Floats, floor: Floats, pilots: Bits) -> 
             if count:
                 for branch in range(branches):
                     metrics[m, branch] += count * logs[q, branch]
-        _select(m, metrics, pilots, scores, choices)
+        _select(m, metrics, given, scores, choices)
     return _trace_back(scores[length & 1], choices), metrics
 
 
 @kernel
 def search_per_survivor(
-    evidence: Evidence, taps: Floats, gains: Floats, pilots: Bits, memory: int
+    evidence: Evidence, taps: Floats, gains: Floats, given: Bits, memory: int
 ) -> tuple[Bits, Floats]:
     """The same for a response of any length, each state carrying its own older decisions.
 
@@ -77,7 +79,7 @@ def search_per_survivor(
                         evidence.counts[m, q], arrivals, evidence.previous[m, q], evidence.survival
                     )
                 metrics[m, 2 * state + symbol] = total
-        _select(m, metrics, pilots, scores, choices)
+        _select(m, metrics, given, scores, choices)
         for state in range(states):
             branch = state + states * choices[m, state]
             histories[later, state] = histories[now, branch >> 1] << 1 | branch & 1
@@ -133,12 +135,12 @@ def _start(length: int, states: int) -> tuple[Floats, Bits]:
 
 
 @inline
-def _select(m: int, metrics: Floats, pilots: Bits, scores: Floats, choices: Bits) -> None:
+def _select(m: int, metrics: Floats, given: Bits, scores: Floats, choices: Bits) -> None:
     """Keep the better of the two branches into each state."""
     states, now = scores.shape[1], m & 1
-    if m < pilots.size:
+    if m < given.size and given[m] != UNKNOWN:
         for state in range(states):
-            metrics[m, 2 * state + 1 - pilots[m]] = _IMPOSSIBLE
+            metrics[m, 2 * state + 1 - given[m]] = _IMPOSSIBLE
     for state in range(states):
         first = scores[now, state >> 1] + metrics[m, state]
         second = scores[now, (state + states) >> 1] + metrics[m, state + states]

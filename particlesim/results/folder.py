@@ -35,7 +35,7 @@ class Folder:
             self._replaced = None
             self._write_manifest()
 
-    def finish(self, **findings: Sequence[str]) -> None:
+    def finish(self, **findings: object) -> None:
         """Mark the run as whole, by listing its tables and notes in `run.json`."""
         self._manifest |= findings
         self._write_manifest()

@@ -4,18 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from html import escape
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from particlesim.scenario.document import to_document, unit_of
-from particlesim.scenario.points import Scenario
+from particlesim.scenario.definition import Scenario
+from particlesim.scenario.document import to_document
+from particlesim.scenario.keys import unit_of
 
 Tables = dict[str, pd.DataFrame]
+_MAIN_COLUMNS = (
+    "source", "detector", "bit_errors", "ber", "ber_low", "ber_high", "accuracy", "rmse",
+    "ber_gaussian", "ber_particle", "ratio", "verdict",
+    "arrival_time", "peak_count", "interference", "peclet", "grid_error", "engine",
+)  # fmt: skip
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result:
     """The tables of one command, in SI units. `draw(result)` makes its figures.
 
@@ -26,6 +33,8 @@ class Result:
         details: The command's own options, such as `validate`'s tolerance.
         folder: Where it is stored, if anywhere.
         notes: What a user should know about it.
+        warnings: Why its numbers may mislead, each with a fix.
+        chosen: For each point, the values of its keys that were chosen, such as the grid.
 
     >>> from particlesim import load_scenario, run
     >>> list(run(load_scenario("base", {"run.trials": 2})).tables)
@@ -38,6 +47,31 @@ class Result:
     details: Mapping[str, Any] = field(default_factory=dict)
     folder: Path | None = None
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    chosen: tuple[Mapping[str, Any], ...] = ()
+
+    def __repr__(self) -> str:
+        shown = self._main_columns().to_string(
+            max_rows=12, index=False, float_format="{:.4g}".format
+        )
+        return "\n".join([self._heading(), shown, *self._warning_lines()])
+
+    def _repr_html_(self) -> str:
+        table = self._main_columns().to_html(max_rows=30, index=False, float_format="{:.4g}".format)
+        lines = (f"<p>{escape(line)}</p>" for line in (*self._warning_lines(), *self.notes))
+        return f"<p><b>{escape(self._heading())}</b></p>{table}{''.join(lines)}"
+
+    def _heading(self) -> str:
+        name = f" {self.scenario.name}" if self.scenario else ""
+        return f"Result of {self.command}{name}, with the tables {', '.join(self.tables)}"
+
+    def _warning_lines(self) -> list[str]:
+        return [f"Warning: {warning}" for warning in self.warnings]
+
+    def _main_columns(self) -> pd.DataFrame:
+        table = self.table.dropna(axis="columns", how="all") if self.tables else pd.DataFrame()
+        main = [name for name in table if "." in name or name.endswith(_MAIN_COLUMNS)]
+        return table[main] if len(table.columns) > 8 else table
 
     @property
     def table(self) -> pd.DataFrame:

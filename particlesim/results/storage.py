@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
-from analytic.checks import InputError
+from analytic.checks import InputError, warn
 from particlesim.results.folder import Folder, claim, free_folder, write_files
 from particlesim.results.forms import form_of
 from particlesim.results.result import Result, Tables
@@ -15,6 +16,7 @@ from particlesim.scenario.document import from_document
 from particlesim.scenario.manifest import MANIFEST, read_manifest
 
 Out = str | Path | bool | None
+_FINDINGS = ("warnings", "notes", "chosen")
 
 
 def produce(
@@ -50,7 +52,9 @@ def produce(
         folder.begin()
         for stem, table in result.tables.items():
             write_files(path, {form_of(stem).file: form_of(stem).write(table).encode()})
-        folder.finish(tables=list(result.tables), notes=result.notes)
+        rows = [len(table) for table in result.tables.values()]
+        findings = {key: getattr(result, key) for key in _FINDINGS}
+        folder.finish(tables=list(result.tables), rows=rows, **findings)
     return replace(result, folder=path)
 
 
@@ -67,21 +71,27 @@ def load_result(folder: str | Path) -> Result:
     result, names = stored_run(Path(folder))
     if not names:
         raise InputError(f"The run in {folder} has not finished. Repeat its command to resume it.")
-    for name in names:
+    for name, rows in names.items():
         file = (result.folder or Path()) / form_of(name).file
         try:
-            result.tables[name] = form_of(name).read(file)
-            if result.table.empty:
+            table = result.tables[name] = form_of(name).read(file)
+            if result.table.empty or (rows and table.empty):
                 raise ValueError
         except (OSError, ValueError):
-            raise InputError(
-                f"{file} is missing or damaged. `particlesim rerun` makes it anew."
-            ) from None
+            raise InputError(f"{file} is missing or damaged. {remaking(result)}") from None
+        if rows not in (None, len(table)):
+            warn(f"{file} has {len(table):,} rows, not the {rows:,} written. {remaking(result)}")
     return result
 
 
-def stored_run(folder: Path) -> tuple[Result, list[str]]:
-    """A folder's result without its tables; and their names, once the run has finished."""
+def remaking(result: Result) -> str:
+    if result.command in ("decode", "fit"):
+        return f"Repeat {result.command} on your recording."
+    return f"`particlesim rerun {result.folder} --out {result.folder}` makes it anew."
+
+
+def stored_run(folder: Path) -> tuple[Result, dict[str, int | None]]:
+    """A folder's result without its tables; and once it has finished, their names and rows."""
     path = folder.parent if folder.name == MANIFEST else folder
     manifest = read_manifest(path / MANIFEST)
     result = Result(
@@ -90,6 +100,6 @@ def stored_run(folder: Path) -> tuple[Result, list[str]]:
         tables={},
         details=manifest["details"],
         folder=path,
-        notes=tuple(manifest.get("notes", ())),
+        **{key: tuple(manifest.get(key, ())) for key in _FINDINGS},
     )
-    return result, manifest.get("tables", [])
+    return result, dict(zip_longest(manifest.get("tables", []), manifest.get("rows", [])))

@@ -1,56 +1,118 @@
 """Between a `Scenario` and its document: nested tables whose quantities carry units."""
 
-import math
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Mapping
 from dataclasses import fields
-from functools import cache
-from typing import Annotated, Any, get_args, get_origin, get_type_hints
+from typing import Any
 
-from analytic.checks import InputError, choice, multiple, spell, suggestion
-from analytic.geometry.interface import TimeStepError
+from analytic.checks import AUTO, InputError, choice, is_default, suggestion
 from analytic.geometry.kinds import GEOMETRIES
 from analytic.timeline import CHANGEABLE, Event
 from analytic.units import to_si
-from particlesim.scenario.points import KEYS, TABLES, Scenario, by_table, checked_key, checked_sweep
+from particlesim.receiver.settings import KNOWN
+from particlesim.scenario.definition import Scenario, as_given
+from particlesim.scenario.keys import KEYS, TABLES, by_table, checked_key, unit_of
+from particlesim.scenario.repair import Written, build_or_refuse
+from particlesim.scenario.sweep import TOGETHER, Groups, checked_sweep, together_tables
 
 _TEXTS = ("name", "description")
 _GEOMETRY = "channel.geometry"
+_WORDS = {
+    **dict.fromkeys(("channel.dx", "channel.dy", "channel.dt", "channel.length"), AUTO),
+    "frame.sampling_interval": AUTO,
+    "receiver.candidates": KNOWN,
+}
 
 
-def from_document(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> Scenario:
-    """Build a scenario. Overriding a swept key narrows its sweep to that one value."""
-    written, changes = _flatten(document), _flatten(overrides)
+def from_document(
+    document: Mapping[str, Any],
+    overrides: Mapping[str, Any],
+    check: Callable[[Scenario], object] | None = None,
+) -> Scenario:
+    """Build a scenario, or refuse it with all its problems, those that `check` finds too.
+
+    Overriding a swept key narrows its sweep to that one value.
+    """
+    (written, groups), (changes, more) = _ungrouped(document), _ungrouped(overrides)
     for key, value in changes.items():
         if f"sweep.{key}" in written and f"sweep.{key}" not in changes:
             written[f"sweep.{key}"] = [value]
-    written |= changes
+    regrouped = {*changes, *(key for group in more for key in group)}
+    groups = (*(tuple(key for key in group if key not in regrouped) for group in groups), *more)
+
+    def build(written: Written) -> Scenario:
+        scenario = _build(dict(written), groups)
+        if check:
+            check(scenario)
+        return scenario
+
+    return build_or_refuse(written | changes, build)
+
+
+def _ungrouped(tables: Mapping[str, Any]) -> tuple[Written, Groups]:
+    """By dotted key, with the keys of `[[sweep.together]]` among the swept ones."""
+    written: Written = {}
+    groups = []
+    for key, value in _flatten(tables).items():
+        is_group = key == f"sweep.{TOGETHER}"
+        for table in together_tables(value) if is_group else [None]:
+            entries = {key: value} if table is None else _flatten(table, "sweep.")
+            for twice in entries.keys() & written.keys():
+                raise InputError(f"{twice} is given twice. Keep one.")
+            written |= entries
+            groups += [tuple(each.removeprefix("sweep.") for each in entries)] * is_group
+    return written, tuple(groups)
+
+
+def _build(written: Written, groups: Groups) -> Scenario:
     texts = {key: written.pop(key) for key in _TEXTS if key in written}
     geometry = GEOMETRIES[choice(_GEOMETRY, written.pop(_GEOMETRY, "duct"), GEOMETRIES)]
     events = _read_events(written.pop("events", []))
     swept = {key[6:]: written.pop(key) for key in list(written) if key.startswith("sweep.")}
-    sweep = {k: [_read(k, value) for value in axis] for k, axis in checked_sweep(swept).items()}
+    sweep, groups = checked_sweep({k: _read_axis(checked_key(k), swept[k]) for k in swept}, groups)
     values = {checked_key(key): _read(key, value) for key, value in written.items()}
     # A swept key starts at its first value, since its default may not suit the other keys.
     values |= {key: axis[0] for key, axis in sweep.items()}
     parts, kinds = by_table(values), TABLES | {"channel": geometry}
-    for name in parts.get("channel", {}).keys() - {each.name for each in fields(kinds["channel"])}:
+    if not geometry.chooses_grid and AUTO in parts.get("channel", {}).values():
+        raise InputError(f'A {geometry.geometry} cannot choose its grid. Give numbers for "auto".')
+    for name in parts.get("channel", {}).keys() - {each.name for each in fields(geometry)}:
         raise InputError(f"A {geometry.geometry} has no channel.{name}. Use a scenario without it.")
-    intervals = sweep.get("frame.sampling_interval", [values.get("frame.sampling_interval")])
-    with _advice_on_time_step(intervals):
-        tables: dict[str, Any] = {
-            table: kind(**parts.get(table, {})) for table, kind in kinds.items()
-        }
-        return Scenario(**texts, **tables, events=events, sweep=sweep)
+    try:
+        tables: dict[str, Any] = {name: kind(**parts.get(name, {})) for name, kind in kinds.items()}
+        return Scenario(**texts, **tables, events=events, sweep=sweep, together=groups)
+    except InputError as error:
+        if geometry.chooses_grid or AUTO not in error.fix.values():
+            raise
+        raise InputError(f"{error.cause} Change {' and '.join(error.fix)}.") from None
 
 
 def to_document(scenario: Scenario) -> dict[str, Any]:
-    """Every value, defaults included, such that `from_document` gives the scenario back."""
-    first = scenario.points[0]
-    keys = (f"{table}.{each.name}" for table in TABLES for each in fields(getattr(first, table)))
-    values = {key: _write(key, first[key]) for key in keys if first[key] is not None}
+    """Every value, defaults included, such that `from_document` gives the same points.
+
+    What was chosen is written as a number if it is the same at every point, and else stays open.
+    """
+    points, first = scenario.points, scenario.points[0]
+    chosen = {key for point in points for key in point.chosen}
+    is_same = all(point[key] == first[key] for key in chosen for point in points)
+    is_pinned = is_same and not chosen & scenario.sweep.keys()
+    values = {}
+    for table in TABLES:
+        for name, given in vars(getattr(scenario, table)).items():
+            key = f"{table}.{name}"
+            value = first.swept.get(key, as_given(given))
+            if key in chosen and is_pinned:
+                value = first[key]
+            if value is not None and (is_pinned or not is_default(value)):
+                values[key] = _write(key, value)
     if first[_GEOMETRY] != "duct":
         values[_GEOMETRY] = first[_GEOMETRY]
+    sweep: dict[str, Any] = {}
+    axes = {key: [_write(key, value) for value in axis] for key, axis in scenario.sweep.items()}
+    for key in axes:
+        if any(key in group for group in scenario.together):
+            sweep[TOGETHER] = [{each: axes[each] for each in group} for group in scenario.together]
+        else:
+            sweep[key] = axes[key]
     return {
         **{key: getattr(scenario, key) for key in _TEXTS},
         **by_table(values),
@@ -62,24 +124,19 @@ def to_document(scenario: Scenario) -> dict[str, Any]:
             }
             for e in scenario.events
         ],
-        "sweep": {k: [_write(k, value) for value in axis] for k, axis in scenario.sweep.items()},
+        "sweep": sweep,
     }
 
 
-@cache
-def unit_of(key: str) -> str | None:
-    """The SI unit of a dotted key, from its field's annotation."""
-    pending = [get_type_hints(KEYS[key], include_extras=True)[key.partition(".")[2]]]
-    for hint in pending:
-        if get_origin(hint) is Annotated:
-            return str(get_args(hint)[1])
-        pending += get_args(hint)
-    return None
+def _read_axis(key: str, axis: Any) -> Any:
+    if isinstance(axis, Mapping):
+        return {name: _read(key, v) if name in ("from", "to") else v for name, v in axis.items()}
+    return [_read(key, value) for value in axis] if isinstance(axis, list | tuple | range) else axis
 
 
 def _read(key: str, value: Any) -> Any:
     unit = unit_of(key)
-    if unit is None or value is None:
+    if unit is None or value is None or (isinstance(value, str) and value == _WORDS.get(key)):
         return value
     if not isinstance(getattr(KEYS[key], key.partition(".")[2], None), tuple):
         return to_si(key, value, unit)
@@ -111,7 +168,9 @@ def _read_events(tables: Any) -> list[Event]:
 def _write(key: str, value: Any) -> Any:
     if isinstance(value, tuple):
         return [_write(key, each) for each in value]
-    return f"{value!r} {unit}" if value is not None and (unit := unit_of(key)) else value
+    return (
+        f"{float(value)!r} {unit}" if isinstance(value, float) and (unit := unit_of(key)) else value
+    )
 
 
 def _flatten(tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -124,28 +183,12 @@ def _flatten(tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
             raise InputError("events must be a list of tables. Start each with [[events]].")
         if value == {} and key not in (*TABLES, "sweep") and key not in KEYS:
             raise InputError(f"Unknown table [{key}]. {suggestion(key, [*TABLES, 'sweep'])}")
-        is_table = isinstance(value, Mapping) and key.removeprefix("sweep.") not in KEYS
+        is_table = isinstance(value, Mapping) and key.removeprefix("sweep.") not in (
+            *KEYS,
+            TOGETHER,
+        )
         entries = _flatten(value, key + ".") if is_table else {key: value}
         if twice := entries.keys() & flat.keys():
             raise InputError(f"{twice.pop()} is given twice. Keep one.")
         flat |= entries
     return flat
-
-
-@contextmanager
-def _advice_on_time_step(sampling_intervals: list[float | None]) -> Iterator[None]:
-    """The channel knows its largest dt, but not that dt must also divide the frame's interval."""
-    try:
-        yield
-    except TimeStepError as error:
-        intervals = [each or TABLES["frame"].sampling_interval for each in sampling_intervals]
-        advice = ""
-        with suppress(StopIteration, ValueError):
-            exponent = math.floor(math.log10(error.largest)) - 2
-            steps = (
-                float(f"{n}e{e}") for e in (exponent, exponent - 1) for n in range(999, 99, -1)
-            )
-            stable = (step for step in steps if step <= error.largest)
-            best = next(dt for dt in stable if all(multiple(each, dt) for each in intervals))
-            advice = f" It must also divide frame.sampling_interval: use {spell(best, 's')}."
-        raise InputError(f"{error}{advice}") from None

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from analytic.checks import InputError, suggestion
+from analytic.checks import InputError, settle, suggestion, warn
 from particlesim.files import decode_text, read_bytes
+from particlesim.scenario.definition import Scenario
 from particlesim.scenario.document import from_document
 from particlesim.scenario.manifest import read_manifest
-from particlesim.scenario.points import Scenario
 
 MAX_SCENARIO_BYTES = 10_000_000
 
@@ -25,6 +25,15 @@ def load_scenario(source: str | Path, overrides: Mapping[str, Any] | None = None
     >>> load_scenario("base", {"channel.distance": "140 um"}).channel.distance
     0.00014
     """
+    return read_scenario(source, overrides or {})
+
+
+def read_scenario(
+    source: str | Path,
+    overrides: Mapping[str, Any],
+    check: Callable[[Scenario], object] | None = None,
+) -> Scenario:
+    """The problems that `check` finds are refused together with the file's own."""
     path = Path(source)
     if not path.is_file() and path == Path(path.stem):
         path = built_in_scenario(path.name)
@@ -32,9 +41,15 @@ def load_scenario(source: str | Path, overrides: Mapping[str, Any] | None = None
         document = read_manifest(path).get("scenario")
         if not isinstance(document, dict):
             raise InputError(f"{path} holds no scenario. Give a TOML file, or a run's run.json.")
-        return from_document(document, overrides or {})
+        return from_document(document, overrides, check)
     text = decode_text(read_bytes(path, MAX_SCENARIO_BYTES), path)
-    return from_document({"name": path.stem} | _parse_toml(text, path), overrides or {})
+    document = _parse_toml(text, path)
+    scenario = from_document({"name": path.stem} | document, overrides, check)
+    if not any(document.values()):
+        warning = f"{path} sets nothing, so this is the paper's channel. Check that it was saved."
+        settle(scenario, warnings=(warning,))
+        warn(warning)
+    return scenario
 
 
 def built_in_scenarios() -> dict[str, Path]:

@@ -1,83 +1,31 @@
-"""A scenario, and the points of its sweep."""
+"""One point of a sweep, with everything chosen that its scenario left open."""
 
-from __future__ import annotations
-
-import itertools
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
-from analytic.checks import InputError, choice, listed, real, settle, suggestion, whole
-from analytic.frame import Frame
-from analytic.geometry.duct import Channel
+from analytic.checks import InputError, is_default, multiple
+from analytic.frame import MAX_SAMPLES, ChosenInterval, Frame
 from analytic.geometry.interface import Geometry
-from analytic.geometry.kinds import GEOMETRIES
+from analytic.geometry.rounding import tidy
+from analytic.geometry.transit import rough_timing
 from analytic.timeline import Event, Timeline, timeline_of
 from particlesim.link.settings import LinkSettings
+from particlesim.progress import counted
 from particlesim.receiver.settings import ReceiverSettings, require_effect
+from particlesim.scenario.keys import RunSettings, by_table
 
-SOURCES = ("particle", "gaussian", "step", "stride", "tally")
-MAX_TRIALS = 1_000_000_000
-MAX_POINTS = 100_000
-
-
-@dataclass(frozen=True, kw_only=True)
-class RunSettings:
-    """The `[run]` table of a scenario.
-
-    Attributes:
-        source: "particle" (the fastest exact engine), "gaussian", "step", "stride" or "tally".
-        trials: Frames at each sweep point; with a target, the most.
-        seed: Equal seeds give equal results, for any number of workers.
-        target_errors: Stop a point once it has this many bit errors.
-        target_width: Or once (ber_high − ber_low) / ber is this small.
-
-    >>> RunSettings(trials=1e6, target_errors=200).trials
-    1000000
-    """
-
-    source: str = "particle"
-    trials: int = 1000
-    seed: int = 1
-    target_errors: int | None = None
-    target_width: float | None = None
-
-    def __post_init__(self) -> None:
-        settle(
-            self,
-            source=choice("run.source", self.source, SOURCES),
-            trials=whole("run.trials", self.trials, 1, MAX_TRIALS),
-            seed=whole("run.seed", self.seed, 0, 2**63 - 1),
-        )
-        if self.target_errors is not None:
-            settle(self, target_errors=whole("run.target_errors", self.target_errors, 1, 10**15))
-        if self.target_width is not None:
-            settle(self, target_width=real("run.target_width", self.target_width, positive=True))
-
-
-TABLES: dict[str, Any] = {
-    "channel": Geometry,
-    "frame": Frame,
-    "receiver": ReceiverSettings,
-    "link": LinkSettings,
-    "run": RunSettings,
-}
-# The class that declares each dotted key. Geometries that share a key agree on its unit.
-KEYS: dict[str, Any] = {
-    f"{table}.{each.name}": kind
-    for table, base in TABLES.items()
-    for kind in (GEOMETRIES.values() if base is Geometry else [base])
-    for each in fields(kind)
-}
+_SAMPLES_A_SYMBOL = (5, 10, 20, 50, 100)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Point:
-    """Everything that one row of results depends on."""
+    """Everything that one row of results depends on.
+
+    Attributes:
+        swept: The values of the swept keys as they were given, such as "auto" or "known".
+        chosen: The dotted keys whose values were chosen for it.
+    """
 
     channel: Geometry
     frame: Frame
@@ -85,6 +33,8 @@ class Point:
     link: LinkSettings
     run: RunSettings
     events: tuple[Event, ...]
+    swept: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
+    chosen: tuple[str, ...] = field(default=(), compare=False, repr=False)
 
     def __post_init__(self) -> None:
         self.frame.release_steps(self.channel.dt)
@@ -104,123 +54,67 @@ class Point:
         table, name = key.split(".")
         return getattr(getattr(self, table), name, None)
 
-    def changed(self, values: Mapping[str, Any]) -> Point:
+    def changed(self, values: Mapping[str, Any]) -> "Point":
         """A copy with other values, in SI units, for some dotted keys."""
         tables = by_table(values)
         return replace(self, **{t: replace(getattr(self, t), **tables[t]) for t in tables})
 
 
-@dataclass(frozen=True, kw_only=True)
-class Scenario:
-    """What to simulate, in SI units. The default is the built-in scenario `base`.
+def resolve(
+    tables: Mapping[str, Any], events: tuple[Event, ...], swept: Mapping[str, Any]
+) -> Point:
+    """Choose the sampling interval, and then the grid, where the tables leave them open."""
+    given, link = tables["channel"], tables["link"]
+    frame, receiver = _sampled(given, tables["frame"]), tables["receiver"].at(given)
+    delays = [link.feedback_delay] if link.policy != "fixed" else []
+    channel = receiver.on_grid(given, frame, events, delays)
+    chosen = [
+        f"channel.{name}" for name, value in vars(channel).items() if value != getattr(given, name)
+    ]
+    if frame is not tables["frame"]:
+        chosen.append("frame.sampling_interval")
+    resolved = {"channel": channel, "frame": frame, "receiver": receiver}
+    return Point(**{**tables, **resolved}, events=events, swept=swept, chosen=tuple(chosen))
 
-    `sweep` maps dotted keys to lists of values, and every combination runs.
 
-    >>> len(Scenario(sweep={"frame.molecules": [800, 2400], "receiver.memory": [1, 2]}).points)
-    4
-    """
+def _sampled(channel: Geometry, frame: Frame) -> Frame:
+    """If the interval is open: the fewest samples, from 5 to 100, that catch the pulse."""
+    interval = frame.sampling_interval
 
-    name: str = "scenario"
-    description: str = ""
-    channel: Channel | Any = field(default_factory=Channel)
-    frame: Frame = field(default_factory=Frame)
-    receiver: ReceiverSettings = field(default_factory=ReceiverSettings)
-    link: LinkSettings = field(default_factory=LinkSettings)
-    run: RunSettings = field(default_factory=RunSettings)
-    events: Sequence[Event] = ()
-    sweep: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    def suits(seconds: float) -> bool:
+        is_free = isinstance(channel.dt, str) or is_default(channel.dt)
+        return is_free or bool(multiple(seconds, channel.dt))
 
-    def __post_init__(self) -> None:
-        for key, kind in {"name": str, "description": str, **TABLES}.items():
-            if not isinstance(getattr(self, key), kind):
-                wanted = (
-                    "text in quotes"
-                    if kind is str
-                    else f"a {key.title() if kind is Geometry else kind.__name__}"
-                )
-                raise InputError(f"{key} must be {wanted}, not {getattr(self, key)!r}.")
-        events = listed("events", self.events, "[Event(...)]")
-        if not all(isinstance(event, Event) for event in events):
-            raise InputError("events must hold Event objects, as in Event(at=600, set={...}).")
-        settle(self, sweep=checked_sweep(self.sweep), events=events)
-        # Every point is checked here, before any work starts.
-        points = self.points
-        settle(self, sweep={k: tuple(dict.fromkeys(p[k] for p in points)) for k in self.sweep})
-        if len(set(points)) < len(points):
-            raise InputError("sweep lists a value twice for one key. Give each value once.")
+    is_usual = interval == Frame.sampling_interval and not isinstance(interval, ChosenInterval)
+    if not is_default(interval) or (is_usual and suits(interval)):
+        return frame
+    width = max(_timing(channel)[1], frame.release_duration)
+    enough = (x for x in _SAMPLES_A_SYMBOL if frame.symbol_interval / x <= width)
+    wanted = next(enough, _SAMPLES_A_SYMBOL[-1])
+    for count in (*range(wanted, 2 * wanted), *range(wanted, 0, -1)):
+        seconds = tidy(frame.symbol_interval / count)
+        if suits(seconds) and count * frame.block_count <= MAX_SAMPLES:
+            return replace(frame, sampling_interval=seconds)
+    return replace(frame, sampling_interval=float(interval))
 
-    @cached_property
-    def points(self) -> list[Point]:
-        """One point for each combination of the sweep; the last key varies fastest."""
-        points = []
-        for values in itertools.product(*self.sweep.values()):
-            changes = by_table(dict(zip(self.sweep, values, strict=True)))
-            tables = {table: getattr(self, table) for table in TABLES}
-            tables |= {table: replace(tables[table], **changes[table]) for table in changes}
-            points.append(Point(**tables, events=tuple(self.events)))
-        return points
 
-    def notes(self, *, scores: bool = True) -> list[str]:
-        """What a user should know about the model that this scenario runs."""
-        longest = max(p.frame.symbol_count * p.frame.symbol_interval for p in self.points)
-        channel, notes = self.points[0].channel, []
-        if channel.effective_diffusion != channel.diffusion:
-            notes.append(
-                f"With upwind hops, the effective D is {channel.effective_diffusion:.4g} m^2/s, "
-                f'not {channel.diffusion:.4g} m^2/s. channel.advection = "central" adds none.'
-            )
-        choosing = (
-            p for p in self.points if not p.receiver.estimated and len(p.receiver.candidates) > 1
-        )
-        if scores and any(
-            not np.isclose(p.receiver.candidates, p.channel.distance, 1e-9, 0).any()
-            for p in choosing
-        ):
-            notes.append(
-                "A true distance is not in receiver.candidates, so its accuracy must be 0."
-            )
-        return notes + [
-            f"The event at {event.at:g} s comes after the frame's end, and has no effect."
-            for event in self.events
-            if event.at >= longest
-        ]
+def extremes(point: Point) -> list[Geometry]:
+    """The channel at its first and last, and where events make the pulse earliest and latest."""
+    channels = point.timeline.channels
+    by_arrival = sorted(channels, key=_timing)
+    return list(dict.fromkeys([channels[0], channels[-1], by_arrival[0], by_arrival[-1]]))
+
+
+def _timing(channel: Geometry) -> tuple[float, float]:
+    return rough_timing(channel.distance or 1e-9, channel.velocity, channel.diffusion)
 
 
 def check_receivers(points: Sequence[Point]) -> None:
     """Raise if a point's receiver cannot work, or if a setting would be ignored."""
-    for receiver, channel, frame in dict.fromkeys((p.receiver, p.channel, p.frame) for p in points):
-        receiver.check(channel, frame)
+    cases = dict.fromkeys((p.receiver, p.channel, p.frame) for p in points)
+    counted("Checking the receivers", cases, lambda case: case[0].check(*case[1:]))
     if not any(point.is_closed_loop for point in points) and points[0].link != LinkSettings():
         raise InputError(
             '[link] would have no effect. Set link.policy = "adaptive", or leave it out.'
         )
     require_effect(dict.fromkeys(point.receiver for point in points))
-
-
-def checked_key(key: str) -> str:
-    if key == "channel.geometry":
-        raise InputError("channel.geometry cannot be swept. Run each geometry on its own.")
-    if key not in KEYS:
-        elsewhere = [known for known in KEYS if known.endswith("." + str(key).split(".")[-1])]
-        hint = f"Did you mean {elsewhere[0]}?" if elsewhere else suggestion(str(key), KEYS)
-        raise InputError(f"Unknown key {key}. {hint}")
-    return key
-
-
-def checked_sweep(sweep: Mapping[str, Any]) -> dict[str, tuple[Any, ...]]:
-    axes = {checked_key(k): listed(f"The sweep of {k}", v, "[800, 2400]") for k, v in sweep.items()}
-    for key, values in axes.items():
-        if not values:
-            raise InputError(f"The sweep of {key} is empty. Give it a value, or remove it.")
-    if (count := math.prod(map(len, axes.values()))) > MAX_POINTS:
-        raise InputError(f"sweep has {count:,} points. The limit is {MAX_POINTS:,}; split it up.")
-    return axes
-
-
-def by_table(values: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    """{"frame.molecules": 800} as {"frame": {"molecules": 800}}."""
-    tables: dict[str, dict[str, Any]] = {}
-    for key, value in values.items():
-        table, name = key.split(".")
-        tables.setdefault(table, {})[name] = value
-    return tables

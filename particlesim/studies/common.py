@@ -1,19 +1,27 @@
-"""What the commands that run trials have in common."""
+"""What the commands have in common: checks, warnings, and the running of trials."""
 
 import hashlib
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import closing
+from dataclasses import replace
 from typing import Any, TypedDict, TypeVar
 
-from analytic.checks import InputError, suggestion
-from particlesim.receiver.interface import ReceiverKind
+from analytic.checks import InputError, suggestion, warn
+from particlesim.progress import counted, showing, stage
+from particlesim.receiver.interface import ReceiverKind, find_kind
 from particlesim.results.folder import Folder
 from particlesim.results.result import Result, Tables
 from particlesim.results.storage import Out, produce
-from particlesim.scenario.points import Point, Scenario
+from particlesim.scenario.definition import Scenario
+from particlesim.scenario.notes import model_notes, score_notes
+from particlesim.scenario.points import Point, check_receivers
+from particlesim.scenario.warnings import Check, channel_checks, receiver_checks, warnings_of
+from particlesim.trials.batch import engine_of
+from particlesim.trials.cost import too_large
 from particlesim.trials.journal import Journal
 from particlesim.trials.pools import code_stamp, open_pool
+from particlesim.trials.rows import swept_columns
 from particlesim.trials.runner import Runner
 from particlesim.trials.scores import Outcome
 
@@ -48,6 +56,49 @@ def takes_options(function: Function) -> Function:
     return function
 
 
+def check_trials(points: Sequence[Point], receivers: Mapping[str, ReceiverKind]) -> None:
+    """Raise if any point's receiver or source cannot work."""
+    for kind in dict.fromkeys(point.receiver.kind for point in points):
+        find_kind(kind, receivers)
+    check_receivers(points)
+    counted("Checking the sources", points, engine_of)
+
+
+def warned(points: Sequence[Point], checks: Sequence[Check]) -> tuple[str, ...]:
+    """Issue the warnings of `checks`, and return them."""
+    lines = warnings_of(points, checks)
+    for line in lines:
+        warn(line)
+    return tuple(lines)
+
+
+def trial_warnings(points: Sequence[Point], own: Collection[str]) -> tuple[str, ...]:
+    # A grid that is too large is told first, since it slows the other checks too.
+    return warned(points, [too_large]) + warned(points, channel_checks() + receiver_checks(own))
+
+
+def begun(
+    command: str,
+    scenario: Scenario,
+    points: Sequence[Point],
+    warnings: Sequence[str],
+    **details: Any,
+) -> Result:
+    """A result that lacks only its tables. `points` are as they will be run."""
+    choices = (
+        swept_columns(p, p.swept) | {key: p[key] for key in p.chosen} for p in points if p.chosen
+    )
+    return Result(
+        command=command,
+        scenario=scenario,
+        tables={},
+        details=details,
+        notes=tuple(model_notes(points)),
+        warnings=(*scenario.warnings, *warnings),
+        chosen=tuple({str(choice): choice for choice in choices}.values()),
+    )
+
+
 def run_study(
     command: str,
     scenario: Scenario,
@@ -55,13 +106,16 @@ def run_study(
     tabulate: Callable[[Outcomes], Tables],
     outputs: Sequence[str],
     options: Options,
+    judged: Sequence[Point] = (),
     **details: Any,
 ) -> Result:
-    """Check, claim the folder, run the trials of `points`, tabulate, and store."""
+    """Check, claim the folder, run the trials of `points`, tabulate, and store.
+
+    Warnings concern the points `judged`, by default the scenario's.
+    """
     for name in options.keys() - Options.__annotations__.keys():
         raise InputError(f"Unknown option {name}. {suggestion(name, Options.__annotations__)}")
     receivers = options.get("receivers", {})
-    runner, notes = Runner(points, receivers), tuple(scenario.notes())
     if own := {name: _source_digest(kind) for name, kind in receivers.items()}:
         details["receivers"] = own
 
@@ -70,19 +124,26 @@ def run_study(
         if folder:
             folder.begin()
             journal = Journal(folder.path / _JOURNAL, code_stamp())
-        tables = tabulate(runner.run(pool, journal, options.get("progress", False)))
+        outcomes = runner.run(pool, journal)
+        with stage("Making the tables"):
+            tables = tabulate(outcomes)
         if folder and own:  # a user's receiver can change unseen, so its finished run is not reused
             (folder.path / _JOURNAL).unlink()
         return tables
 
-    with closing(open_pool(options.get("workers"), options.get("scheduler"))) as pool:
-        return produce(
-            Result(command=command, scenario=scenario, tables={}, details=details, notes=notes),
-            compute,
-            outputs=(*outputs, "progress"),
-            out=options.get("out"),
-            overwrite=options.get("overwrite", False),
-        )
+    with showing(options.get("progress", False)), stage("Checking"):
+        check_trials(points, receivers)
+        with closing(open_pool(options.get("workers"), options.get("scheduler"))) as pool:
+            warnings = trial_warnings(judged or scenario.points, own)
+            runner = Runner(points, receivers)
+            result = begun(command, scenario, runner.points, warnings, **details)
+            return produce(
+                replace(result, notes=(*result.notes, *score_notes(scenario.points))),
+                compute,
+                outputs=(*outputs, "progress"),
+                out=options.get("out"),
+                overwrite=options.get("overwrite", False),
+            )
 
 
 def _source_digest(kind: ReceiverKind) -> str:

@@ -18,15 +18,19 @@ def store_decoding(
 ) -> Result:
     """`settings` are the keywords of `decode`."""
     sent, count = None if truth is None else read_bits(truth), settings["symbols"]
-    if sent is not None and sent.size != count:
-        raise InputError(f"--truth holds {sent.size} bits, but --symbols is {count}. Match them.")
+    if sent is not None and sent.size < count:
+        raise InputError(
+            f"--truth holds {sent.size} bits, fewer than --symbols, {count}. Match them."
+        )
 
     def compute(_: object) -> tuple[Tables, tuple[str, ...]]:
         decoding = decode(recording, **settings)
         tables = {"bits": pd.DataFrame({"symbol": decoding.symbols}), **decoding.tables}
+        notes = list(dict.fromkeys(recording.notes + decoding.notes))
         if sent is not None:
-            tables["decisions"]["sent"] = sent
-        return tables, tuple(dict.fromkeys(recording.notes + decoding.notes))
+            tables["decisions"]["sent"] = sent[:count]
+            notes += [f"Only the first {count:,} bits of --truth were used."] * (sent.size > count)
+        return tables, tuple(notes)
 
     details = settings | {"recording": digest(recording)}
     result = Result(command="decode", scenario=None, tables={}, details=details)

@@ -9,7 +9,7 @@ from particlesim.measured.recording import Recording, digest
 from particlesim.results.forms import parameter_table
 from particlesim.results.result import Result, Tables
 from particlesim.results.storage import Out, produce
-from particlesim.scenario.points import Scenario
+from particlesim.scenario.definition import Scenario
 
 
 def store_fit(
@@ -25,7 +25,7 @@ def store_fit(
     point, sent = scenario.points[0], None if bits is None else read_bits(bits)
 
     def compute(_: object) -> tuple[Tables, tuple[str, ...]]:
-        found = fit(recording, point.channel, point.frame, point.receiver, symbols=sent)
+        found = fit(recording, scenario.channel, point.frame, point.receiver, symbols=sent)
         tables = {"fit": found.table, "parameters": parameter_table(found.document())}
         grid = f"Fitted on a grid of {found.grid.dx:.3g} m and {found.grid.dt:.3g} s."
         return tables, (grid, *found.notes)

@@ -11,8 +11,9 @@ import pandas as pd
 from analytic.checks import InputError
 from analytic.numerics.propagator import Propagator
 from particlesim.results.result import Result, Tables
+from particlesim.scenario.definition import Scenario
 from particlesim.scenario.loading import load_scenario
-from particlesim.scenario.points import Point, Scenario
+from particlesim.scenario.points import Point
 from particlesim.studies.common import Options, Outcomes, run_study, takes_options
 from particlesim.trials.rows import Row, iteration_rows, result_row
 from particlesim.trials.scores import Outcome
@@ -57,17 +58,17 @@ def reproduce_paper(scenario: Scenario | None = None, **options: Unpack[Options]
     iterations = [case for case in cases if case[1].frame.molecules in ITERATION_MOLECULES] or cases
 
     def tabulate(outcomes: Outcomes) -> Tables:
-        def table(cases: Cases, rows: Callable[[Point, Outcome], list[Row]]) -> pd.DataFrame:
-            return pd.DataFrame([keys | row for keys, p in cases for row in rows(p, outcomes[p])])
+        def table(cases: Cases, rows: Callable[[Outcome], list[Row]]) -> pd.DataFrame:
+            return pd.DataFrame([keys | row for keys, p in cases for row in rows(outcomes[p])])
 
-        def single(point: Point, outcome: Outcome) -> list[Row]:
-            return [result_row(point, outcome)]
+        def single(outcome: Outcome) -> list[Row]:
+            return [result_row(outcome)]
 
         return {
             "ber": table(ber, single),
             "accuracy": table(accuracy, single).dropna(axis="columns", how="all"),
             "iterations": table(iterations, iteration_rows),
-            "cir": _responses(scenario),
+            "cir": _responses(scenario.points[0]),
         }
 
     points = [point for _, point in ber + accuracy + iterations]
@@ -104,13 +105,13 @@ def _pilot_lengths(cases: Cases) -> Cases:
     ]
 
 
-def _responses(scenario: Scenario) -> pd.DataFrame:
+def _responses(point: Point) -> pd.DataFrame:
     """g_i(d) at about 600 steps i across four symbols, for each candidate distance."""
-    channel, frame = scenario.channel, scenario.frame
+    channel, frame = point.channel, point.frame
     span = 4 * frame.samples_per_symbol * frame.steps_per_sample(channel.dt)
     steps = np.arange(0, span, max(span // 600, 1))
     curves = []
-    for distance in scenario.receiver.candidates:
+    for distance in point.receiver.candidates:
         chain = channel.changed(distance=distance).chain()
         seen = Propagator(chain).watch(chain.b, int(steps[1]), steps.size, floor=0.0).sum(axis=1)
         response = np.pad(seen, (0, steps.size - seen.size))

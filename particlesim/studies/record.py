@@ -6,22 +6,41 @@ import numpy as np
 import pandas as pd
 
 from analytic.aliases import Bits
+from analytic.pulse import trailing_symbols
 from particlesim.measured.recording import Recording
 from particlesim.results.result import Result, Tables
 from particlesim.results.storage import Out, produce
-from particlesim.scenario.points import Scenario
+from particlesim.scenario.definition import Scenario
+from particlesim.scenario.points import Point, extremes
+from particlesim.scenario.warnings import channel_checks, unheard
 from particlesim.sources import prepared_source
-from particlesim.trials.batch import transmit, trial_generator
+from particlesim.studies.common import begun, warned
+from particlesim.trials.batch import add_guard, transmit, trial_generator
 
 
 def record(scenario: Scenario) -> tuple[Recording, Bits]:
     """The counts of the first trial at the first sweep point, and the symbols that were sent.
 
+    Unless `frame.guard_symbols` is set, the recording goes on until the last pulse has come.
+
     >>> recording, sent = record(Scenario())
     >>> recording.time[:2], sent.size
     (array([2.4, 4.8]), 1002)
     """
+    return _record(_heard_out(scenario)[0])
+
+
+def _heard_out(scenario: Scenario) -> tuple[Point, tuple[str, ...]]:
+    """The first point, with enough silence for a decoder to hear the last bit; and its warnings."""
     point = scenario.points[0]
+    warnings = warned([point], [*channel_checks(), unheard(own=())])
+    if point.frame.guard_symbols is None and point.frame.data_symbols:
+        needs = (trailing_symbols(channel, point.frame) for channel in extremes(point))
+        point = add_guard(point, max(needs))
+    return point, warnings
+
+
+def _record(point: Point) -> tuple[Recording, Bits]:
     if point.is_closed_loop:
         transmission = transmit(point, None, trial=0)
         symbols, counts = transmission.symbols, transmission.blocks
@@ -36,9 +55,10 @@ def record(scenario: Scenario) -> tuple[Recording, Bits]:
 
 def store_recording(scenario: Scenario, out: Out, overwrite: bool) -> Result:
     def compute(_: object) -> Tables:
-        recording, sent = record(scenario)
+        recording, sent = _record(point)
         samples = pd.DataFrame({"time (s)": recording.time, "signal": recording.signal})
         return {"trace": samples, "sent": pd.DataFrame({"symbol": sent})}
 
-    result = Result(command="record", scenario=scenario, tables={})
+    point, warnings = _heard_out(scenario)
+    result = begun("record", scenario, [point], warnings)
     return produce(result, compute, outputs=("trace", "sent"), out=out, overwrite=overwrite)

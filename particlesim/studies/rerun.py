@@ -9,6 +9,7 @@ from particlesim.results.result import Result
 from particlesim.results.storage import stored_run
 from particlesim.studies.common import Options
 from particlesim.studies.paper import reproduce_paper
+from particlesim.studies.preview import preview
 from particlesim.studies.record import store_recording
 from particlesim.studies.run import run
 from particlesim.studies.trace.follow import trace
@@ -23,6 +24,7 @@ def repeat_run(folder: Path, options: Options) -> Result:
         "run": lambda: run(scenario, **options),
         "paper": lambda: reproduce_paper(scenario, **options),
         "validate": lambda: validate(scenario, tolerance=details["tolerance"], **options),
+        "preview": lambda: preview(scenario, out=options["out"], overwrite=options["overwrite"]),
         "record": lambda: store_recording(scenario, options["out"], options["overwrite"]),
         "trace": lambda: trace(
             scenario,

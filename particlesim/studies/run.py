@@ -13,7 +13,8 @@ from particlesim.link.medium import LIVE_SOURCES
 from particlesim.receiver.interface import ReceiverKind
 from particlesim.receiver.kinds import declared
 from particlesim.results.result import Result, Tables
-from particlesim.scenario.points import Point, Scenario
+from particlesim.scenario.definition import Scenario
+from particlesim.scenario.points import Point
 from particlesim.studies.common import Options, Outcomes, run_study, takes_options
 from particlesim.trials.batch import transmit
 from particlesim.trials.rows import iteration_rows, result_row, swept_columns
@@ -30,7 +31,7 @@ def run(scenario: Scenario, **options: Unpack[Options]) -> Result:
         out: A folder for the tables and `run.json`, or True for a free one under `results/`.
             A run that was cut short resumes from it.
         overwrite: Replace a different run in `out`.
-        progress: Show a progress bar.
+        progress: Show what is going on, on standard error.
 
     Returns:
         The table "results", one row per point, and for the DFE also "iterations". A live link
@@ -48,10 +49,11 @@ def run(scenario: Scenario, **options: Unpack[Options]) -> Result:
         results, iterations = [], []
         for point in scenario.points:
             swept, outcome = swept_columns(point, scenario.sweep), outcomes[point]
-            results.append(swept | result_row(point, outcome))
-            iterations += [swept | row for row in iteration_rows(point, outcome)]
+            results.append(swept | result_row(outcome))
+            iterations += [swept | row for row in iteration_rows(outcome)]
         tables = {"results": pd.DataFrame(results), "iterations": pd.DataFrame(iterations)}
-        tables |= _first_frame(scenario, options.get("receivers", {}))
+        as_run = [outcomes[point].point for point in scenario.points]
+        tables |= _first_frame(as_run, options.get("receivers", {}))
         return {name: table for name, table in tables.items() if len(table)}
 
     outputs = ["results", "iterations", "ber", "accuracy", "tradeoff", "timeline", "log"]
@@ -59,17 +61,17 @@ def run(scenario: Scenario, **options: Unpack[Options]) -> Result:
     return run_study("run", scenario, scenario.points, tabulate, outputs, options)
 
 
-def _first_frame(scenario: Scenario, receivers: Mapping[str, ReceiverKind]) -> Tables:
+def _first_frame(points: list[Point], receivers: Mapping[str, ReceiverKind]) -> Tables:
     """Trial 0 through the link, of the liveliest point; nothing for a static scenario."""
 
     def liveliness(point: Point) -> tuple[bool, bool]:
         return point.is_closed_loop, bool(declared(point.receiver.kind).tracker)
 
-    live = [p for p in scenario.points if p.run.source in LIVE_SOURCES]
+    live = [p for p in points if p.run.source in LIVE_SOURCES]
     live = [p for p in live if p.events or any(liveliness(p))]
     if not live:
         return {}
     point = max(live, key=liveliness)
     transmission = transmit(point, receivers.get(point.receiver.kind), trial=0)
-    swept = swept_columns(point, scenario.sweep)
+    swept = swept_columns(point, point.swept)
     return {"timeline": transmission.timeline.assign(**swept), "log": transmission.log}

@@ -1,12 +1,13 @@
 """One batch of trials: the unit of work."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from analytic.checks import InputError
 from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
 from particlesim.engine.choose import ENGINES
@@ -14,8 +15,9 @@ from particlesim.link.link import Link
 from particlesim.link.medium import link_engine
 from particlesim.link.transmission import Transmission
 from particlesim.receiver.interface import ReceiverKind, receive_all
+from particlesim.receiver.listening import guard_needed
 from particlesim.receiver.settings import ReceiverSettings
-from particlesim.scenario.points import Point
+from particlesim.scenario.points import Point, extremes
 from particlesim.sources import GaussianSource, prepared_source, source_name
 from particlesim.trials.scores import Sums, score
 
@@ -26,7 +28,30 @@ class Batch:
 
     points: Sequence[Point]
     kinds: Sequence[ReceiverKind]
+    frame: Frame  # with the longest guard; each receiver hears as much as its own
     trials: range
+
+
+def with_guard(point: Point, own: Collection[str] = ()) -> Point:
+    """With the silent symbols that a built-in receiver needs, unless the frame names its own."""
+    frame, receiver = point.frame, point.receiver
+    if frame.guard_symbols is not None or receiver.kind in own:
+        return point
+    needs = (guard_needed(channel, frame, receiver) for channel in extremes(point))
+    return add_guard(point, max(needs) if frame.data_symbols else 0)
+
+
+def add_guard(point: Point, symbols: int) -> Point:
+    try:
+        frame = replace(point.frame, guard_symbols=symbols)
+    except InputError:
+        raise InputError(
+            f"A pulse comes {symbols:,} symbols after its release, too late to wait for. "
+            "Use a longer frame.symbol_interval, or set frame.guard_symbols."
+        ) from None
+    return replace(
+        point, frame=frame, chosen=point.chosen + ("frame.guard_symbols",) * bool(symbols)
+    )
 
 
 def engine_of(point: Point) -> str:
@@ -54,7 +79,7 @@ def run_batch(batch: Batch) -> list[Sums]:
     first = batch.points[0]
     if first.is_closed_loop:
         return [_closed_loop(point, batch.trials) for point in batch.points]
-    source = prepared_source(first.channel, first.frame, first.run.source, first.events)
+    source = prepared_source(first.channel, batch.frame, first.run.source, first.events)
     generators = [trial_generator(first.run.seed, trial) for trial in batch.trials]
     sent = np.array([first.frame.random_symbols(rng) for rng in generators])
     frames = source.draw_many(sent, generators)
@@ -62,7 +87,8 @@ def run_batch(batch: Batch) -> list[Sums]:
     for point, kind in zip(batch.points, batch.kinds, strict=True):
         receiver = kind(*_concealed(point))
         # Each receiver gets its own copy, so none can change what the next one sees.
-        sums.append(score(point, sent, receive_all(receiver, frames.astype(float))))
+        own = frames[:, : point.frame.block_count].astype(float)
+        sums.append(score(point, sent, receive_all(receiver, own)))
     return sums
 
 

@@ -29,13 +29,14 @@ _LONGEST = 2000  # beyond this, information grows in proportion to the symbols
 
 def swept_columns(point: Point, keys: Iterable[str]) -> Row:
     """The point's values in SI units. A list is written as JSON, and an unset key as "none"."""
-    cells = {k: json.dumps(point[k]) if isinstance(point[k], tuple) else point[k] for k in keys}
+    values = {key: point.swept.get(key, point[key]) for key in keys}
+    cells = {k: json.dumps(v) if isinstance(v, tuple) else v for k, v in values.items()}
     return {key: "none" if cell is None else cell for key, cell in cells.items()}
 
 
-def result_row(point: Point, outcome: Outcome) -> Row:
+def result_row(outcome: Outcome) -> Row:
     """What was not measured is NaN, never 0."""
-    sums = outcome.sums
+    point, sums = outcome.point, outcome.sums
     frames = int(sums["frames"])
     errors = _error_columns(point, frames, sums["errors"], sums["errors^2"])
     accuracy = _accuracy_columns(frames, sums.get("hits"))
@@ -44,7 +45,7 @@ def result_row(point: Point, outcome: Outcome) -> Row:
     row |= with_interval("distance_rmse", math.nan, _UNKNOWN)
     frame = point.frame
     row["stopped_by"] = outcome.stopped_by
-    row["bit_rate"] = frame.data_symbols / (frame.symbol_count * frame.symbol_interval)
+    row["bit_rate"] = frame.data_symbols / (frame.block_count * frame.symbol_interval)
     row["effective_diffusion"] = point.channel.effective_diffusion
     sensed = [name for name in PARAMETERS if f"{name} resolved" in sums]
     for name in sensed:
@@ -73,9 +74,9 @@ def _sensing_columns(name: str, sums: Sums) -> Row:
     return row
 
 
-def iteration_rows(point: Point, outcome: Outcome) -> list[Row]:
+def iteration_rows(outcome: Outcome) -> list[Row]:
     """Iteration t scores d̂⁽ᵗ⁾ and the DFE's decisions under it; 0 is the pilots' estimate."""
-    sums = outcome.sums
+    point, sums = outcome.point, outcome.sums
     if "errors by iteration" not in sums:
         return []
     frames = int(sums["frames"])

@@ -2,13 +2,12 @@
 
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
-
+from particlesim.progress import counted, stage
 from particlesim.receiver.interface import ReceiverKind, find_kind
-from particlesim.scenario.points import Point, check_receivers
-from particlesim.trials.batch import Batch, batch_size, engine_of
+from particlesim.scenario.points import Point
+from particlesim.trials.batch import Batch, batch_size, engine_of, with_guard
 from particlesim.trials.intervals import ber_interval
 from particlesim.trials.journal import Journal
 from particlesim.trials.pools import Pending, Pool
@@ -16,65 +15,68 @@ from particlesim.trials.scores import Outcome, Sums, add
 
 
 class Runner:
-    """Checks everything when it is made, so that bad input stops before any work.
-
-    Batches are added, and stopping is decided, in the order of their trials. Batches that were
+    """Batches are added, and stopping is decided, in the order of their trials. Batches that were
     started beyond a point's stop are dropped. So nothing depends on the workers or on a resume.
     """
 
     def __init__(self, points: Sequence[Point], receivers: Mapping[str, ReceiverKind]) -> None:
         self._kinds = {p.receiver.kind: find_kind(p.receiver.kind, receivers) for p in points}
-        check_receivers(points)
-        self._points = list(dict.fromkeys(points))
+        self._given = list(dict.fromkeys(points))
+        self.points = counted("Adding guards", self._given, lambda p: with_guard(p, receivers))
         groups: dict[object, list[int]] = {}
-        for index, p in enumerate(self._points):
-            groups.setdefault((p.channel, p.frame, p.link, p.run, p.events), []).append(index)
+        for index, p in enumerate(self.points):
+            unguarded = replace(p.frame, guard_symbols=None)
+            groups.setdefault((p.channel, unguarded, p.link, p.run, p.events), []).append(index)
         self._groups = list(groups.values())
-        self._outcomes: dict[int, Outcome] = {}
-        for group in self._groups:
-            engine = engine_of(self._points[group[0]])
-            self._outcomes |= {index: Outcome(engine) for index in group}
+        engines = counted("Choosing engines", self._groups, lambda g: engine_of(self._longest(g)))
+        self._outcomes = {
+            index: Outcome(self.points[index], engine)
+            for group, engine in zip(self._groups, engines, strict=True)
+            for index in group
+        }
 
-    def run(self, pool: Pool, journal: Journal | None, progress: bool) -> dict[Point, Outcome]:
+    def run(self, pool: Pool, journal: Journal | None) -> dict[Point, Outcome]:
+        """The outcome of each point that was given."""
         outcomes = self._outcomes
         if journal:
             journal.restore(outcomes)
-        columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-        with Progress(*columns, console=Console(stderr=True), disable=not progress) as bars:
-            total = sum(point.run.trials for point in self._points)
-            bar = bars.add_task("Trials", total=total, completed=sum(map(self._settled, outcomes)))
+        total = sum(point.run.trials for point in self.points)
+        with stage("Preparing the first trials", total) as progress:
+            progress.done = progress.resumed = sum(map(self._settled, outcomes))
             for indices, results in self._finished_batches(pool):
+                progress.name = "Trials"
                 for index, sums in zip(indices, results, strict=True):
-                    if not outcomes[index].stopped_by:
+                    if not (outcome := outcomes[index]).stopped_by:
                         before = self._settled(index)
-                        outcomes[index].sums = add(outcomes[index].sums, sums)
-                        outcomes[index].stopped_by = _stop(
-                            self._points[index], outcomes[index].sums
-                        )
-                        bars.advance(bar, self._settled(index) - before)
+                        outcome.sums = add(outcome.sums, sums)
+                        outcome.stopped_by = _stop(outcome.point, outcome.sums)
+                        progress.done += self._settled(index) - before
                 if journal:
                     journal.append({index: outcomes[index] for index in indices})
         if journal:
             journal.rewrite(outcomes)
-        return {self._points[index]: outcome for index, outcome in outcomes.items()}
+        return {self._given[index]: outcome for index, outcome in outcomes.items()}
+
+    def _longest(self, group: list[int]) -> Point:
+        return max((self.points[index] for index in group), key=lambda p: p.frame.block_count)
 
     def _settled(self, index: int) -> int:
         """The point's trials that are done, or no longer needed."""
-        outcome, cap = self._outcomes[index], self._points[index].run.trials
+        outcome, cap = self._outcomes[index], self.points[index].run.trials
         return cap if outcome.stopped_by else int(outcome.sums.get("frames", 0))
 
     def _batches(self) -> Iterator[tuple[list[int], Batch]]:
         for group in self._groups:
-            first = self._points[group[0]]
+            first = self._longest(group)
             trials = range(first.run.trials)
             size = batch_size(first, self._outcomes[group[0]].engine)
             for start in trials[min(map(self._settled, group)) :: size]:
                 indices = [index for index in group if not self._outcomes[index].stopped_by]
                 if not indices:
                     break
-                points = [self._points[index] for index in indices]
+                points = [self.points[index] for index in indices]
                 kinds = [self._kinds[point.receiver.kind] for point in points]
-                yield indices, Batch(points, kinds, trials[start : start + size])
+                yield indices, Batch(points, kinds, first.frame, trials[start : start + size])
 
     def _finished_batches(self, pool: Pool) -> Iterator[tuple[list[int], list[Sums]]]:
         """In the order of submission. Only a few are under way, so memory stays flat."""

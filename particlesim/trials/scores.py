@@ -19,8 +19,9 @@ Sums = dict[str, Any]
 
 @dataclass
 class Outcome:
-    """A point's engine, its sums so far, and why it has stopped, if it has."""
+    """A point as it is run, its engine, its sums so far, and why it has stopped, if it has."""
 
+    point: Point
     engine: str
     sums: Sums = field(default_factory=dict)
     stopped_by: str | None = None
@@ -68,8 +69,9 @@ def _by_frame(values: Sequence[float | Floats]) -> Floats:
 
 def _decided(point: Point, detections: Sequence[Detection]) -> Bits:
     count = point.frame.symbol_count
-    if all(isinstance(d, Detection) and np.shape(d.symbols) == (count,) for d in detections):
-        decided = np.array([detection.symbols for detection in detections])
+    shapes = (count,), (point.frame.block_count,)
+    if all(isinstance(d, Detection) and np.shape(d.symbols) in shapes for d in detections):
+        decided = np.array([detection.symbols[:count] for detection in detections])
         if ((decided == 0) | (decided == 1)).all():
             return decided
     raise InputError(

@@ -10,9 +10,9 @@ import pytest
 @pytest.mark.parametrize(
     ("assignment", "fix"),
     [
-        ("channel.dt=10 ms", "use 8 ms"),
+        ("channel.dt=10 ms", 'channel.dt = "8 ms"'),
         ("channel.dt=0.7 ms", "frame.sampling_interval"),
-        ("frame.sampling_interval=5 s", "10 s"),
+        ("frame.sampling_interval=5 s", 'interval = "4 s"'),
         ("channel.distance=400 um", "0 to 299 um"),
         ("channel.distance=150", '"150 um"'),
         ("channel.distance=150 s", "converts to m"),

@@ -127,7 +127,8 @@ def test_simultaneous_events_come_in_the_documented_order():
     ],
 )
 def test_a_bad_timeline_is_refused_before_the_run(cli, event, message):
-    Path("s.toml").write_text("[[events]]\n" + event)
+    grid = 'channel = { length = "300 um", dx = "1 um", dt = "0.8 ms" }\n'
+    Path("s.toml").write_text(grid + "[[events]]\n" + event)
     status, _, printed = cli("run", "s.toml")
     assert status == 2
     assert re.search(message, printed)

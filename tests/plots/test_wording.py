@@ -4,7 +4,7 @@ import pytest
 
 from particlesim import load_result
 from particlesim.plots.wording import quantity_name, shown, swept_cells
-from particlesim.scenario.points import KEYS
+from particlesim.scenario.keys import KEYS
 
 from helpers import ROOT
 

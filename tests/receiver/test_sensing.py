@@ -100,7 +100,7 @@ def test_what_cannot_be_determined_is_named(settings):
 )
 def test_settings_that_cannot_work_are_refused(settings, message):
     with pytest.raises(InputError, match=message):
-        build_receiver(CHANNEL, FRAME, settings())
+        build_receiver(replace(CHANNEL, length=300e-6, dt=0.8e-3), FRAME, settings())
 
 
 def test_a_response_that_outlasts_the_frame_can_be_sensed():

@@ -67,3 +67,9 @@ def test_a_newer_format_is_refused_and_kept(cli, tmp_path):
     assert "Update particlesim" in cli("plot", "r")[2]
     assert cli("run", "base", "--out", "r")[0] == 2
     assert '"format": 99' in record.read_text()
+
+
+def test_a_table_that_was_cut_short_is_warned_of(cli):
+    cli("record", *SHORT, "--out", "r")
+    Path("r/sent.txt").write_text("1011")
+    assert "sent.txt has 4 rows, not the 20 written" in cli("plot", "r")[2]

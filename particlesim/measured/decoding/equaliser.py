@@ -27,6 +27,7 @@ _LEAD_IN_WEIGHT = 0.1
 # _SHIFT / _LEAST_WEIGHT, rounding would drown the signal.
 _SHIFT = 300.0
 _LEAST_WEIGHT = 1e-4
+_LEAST_SHIFT = 0.05  # of the largest tap
 _CAUTION = 2.5  # on the noise's variance: slots overlap, and the fit flatters its own decisions
 
 
@@ -54,6 +55,8 @@ class Equaliser:
         log_gain: log g at each knot.
         baseline: b at each knot.
         noise: The standard deviation of e; 0 before the first fit.
+        shot: How the variance of e grows with the pulse, as that of counts does; else 0.
+        quiet: The variance of e where there is no pulse, if `shot` is not 0.
     """
 
     def __init__(self, resampler: Resampler, count: int, start: float, rate: float) -> None:
@@ -63,7 +66,7 @@ class Equaliser:
         self.opening_taps = self.taps.copy()
         self.offset = start + rate * drift.SPACING * np.arange(knots, dtype=float)
         self.log_gain, self.baseline = np.zeros(knots), np.zeros(knots)
-        self.noise = 0.0
+        self.noise = self.shot = self.quiet = 0.0
 
     def times(self, positions: Floats) -> Floats:
         """The recording's time at `positions`, which count symbols from the frame's start."""
@@ -88,19 +91,27 @@ class Equaliser:
         if first:  # the detector assumes an empty channel before its first symbol
             slots.weight[: LAGS * width] = 0
         size = np.abs(self.taps).max() + self.noise
-        variance = (_SHIFT / np.maximum(slots.weight, _LEAST_WEIGHT)).reshape(-1, width)
+        taps, shift, unit = (
+            self.taps.reshape(LAGS, width) / size,
+            _SHIFT,
+            (self.noise / size) ** 2 / _SHIFT,
+        )
+        if self.shot:  # the Poisson metric itself then fits, with the pulses pointing up
+            size, taps = size * np.sign(self.shot), taps * np.sign(self.shot)
+            lowest = -np.minimum(taps, 0).sum(axis=0).min()
+            unit = self.shot / size
+            shift = max(self.quiet / size**2 / unit, lowest + _LEAST_SHIFT)
+        variance = (shift / np.maximum(slots.weight, _LEAST_WEIGHT)).reshape(-1, width)
         # A spike must not turn a count negative; and an unmeasured slot must say nothing.
-        levelled = np.where(slots.weight > 0, slots.levelled / size, 0).clip(-_SHIFT, _SHIFT)
+        levelled = np.where(slots.weight > 0, slots.levelled / size, 0).clip(-shift, _SHIFT)
         counts = levelled.reshape(-1, width) + variance
         symbols, metrics = search_per_survivor(
             Evidence(counts, variance, counts, 0.0),
-            self.taps.reshape(LAGS, width) / size,
+            taps,
             np.ones(last - first),
             known,
             LAGS - 1,
         )
         # Back from the detector's variance to that of the noise. Impossible branches stay so.
         relative = (metrics - metrics.max(axis=1, keepdims=True)).clip(-1e6)
-        return symbols, symbol_probabilities(
-            relative * _SHIFT * (size / self.noise) ** 2 / _CAUTION
-        )
+        return symbols, symbol_probabilities(relative / unit / _CAUTION)

@@ -13,6 +13,8 @@ _TAILS = 20  # degrees of freedom of the Student's t noise, which discounts spik
 _LEAST_SPREAD = 1e-3  # keeps a flat stretch or a perfect fit from dividing by zero
 _LARGEST_STEP = 0.5  # of clock and log gain: the linearisation holds no further
 _TAP_FREEDOM = 0.2  # of the noise: the opening taps count as much as 25 pulses
+_ENOUGH_SLOTS = 150
+_CLEAR_GROWTH = 4  # the variance that a peak adds, over that with no pulse
 _SLOPE = np.array([-1, 5, 0, -5, 1]) / 6  # a derivative that stays true for sharp pulses
 
 
@@ -72,8 +74,19 @@ def learn(model: Equaliser, symbols: Bits, first: int) -> Floats:
     measured = slots.weight.sum()
     free = max(measured - np.sum(covariance * information), 1.0)
     model.noise = max(float(np.sqrt(weight @ left / free)), _LEAST_SPREAD * spread)
+    model.quiet, model.shot = _noise_growth(response, left * measured / free, slots.weight)
     squares = np.stack([_blind_misfit(slots) ** 2, slots.weight * left * measured / free])
     return np.asarray(squares.reshape(2, -1, width).sum(axis=2))
+
+
+def _noise_growth(response: Floats, squares: Floats, weight: Floats) -> tuple[float, float]:
+    """The variance with no pulse, and its slope against the pulse; 0 unless it clearly grows."""
+    response, squares = response[weight == 1], squares[weight == 1]
+    if response.size < _ENOUGH_SLOTS or not np.ptp(response):
+        return 0.0, 0.0
+    slope, quiet = np.polyfit(response, squares, 1)
+    peak = response[np.abs(response).argmax()]
+    return (max(quiet, 0.0), slope) if slope * peak > _CLEAR_GROWTH * max(quiet, 0) else (0.0, 0.0)
 
 
 def _prior(model: Equaliser, knots: slice, spread: float, noise: float) -> tuple[Floats, Floats]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from html import escape
 from numbers import Real
 
 import numpy as np
@@ -25,7 +26,7 @@ _MIN_SAMPLES = 2  # per symbol
 _NEAR = 6  # symbols: a frame further from the rough start is worth a note
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Decoding:
     """The symbols found in a recording.
 
@@ -44,6 +45,13 @@ class Decoding:
     starts: Floats
     table: pd.DataFrame
     notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        digits = "".join(map(str, self.symbols[:60])) + "..." * (self.symbols.size > 60)
+        return "\n".join([f"Decoding of {self.symbols.size:,} symbols: {digits}", *self.notes])
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(repr(self))}</pre>{self.tables['decisions'].to_html(max_rows=10)}"
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -98,7 +106,7 @@ def decode(
     if unseen > 1 and mismatch <= POOR_MATCH and rebuilt.explained >= POOR_FIT:
         raise InputError(
             f"The recording ends {count - unseen:,} symbols after the start of the pilots, but "
-            f"--symbols is {count:,}. Lower --symbols or check --symbol-interval."
+            f"--symbols is {count:,}. Use --symbols {count - unseen}, or check --symbol-interval."
         )
     notes = _doubts(known.size, mismatch, rebuilt.explained, follower.doubt[:count].sum())
     if abs(starts[0] - near) > _NEAR and (start is not None or 0 <= near <= time[-1]):

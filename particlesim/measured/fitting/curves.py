@@ -10,6 +10,7 @@ from analytic.aliases import Floats
 from analytic.checks import InputError
 from analytic.geometry.duct import Channel
 from analytic.geometry.interface import Geometry
+from analytic.geometry.transit import rough_timing
 from analytic.numerics.propagator import Propagator
 
 _MAX_FIT_CELLS = 20_000
@@ -44,19 +45,12 @@ def markov_cir(channel: Geometry, span: float, resolution: float) -> CubicSpline
 
 def free_space_cir(distance: float, velocity: float, diffusion: float, span: float) -> CubicSpline:
     """The shape of the pulse without walls or binding: enough to find starting values."""
-    arrival, width = pulse_timing(distance, velocity, diffusion)
+    arrival, width = rough_timing(distance, velocity, diffusion)
     times = np.linspace(0, min(span, arrival + 12 * width), 200)
     ages = np.maximum(times, times[1] / 10)
     return CubicSpline(
         times, np.exp(-((distance - velocity * ages) ** 2) / (4 * diffusion * ages)) / np.sqrt(ages)
     )
-
-
-def pulse_timing(distance: float, velocity: float, diffusion: float) -> tuple[float, float]:
-    """Roughly when a pulse arrives, and how long it takes to pass, in s."""
-    arrival = distance**2 / (velocity * distance + 2 * diffusion + 1e-300)
-    speed = distance / arrival
-    return arrival, max(math.sqrt(2 * diffusion * arrival) / speed, arrival / 200)
 
 
 def is_continuum(channel: Geometry) -> TypeGuard[Channel]:
@@ -73,8 +67,8 @@ def regridded(
     velocity, diffusion = known["velocity"], known["diffusion"]
     reach = diffusion / velocity if velocity else math.inf  # how far diffusion works upstream
     dx = min(0.45 * reach, nearest / 25) / refinement
-    if channel.receiver_length and dx:
-        dx = channel.receiver_length / math.ceil(channel.receiver_length / dx)
+    if 0 < dx < (size := channel.receiver_length or 0):
+        dx = size / math.ceil(size / dx)
     # An outlet this far beyond the receiver changes its signal by e⁻⁴⁰.
     length = min(channel.length, farthest + (channel.receiver_length or 0) + 40 * reach)
     if farthest > channel.length:

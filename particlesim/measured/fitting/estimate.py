@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from html import escape
 
 import numpy as np
 import pandas as pd
@@ -15,8 +16,10 @@ from scipy.interpolate import CubicSpline
 from analytic.aliases import Floats
 from analytic.bounds import standard_deviations
 from analytic.checks import InputError
+from analytic.demands import on_grid
 from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
+from analytic.geometry.transit import rough_timing
 from analytic.parameters import with_values
 from particlesim.measured.fitting import curves
 from particlesim.measured.fitting.problem import Problem, Values, project
@@ -44,9 +47,13 @@ class ParameterFit:
     values: dict[str, float]
     errors: dict[str, float]
     unresolved: tuple[str, ...]
-    table: pd.DataFrame
-    grid: Geometry
+    table: pd.DataFrame = field(repr=False)
+    grid: Geometry = field(repr=False)
     notes: tuple[str, ...]
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+        return str(pd.DataFrame(self.document()).T.to_html(float_format="{:.4g}".format)) + notes
 
     def document(self) -> dict[str, dict[str, float | None]]:
         """The content of `fit.json`; None where there is no number to give."""
@@ -79,6 +86,11 @@ def fit(
     >>> round(found.values["velocity"] * 1e6)
     10
     """
+    taken = {n: bounds for n in receiver.estimated if (bounds := getattr(receiver, f"{n}_bounds"))}
+    if recording.distance is not None and "distance" not in receiver.estimated:
+        taken["distance"] = recording.distance
+    seeks = "distance" in receiver.estimated and "distance" not in taken
+    channel = on_grid(channel, frame, values=taken, seeks_distance=seeks)
     problem = Problem(recording, channel, frame, receiver, symbols)
     values, refinement, last = starting_values(problem), 1, None
     for _ in range(30):
@@ -119,7 +131,7 @@ def _solve(problem: Problem, grid: Geometry, start: Values) -> tuple[ParameterFi
     """The fit in u = log(θ / start) within ± _REACH, and whether it lies inside that range."""
     known, origin = vars(grid) | start, np.array(list(start.values()))
     distance = start.get("distance", problem.places[0]) or grid.dx
-    width = curves.pulse_timing(distance, known["velocity"], known["diffusion"])[1]
+    width = rough_timing(distance, known["velocity"], known["diffusion"])[1]
     rows, span = np.arange(problem.time.size), float(problem.time.max())
     # A sensor of one cell stays as long as the scenario's, whatever the grid.
     size = 1.0 if grid.receiver_length else problem.channel.dx / grid.dx

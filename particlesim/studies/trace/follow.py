@@ -14,6 +14,7 @@ from analytic.chain import Releases
 from analytic.checks import InputError, bits, listed, real, whole
 from analytic.evolution import expected_counts
 from analytic.moments import GaussianModel
+from analytic.pulse import trailing_symbols
 from analytic.response import whole_response
 from analytic.timeline import whole_steps
 from particlesim.engine.trajectories import Trajectories
@@ -21,7 +22,10 @@ from particlesim.link.agents import Process
 from particlesim.link.link import OpenLink
 from particlesim.results.result import Result, Tables
 from particlesim.results.storage import Out, produce
-from particlesim.scenario.points import Point, Scenario
+from particlesim.scenario.definition import Scenario
+from particlesim.scenario.points import Point
+from particlesim.scenario.warnings import channel_checks
+from particlesim.studies.common import begun, warned
 from particlesim.studies.trace.tables import event_table, trajectory_table
 from particlesim.studies.trace.theory import Profiles, waiting_times
 from particlesim.trials.batch import trial_generator
@@ -63,10 +67,16 @@ def trace(
     ['release', 'exit']
     """
     point = scenario.points[0]
-    scenario = replace(scenario, sweep={key: axis[:1] for key, axis in scenario.sweep.items()})
+    first = {key: axis[:1] for key, axis in scenario.sweep.items()}
+    warnings, scenario = scenario.warnings, replace(scenario, sweep=first)
+    point = point.changed({"frame.guard_symbols": None})  # it listens for longer anyway
     sent = _symbols_to_send(point, symbols)
     stride = _steps_between_positions(point, every)
-    silence = len(whole_response(point.channel, point.frame, 10))
+    warnings += warned([point], channel_checks())
+    longest = max(10, trailing_symbols(point.channel, point.frame) + 3)
+    silence = max(
+        len(whole_response(point.channel, point.frame, longest)), scenario.frame.guard_symbols or 0
+    )
     padded = np.pad(sent, (0, silence))
     released = point.frame.molecules * padded.astype(np.int64)
     if point.is_closed_loop:  # the molecules can be numbered only once the releases are known
@@ -77,9 +87,8 @@ def trace(
         "follow": chosen.size if follow is None or np.ndim(follow) == 0 else chosen.tolist(),
         "every": stride * point.channel.dt,
     }
-    notes = tuple(scenario.notes(scores=False))
     return produce(
-        Result(command="trace", scenario=scenario, tables={}, details=details, notes=notes),
+        begun("trace", scenario, [point], warnings, **details),
         lambda folder: _follow(point, released, chosen, stride),
         outputs=_OUTPUTS,
         out=out,
@@ -121,7 +130,7 @@ def _steps_between_positions(point: Point, every: float | None) -> int:
 def _link(point: Point, symbols: Bits) -> OpenLink:
     return OpenLink(
         point.channel,
-        point.frame,
+        replace(point.frame, guard_symbols=0),
         receiver=point.receiver if point.is_closed_loop else None,
         events=point.events,
         settings=point.link,

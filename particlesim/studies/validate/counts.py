@@ -1,7 +1,5 @@
 """Particle counts beside their exact statistics, for one short sequence."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -13,7 +11,7 @@ from particlesim.engine.choose import ENGINES
 from particlesim.results.result import Tables
 from particlesim.scenario.points import Point
 from particlesim.sources import prepared_source
-from particlesim.studies.validate.engines import PROBE, repeat
+from particlesim.studies.validate.engines import PROBE, probe_frame, repeat
 from particlesim.trials.rows import Row, with_interval
 
 _MOST_BINS = 60
@@ -21,7 +19,7 @@ _MOST_BINS = 60
 
 def count_tables(point: Point, workers: int) -> Tables:
     """The tables "moments", "histogram" and "correlation", on the fastest engine."""
-    channel, frame = point.channel, replace(point.frame, pilots=(), data_symbols=PROBE.size)
+    channel, frame = point.channel, probe_frame(point.channel, point.frame)
     source = prepared_source(channel, frame, "particle")
     runs = 200 if ENGINES[source.name].keeps_positions else 10_000
     counts = repeat(source, PROBE, runs, (point.run.seed, 9), workers)

@@ -16,6 +16,7 @@ from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
 from analytic.moments import block_mean
 from analytic.numerics.propagator import Propagator
+from analytic.pulse import trailing_symbols
 from particlesim.engine.choose import ENGINES
 from particlesim.engine.plan import frame_plan
 from particlesim.link.medium import link_engine
@@ -36,9 +37,15 @@ _TIME_BINS = 20
 _LEAST_COUNTS = 200  # over all runs, for the normal approximation of a mean
 
 
+def probe_frame(channel: Geometry, frame: Frame) -> Frame:
+    """For `PROBE`, with more silence where its own four symbols end before the pulses come."""
+    guard = max(trailing_symbols(channel, frame) - 4, 0)
+    return replace(frame, pilots=(), data_symbols=PROBE.size, guard_symbols=guard)
+
+
 def check_engines(channel: Geometry, frame: Frame, seed: int, workers: int) -> Iterator[Row]:
     """A p-value for each test, or NaN where the receiver sees too few molecules to test."""
-    sized = replace(frame, pilots=(), data_symbols=PROBE.size)
+    sized = probe_frame(channel, frame)
     plan = frame_plan(channel, sized)
     sizes = {
         "step": _affordable_release(channel, sized),
@@ -134,7 +141,7 @@ def _affordable_release(channel: Geometry, frame: Frame) -> int:
     propagator = Propagator(chain)
     symbol_steps = frame.samples_per_symbol * frame.steps_per_sample(channel.dt)
     occupancy, steps = chain.b, 0.0
-    for _ in PROBE:
+    for _ in range(frame.block_count):
         steps += symbol_steps * occupancy.sum()
         occupancy = propagator.advance(occupancy, symbol_steps)
     turns = without_idle_steps(chain)[0] * steps * PROBE.sum() * _RUNS

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from dataclasses import replace
 from typing import Unpack
@@ -11,10 +10,12 @@ import pandas as pd
 
 from analytic.ber import exact_ber
 from analytic.chain import MAX_MOLECULES
-from analytic.checks import InputError, real
+from analytic.checks import InputError, real, settle
+from particlesim.progress import counted
 from particlesim.receiver.kinds import declared
 from particlesim.results.result import Result, Tables
-from particlesim.scenario.points import Point, Scenario
+from particlesim.scenario.definition import Scenario
+from particlesim.scenario.points import Point
 from particlesim.studies.common import Options, Outcomes, run_study, takes_options
 from particlesim.studies.validate.counts import count_tables
 from particlesim.studies.validate.engines import FALSE_ALARM, check_engines, check_timeline
@@ -50,7 +51,7 @@ def validate(scenario: Scenario, *, tolerance: float = 0.2, **options: Unpack[Op
     """
     tolerance = real("--tolerance", tolerance, positive=True)
     workers = worker_count(options.get("workers"))
-    scenario = _with_particles_and_sweep(scenario)
+    own_points, scenario = scenario.points, _with_particles_and_sweep(scenario)
     shown = scenario.points[3 * len(scenario.points) // 4]  # in the default sweep, its own N_tx
     if not all(point.frame.data_symbols for point in scenario.points):
         raise InputError("validate compares error rates. Set frame.data_symbols above 0.")
@@ -68,7 +69,9 @@ def validate(scenario: Scenario, *, tolerance: float = 0.2, **options: Unpack[Op
 
     points = [each for point in scenario.points for each in (point, point.changed(_GAUSSIAN))]
     details = {"tolerance": tolerance, "shown": swept_columns(shown, scenario.sweep)}
-    return run_study("validate", scenario, points, tabulate, _OUTPUTS, options, **details)
+    return run_study(
+        "validate", scenario, points, tabulate, _OUTPUTS, options, own_points, **details
+    )
 
 
 def _with_particles_and_sweep(scenario: Scenario) -> Scenario:
@@ -81,13 +84,15 @@ def _with_particles_and_sweep(scenario: Scenario) -> Scenario:
         others = (max(round(float(f"{own * factor:.2g}")), 1) for factor in _SWEEP_FACTORS)
         sweep["frame.molecules"] = sorted({own, *(n for n in others if n <= MAX_MOLECULES)})
     run = replace(scenario.run, source=engines[0] if engines else "particle")
-    return replace(scenario, run=run, sweep=sweep)
+    changed = replace(scenario, run=run, sweep=sweep)
+    settle(changed, warnings=scenario.warnings)
+    return changed
 
 
 def _compare(point: Point, outcomes: Outcomes, tolerance: float) -> Row:
     sides = {
-        "gaussian": result_row(point, outcomes[point.changed(_GAUSSIAN)]),
-        "particle": result_row(point, outcomes[point]),
+        "gaussian": result_row(outcomes[point.changed(_GAUSSIAN)]),
+        "particle": result_row(outcomes[point]),
     }
     gaussian, particle = ([s[f"ber{end}"] for end in ("", "_low", "_high")] for s in sides.values())
     low, high = ratio_interval(particle, gaussian)
@@ -137,15 +142,19 @@ def _engine_table(scenario: Scenario, workers: int) -> pd.DataFrame:
     """Tests for each distinct channel and timing; the engines know nothing else of a point."""
     cases: dict[object, Point] = {}
     for point in scenario.points:
-        frame = replace(point.frame, molecules=1, pilots=(), data_symbols=1)
+        frame = replace(point.frame, molecules=1, pilots=(), data_symbols=1, guard_symbols=None)
         cases.setdefault((point.channel, frame), point)
     keys = [key for key in scenario.sweep if len({point[key] for point in cases.values()}) > 1]
+
+    def tests(point: Point) -> list[Row]:
+        steady = check_engines(point.channel, point.frame, point.run.seed, workers)
+        return [*steady, *(check_timeline(point, workers) if point.events else ())]
+
     table = pd.DataFrame(
         swept_columns(point, keys) | row
-        for point in cases.values()
-        for row in itertools.chain(
-            check_engines(point.channel, point.frame, point.run.seed, workers),
-            check_timeline(point, workers) if point.events else (),
+        for point, rows in zip(
+            cases.values(), counted("Testing the engines", cases.values(), tests), strict=True
         )
+        for row in rows
     )
     return table.assign(passed=~(table["p_value"] < FALSE_ALARM / len(table)))

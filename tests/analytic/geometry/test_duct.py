@@ -31,6 +31,7 @@ SYMBOLS = [1, 0, 1, 0]
 PHYSICS = {
     "central": ({"advection": "central", "degradation": 0.7, "receiver_length": 4e-6}, {}),
     "passive": ({"sensor": "passive", "receiver_length": 3e-6, "background": 2.5}, {}),
+    "in part": ({"sensor": "passive", "receiver_length": 1.4e-6, "height": 2e-6}, {}),
     "long release": ({}, {"release_duration": 0.45}),
     "2-D": ({"height": 3e-6, "flow": "poiseuille"}, {}),
     "3-D": ({"height": 2e-6, "width": 4e-6, "receiver_width": 2e-6, "flow": "poiseuille"}, {}),
@@ -201,13 +202,16 @@ def test_background_enters_the_count_law_and_the_exact_ber():
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: Channel(advection="central", velocity=2e-4), "at most 0.5 um"),
+        (lambda: Channel(advection="central", velocity=2e-4, dx=1e-6), "at most 2"),
         (lambda: Channel(flow="poiseuille"), "needs channel.height"),
         (lambda: Channel(sensor="passive", k_off=1), "binds nothing"),
-        (lambda: Channel(receiver_length=2.5e-6), "whole number of cells"),
-        (lambda: Channel(receiver_length=9e-6, distance=1e-6), "Use 4 um to 295 um"),
+        (lambda: Channel(height=2.5e-6, dy=1e-6), "whole number of cells"),
+        (lambda: Channel(receiver_length=9e-6, distance=1e-6), "from 4 um to 295 um"),
         (lambda: Frame(release_duration=13), "longer than a symbol"),
-        (lambda: observe(Channel(receptors=9), Frame(), [1], source="tally"), "interact. Use step"),
+        (
+            lambda: observe(Channel(receptors=9), Frame(), [1], source="tally"),
+            "interact. Set run.source",
+        ),
         (lambda: observe(Channel(receptors=9), Frame(), [1], source="stride"), "interact"),
         (lambda: block_variance(Channel(receptors=9), Frame(), [1]), "mean field"),
     ],

@@ -11,7 +11,7 @@ import pytest
 
 from analytic.geometry.kinds import GEOMETRIES
 from particlesim import load_result
-from particlesim.scenario.points import KEYS
+from particlesim.scenario.keys import KEYS
 
 from helpers import ROOT
 

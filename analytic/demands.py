@@ -1,0 +1,40 @@
+"""Put a channel on one grid that serves a frame, its events and a receiver's search."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TypeVar
+
+from analytic.frame import Frame
+from analytic.geometry.interface import Demands, Geometry
+from analytic.timeline import Event, checked_events
+
+AnyGeometry = TypeVar("AnyGeometry", bound=Geometry)
+
+
+def on_grid(
+    channel: AnyGeometry,
+    frame: Frame,
+    events: Sequence[Event] = (),
+    *,
+    symbols: int = 0,
+    values: Mapping[str, Iterable[float]] | None = None,
+    intervals: Iterable[float] = (),
+    seeks_distance: bool = False,
+) -> AnyGeometry:
+    """`values` are others that each parameter takes; `intervals` others that Δt must divide.
+
+    `symbols` is the length of a sequence that may outlast the frame.
+    """
+    taken = {name: list(each) for name, each in (values or {}).items()}
+    times = [frame.sampling_interval, frame.release_duration, *intervals]
+    for event in checked_events(events):
+        times += [event.at, event.over]
+        for key, value in event.set.items():
+            taken.setdefault(key.removeprefix("channel."), []).append(value)
+    known = (name for name in taken if name in channel.parameters)
+    demands = Demands(
+        ranges=tuple((name, min(taken[name]), max(taken[name])) for name in known),
+        intervals=tuple(dict.fromkeys(float(each) for each in times if each)),
+        duration=max(frame.block_count, symbols) * frame.symbol_interval,
+        seeks_distance=seeks_distance,
+    )
+    return channel.on_grid(demands)

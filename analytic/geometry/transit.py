@@ -1,0 +1,81 @@
+"""A pulse's passage, on a time axis that resolves it; and the gap between two grids."""
+
+import math
+
+import numpy as np
+
+from analytic.aliases import Floats
+from analytic.geometry.interface import Geometry
+from analytic.numerics.propagator import Propagator
+
+AFFORDABLE = 5e9  # multiplications: about two seconds
+_WEIGHT_FLOOR = 1e-9  # these curves only judge and illustrate
+
+
+def rough_timing(distance: float, velocity: float, diffusion: float) -> tuple[float, float]:
+    """Roughly when a pulse arrives, and how long it takes to pass, in s."""
+    arrival = distance**2 / (velocity * distance + 2 * diffusion + 1e-300)
+    speed = distance / arrival
+    return arrival, max(math.sqrt(2 * diffusion * arrival) / speed, arrival / 200)
+
+
+def time_axis(channel: Geometry) -> tuple[int, int]:
+    """The steps between points that resolve the pulse, and the points until it has passed."""
+    distance = max(channel.distance, channel.receiver_length or channel.dx)
+    # Molecules that degrade are seen only if they come early, as if the flow were faster.
+    speed = math.sqrt(channel.velocity**2 + 4 * channel.diffusion * channel.degradation)
+    if not (speed or channel.diffusion):
+        return 1, 2
+    arrival, width = rough_timing(distance, speed, channel.diffusion)
+    widest = rough_timing(distance, speed, channel.effective_diffusion)[1]
+    if channel.height:  # lanes may differ in speed
+        widest = max(widest, arrival / 4)
+    passage = (channel.receiver_length or 0) / distance * arrival
+    steps = min(max(round(min(width / 6, arrival / 24) / channel.dt), 1), 2**40)
+    return steps, math.ceil((arrival + passage + 7 * widest) / (steps * channel.dt)) + 1
+
+
+def work(channel: Geometry, steps: int, points: int) -> float:
+    """The multiplications for `points` values of the response, `steps` apart."""
+    load = channel.load()
+    turns = load.fastest * channel.dt * steps
+    return (load.states + load.moves) * points * min(turns + 6 * math.sqrt(turns) + 8, steps)
+
+
+def is_affordable(channel: Geometry) -> bool:
+    return work(channel, *time_axis(channel)) <= AFFORDABLE
+
+
+def is_distorting(channel: Geometry) -> bool:
+    """Far more than the paper's own grid, which adds 10% to D and is off by 4% of the peak."""
+    return (
+        channel.effective_diffusion > 1.2 * channel.diffusion or (channel.grid_error() or 0) > 0.15
+    )
+
+
+class Transit:
+    """One molecule's expected count, followed ever further in time."""
+
+    def __init__(self, channel: Geometry) -> None:
+        self._chain = (channel.changed(receptors=None) if channel.receptors else channel).chain()
+        self._propagator, self._state = Propagator(self._chain, _WEIGHT_FLOOR), self._chain.b
+        self._lead = 1  # a molecule released at step 0 is in the inlet at step 1
+
+    def follow(self, steps: int, points: int) -> Floats:
+        """The next `points` values, `steps` apart."""
+        values = np.empty(points)
+        for index in range(points):
+            self._state, self._lead = self._propagator.advance(self._state, steps - self._lead), 0
+            values[index] = self._state[self._chain.observed].sum()
+        return values
+
+
+def gaps(channel: Geometry, finer: list[Geometry]) -> list[float]:
+    """The largest difference of each finer grid's response, over its peak.
+
+    Their time steps divide that of `channel`.
+    """
+    steps, points = time_axis(channel)
+    own = Transit(channel).follow(steps, points)
+    others = (Transit(each).follow(steps * round(channel.dt / each.dt), points) for each in finer)
+    return [float(np.abs(own - other).max() / (other.max() + 1e-300)) for other in others]

@@ -1,0 +1,132 @@
+"""One release as the receiver sees it in continuous time: when it comes, and how long it stays."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from analytic.aliases import Floats
+from analytic.checks import advised
+from analytic.frame import Frame
+from analytic.geometry.interface import Geometry
+from analytic.geometry.transit import AFFORDABLE, Transit, is_affordable, time_axis, work
+
+UNHEARD = 0.05  # a share of a pulse's energy that is too little to decide on
+_TAIL_POINTS, _TAIL_STRETCHES = 12, 9
+
+
+@dataclass(frozen=True, eq=False)
+class Pulse:
+    """The expected count per molecule, at `times` in s from 0. It is good to about 1%.
+
+    `grid` is the channel itself, or a coarser one where that would take more than seconds.
+    """
+
+    times: Floats
+    values: Floats
+    grid: Geometry
+
+    def at(self, times: ArrayLike) -> Floats:
+        return np.asarray(np.interp(np.asarray(times, dtype=float), self.times, self.values))
+
+    @cached_property
+    def peak(self) -> float:
+        return float(self.values.max())
+
+    @property
+    def peak_time(self) -> float:
+        return float(self.times[self.values.argmax()])
+
+    @cached_property
+    def arrival(self) -> float:
+        """When it reaches a tenth of its peak."""
+        return self._reaches(0.1)
+
+    @cached_property
+    def width(self) -> float:
+        """At half its height."""
+        return self._falls_to(0.5) - self._reaches(0.5)
+
+    @cached_property
+    def end(self) -> float:
+        """When it has fallen to a fifth, or has little new to tell since it only lingers."""
+        risen = self._reaches(0.9)
+        return min(self._falls_to(0.2), max(risen + 3 * (risen - self.arrival), self.times[1]))
+
+    def heard_by(self, seconds: float) -> float:
+        """The share of its energy ∫ g² dt, up to `end`, that has come by then."""
+        energy = np.cumsum(np.append(0, np.diff(self.times) * (self.values[1:] / self.peak) ** 2))
+        so_far, whole = np.interp([seconds, self.end], self.times, energy)
+        return min(float(so_far / whole), 1.0) if whole else 1.0
+
+    def _reaches(self, share: float) -> float:
+        return self._crossing(int(np.argmax(self.values >= share * self.peak)), share)
+
+    def _falls_to(self, share: float) -> float:
+        later = (self.values < share * self.peak) & (self.times > self.peak_time)
+        return self._crossing(int(later.argmax()), share) if later.any() else float(self.times[-1])
+
+    def _crossing(self, index: int, share: float) -> float:
+        (early, late), (before, after) = (
+            self.times[[index - 1, index]],
+            self.values[[index - 1, index]],
+        )
+        return (
+            float(late - (late - early) * (after - share * self.peak) / (after - before))
+            if index
+            else 0.0
+        )
+
+
+@lru_cache(maxsize=256)
+def pulse_of(channel: Geometry, release_duration: float = 0.0) -> Pulse:
+    """Of lone molecules: finite receptors are taken as unlimited."""
+    if release_duration:
+        return _spread(pulse_of(channel), release_duration)
+    while not is_affordable(channel) and (wider := channel.coarser()):
+        channel = wider
+    steps, points = time_axis(channel)
+    transit = Transit(channel)
+    gaps, values = [steps] * points, transit.follow(steps, points).tolist()
+    for _ in range(_TAIL_STRETCHES):  # ever more coarsely, until the tail is gone or level
+        steps, peak = 2 * steps, max(values)
+        is_over = values[-1] < 1e-3 * peak or math.isclose(*values[-2:], rel_tol=1e-6)
+        if is_over or work(channel, steps, _TAIL_POINTS) > AFFORDABLE / 20:
+            break
+        gaps += [steps] * _TAIL_POINTS
+        values += transit.follow(steps, _TAIL_POINTS).tolist()
+    return Pulse(channel.dt * np.cumsum([0.0, *gaps]), np.array([0.0, *values]), channel)
+
+
+def _spread(pulse: Pulse, duration: float) -> Pulse:
+    """The mean of the pulse over the last `duration` seconds."""
+    times = np.union1d(pulse.times, pulse.times + duration)
+    times = np.union1d(times, np.linspace(0, times[-1], 200))
+    values = pulse.at(times)
+    area = np.cumsum(np.append(0, np.diff(times) * (values[1:] + values[:-1]) / 2))
+    return Pulse(times, (area - np.interp(times - duration, times, area)) / duration, pulse.grid)
+
+
+def trailing_symbols(channel: Geometry, frame: Frame) -> int:
+    """How many symbols after its own a pulse takes to come in."""
+    pulse = pulse_of(channel, frame.release_duration)
+    return max(math.ceil(pulse.end / frame.symbol_interval) - 1, 0) if pulse.peak else 0
+
+
+@lru_cache(maxsize=256)
+def unheard_bits(channel: Geometry, frame: Frame) -> str | None:
+    """A warning, if the frame ends before the molecules of its last bit have come."""
+    steps, points = time_axis(channel)
+    listening = (1 + (frame.guard_symbols or 0)) * frame.symbol_interval
+    if steps * points * channel.dt < listening:  # far too early to need a closer look
+        return None
+    pulse = pulse_of(channel, frame.release_duration)
+    if not pulse.peak or pulse.heard_by(listening) >= UNHEARD:
+        return None
+    return advised(
+        f"A pulse peaks {pulse.peak_time / frame.symbol_interval:.1f} symbols after its release, "
+        "so the last bits arrive after the frame's end, and no receiver can decide them.",
+        {"frame.guard_symbols": trailing_symbols(channel, frame)},
+    )

@@ -1,0 +1,69 @@
+"""The sizes from which an engine estimates its cost. Nothing is timed."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+from analytic.frame import Frame
+from analytic.geometry.interface import Geometry, Load
+from analytic.geometry.transit import work
+
+_MULTIPLICATIONS = 3e9  # a second
+
+
+class Job(NamedTuple):
+    """One frame, as far as its cost goes."""
+
+    load: Load
+    steps: int  # in a sample
+    turns: float  # of a molecule, in a sample
+    samples: int
+    life: float  # the samples that a molecule typically stays for
+    tail: float  # the samples until the last of a release is gone
+    molecules: float  # released in all
+    response: float  # the seconds to follow a release through the chain
+    aftermath: float  # the same for a molecule that starts at the receiver
+    is_crowded: bool
+
+
+class Cost(NamedTuple):
+    """Rough, on one core of a desktop."""
+
+    preparing: float  # s
+    frame: float  # s
+    memory: float  # bytes
+
+
+@lru_cache(maxsize=64)
+def job_of(channel: Geometry, frame: Frame) -> Job:
+    load, steps = channel.load(), frame.steps_per_sample(channel.dt)
+    samples, beyond = (
+        frame.block_count * frame.samples_per_symbol,
+        channel.length - channel.distance,
+    )
+    life, tail, _, later = (
+        min(seconds / frame.sampling_interval + 1, samples)
+        for seconds in (*_lifetimes(channel, channel.length), *_lifetimes(channel, beyond))
+    )
+    a_sample = work(channel, steps, 1) / _MULTIPLICATIONS
+    return Job(
+        load=load,
+        steps=steps,
+        turns=load.fastest * frame.sampling_interval,
+        samples=samples,
+        life=life,
+        tail=tail,
+        molecules=frame.molecules * frame.symbol_count / 2,
+        response=tail * a_sample,
+        aftermath=(later + 1) * a_sample,
+        is_crowded=bool(channel.receptors),
+    )
+
+
+def _lifetimes(channel: Geometry, way: float) -> tuple[float, float]:
+    """How long a molecule `way` from the outlet typically stays, and until the last is gone."""
+    spreading = 2.5 * channel.diffusion / channel.length**2 + channel.degradation + 1e-300
+    life = 1 / (channel.velocity / (way or channel.dx) + spreading)
+    fading = spreading + channel.velocity**2 / (4 * channel.diffusion + 1e-300)
+    unbinding = getattr(channel, "k_off", math.inf) if channel.sensor == "binding" else math.inf
+    return life, 1.5 * life + 25 / fading + 28 / (unbinding + 1e-300)

@@ -1,0 +1,50 @@
+"""One release's pulse, with the instants at which it is sampled."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from particlesim.plots.style import COLOURS, StyledFigure, display_unit, legend_below
+from particlesim.results.result import Result
+
+_PULSE: dict[str, Any] = {"color": "black"}
+_SAMPLES: dict[str, Any] = {"color": COLOURS[1], "marker": "o", "linestyle": "none"}
+_EDGES: dict[str, Any] = {"color": COLOURS[2], "linestyle": "--", "linewidth": 0.7}
+_MOST_EDGES = 40
+
+
+def preview_figures(result: Result) -> dict[str, Figure]:
+    frame, summary = result.scenario.points[0].frame, result.table.iloc[0]
+    pulse, samples = result.tables["pulse"], result.tables["response"]
+    visible = pulse["time"][pulse["response"] >= 0.02 * pulse["response"].max()].max()
+    passed = min(
+        visible,
+        summary["arrival_time"] + 8 * max(summary["pulse_width"], 0),
+        12 * summary["peak_time"] + frame.release_duration,
+    )
+    end = frame.symbol_interval * max(np.ceil(passed / frame.symbol_interval), 1)
+    scale, unit = display_unit("s", [end])
+    samples = samples[samples["time"] <= end * (1 + 1e-9)]
+
+    figure = StyledFigure(figsize=(5.2, 2.9))
+    axes = figure.add_subplot(xlabel=f"Time after the release ({unit})", ylabel="Expected count")
+    axes.grid(False, axis="x")
+    axes.plot(scale * pulse["time"], frame.molecules * pulse["response"], **_PULSE)
+    size = 4 if len(samples) < 80 else 1.5
+    axes.plot(
+        scale * samples["time"],
+        frame.molecules * samples["response"],
+        ms=size,
+        clip_on=False,
+        **_SAMPLES,
+    )
+    every = int(np.ceil(end / frame.symbol_interval / _MOST_EDGES))
+    for edge in np.arange(0, end * (1 + 1e-9), every * frame.symbol_interval):
+        axes.axvline(scale * edge, zorder=1, **_EDGES)
+    axes.set(xlim=(-0.01 * scale * end, 1.01 * scale * end), ylim=(0, None))
+    title = f"One release of {frame.molecules:,} molecules"
+    axes.set_title(title + ", at the sweep's first point" * (len(result.table) > 1))
+    edges = "Symbol edges" if every == 1 else f"Edge of 1 symbol in {every}"
+    legend_below(figure, {"Pulse": _PULSE, "Samples": _SAMPLES, edges: _EDGES}, 3)
+    return {"response": figure}

@@ -1,0 +1,91 @@
+"""A scenario: its tables, its events and its sweep."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import Any
+
+from analytic.checks import AUTO, InputError, listed, settle
+from analytic.frame import ChosenInterval, Frame
+from analytic.geometry.duct import Channel
+from analytic.timeline import Event
+from particlesim.link.settings import LinkSettings
+from particlesim.progress import counted
+from particlesim.receiver.settings import ReceiverSettings
+from particlesim.scenario.keys import TABLES, RunSettings
+from particlesim.scenario.notes import model_notes, score_notes
+from particlesim.scenario.points import Point, resolve
+from particlesim.scenario.sweep import checked_sweep, combinations, require_distinct
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """What to simulate, in SI units. The default is the built-in scenario `base`.
+
+    Attributes:
+        sweep: By dotted key, a list of values or a range such as {"from": 1e-4, "to": 2e-4,
+            "count": 5}. Every combination runs.
+        together: Groups of swept keys that vary as one axis.
+        warnings: Those that its file gave rise to.
+
+    >>> len(Scenario(sweep={"frame.molecules": [800, 2400], "receiver.memory": [1, 2]}).points)
+    4
+    """
+
+    name: str = "scenario"
+    description: str = ""
+    channel: Channel | Any = field(default_factory=Channel)
+    frame: Frame = field(default_factory=Frame)
+    receiver: ReceiverSettings = field(default_factory=ReceiverSettings)
+    link: LinkSettings = field(default_factory=LinkSettings)
+    run: RunSettings = field(default_factory=RunSettings)
+    events: Sequence[Event] = ()
+    sweep: Mapping[str, Any] = field(default_factory=dict)
+    together: Sequence[Sequence[str]] = ()
+    warnings: tuple[str, ...] = field(default=(), init=False, compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        for key, kind in {"name": str, "description": str, **TABLES}.items():
+            if not isinstance(getattr(self, key), kind):
+                wanted = {"Geometry": "a Channel", "str": "text in quotes"}.get(kind.__name__)
+                wanted = wanted or f"a {kind.__name__}"
+                raise InputError(f"{key} must be {wanted}, not {getattr(self, key)!r}.")
+        events = listed("events", self.events, "[Event(...)]")
+        if not all(isinstance(event, Event) for event in events):
+            raise InputError("events must hold Event objects, as in Event(at=600, set={...}).")
+        sweep, groups = checked_sweep(self.sweep, self.together)
+        checked = {key: list(values) for key, values in sweep.items()}
+
+        @cache
+        def table_at(table: str, places: tuple[tuple[str, int], ...]) -> Any:
+            names = {key: key.partition(".")[2] for key, _ in places}
+            made = replace(getattr(self, table), **{names[k]: sweep[k][i] for k, i in places})
+            for key, index in places:
+                checked[key][index] = as_given(getattr(made, names[key]))
+            return made
+
+        def point_at(places: dict[str, int]) -> Point:
+            own = {t: tuple(p for p in places.items() if p[0].startswith(t)) for t in TABLES}
+            tables = {t: table_at(t, own[t]) if own[t] else getattr(self, t) for t in TABLES}
+            return resolve(tables, events, {key: checked[key][i] for key, i in places.items()})
+
+        # Every point is checked here, before any work starts.
+        points = counted("Checking the points", combinations(sweep, groups), point_at)
+        sweep = {key: tuple(values) for key, values in checked.items()}
+        require_distinct(sweep, groups)
+        settle(self, sweep=sweep, together=groups, events=events, _points=points)
+
+    @property
+    def points(self) -> list[Point]:
+        """One point for each combination of the sweep; the last key varies fastest."""
+        return list(vars(self)["_points"])
+
+    def notes(self, *, scores: bool = True) -> list[str]:
+        """What a user should know about the model that this scenario runs."""
+        return model_notes(self.points) + (score_notes(self.points) if scores else [])
+
+
+def as_given(value: Any) -> Any:
+    return AUTO if isinstance(value, ChosenInterval) else value

@@ -1,0 +1,76 @@
+"""What a user should know about a run, though nothing is wrong."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from analytic.checks import spell
+from particlesim.scenario.keys import unit_of
+from particlesim.scenario.points import Point
+
+_GUARD = "frame.guard_symbols"
+
+
+def model_notes(points: Sequence[Point]) -> list[str]:
+    notes = []
+    if chosen := dict.fromkeys(key for point in points for key in point.chosen if key != _GUARD):
+        used = (key for key in chosen if any(point[key] for point in points))
+        values = (f"{key} = {span((p[key] for p in points), unit_of(key))}" for key in used)
+        notes.append(f"Chosen for this channel: {', '.join(values)}.")
+    if guards := [point[_GUARD] for point in points if _GUARD in point.chosen]:
+        notes.append(
+            f"Silent symbols were added after the data, to hear the last bits: {_GUARD} = "
+            f"{span(guards, None)}. They are not scored, but bit_rate counts their time."
+        )
+    channels = dict.fromkeys(point.channel for point in points)
+    pairs = [(channel.effective_diffusion, channel.diffusion) for channel in channels]
+    if widened := [pair for pair in pairs if pair[0] != pair[1]]:
+        effective, given = (span(each, "m^2/s") for each in zip(*widened, strict=True))
+        notes.append(
+            f"With upwind hops, the effective D is {effective}, not {given}. "
+            'channel.advection = "central" adds none.'
+        )
+    longest = max(p.frame.block_count * p.frame.symbol_interval for p in points)
+    return notes + [
+        f"The event at {event.at:g} s comes after the frame's end, and has no effect."
+        for event in points[0].events
+        if event.at >= longest
+    ]
+
+
+def score_notes(points: Sequence[Point]) -> list[str]:
+    choices = {
+        (p.receiver.candidates, p.channel.distance) for p in points if not p.receiver.estimated
+    }
+    for candidates, distance in choices:
+        is_between = min(candidates) < distance < max(candidates)  # beyond them is a warning
+        if is_between and not np.isclose(candidates, distance, 1e-9, 0).any():
+            return ["A true distance is not in receiver.candidates, so its accuracy must be 0."]
+    return []
+
+
+def span(values: Iterable[Any], unit: str | None) -> str:
+    """One value, or the range of several: "2 um to 5 um"."""
+    distinct = sorted(set(values) - {None})
+    if isinstance(distinct[0], str):
+        return " or ".join(distinct)
+    return " to ".join(dict.fromkeys(brief(each, unit) for each in (distinct[0], distinct[-1])))
+
+
+def brief(value: Any, unit: str | None) -> str:
+    """A setting's value to four digits, with its unit."""
+    if isinstance(value, tuple):
+        return f"[{', '.join(brief(each, unit) for each in value)}]"
+    if not isinstance(value, float):
+        return str(value)
+    if unit in ("m", "s", "m/s", "M"):
+        return spell(float(f"{value:.4g}"), unit)
+    return f"{value:.4g} {unit or ''}".strip()
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:,.0f} {unit}"
+    return f"{max(seconds, 1):.0f} s"

@@ -1,0 +1,243 @@
+"""What would make a run's numbers mislead, found before the work starts.
+
+Each check gives a point's warning, with its cause and a fix, and how bad the point is.
+"""
+
+import math
+from collections.abc import Callable, Collection, Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from analytic.checks import AUTO, advised, multiple, spell
+from analytic.frame import spell_interval
+from analytic.geometry.interface import Geometry
+from analytic.geometry.rounding import divisor
+from analytic.geometry.transit import is_distorting
+from analytic.parameters import PARAMETERS, value_of
+from analytic.pulse import Pulse, pulse_of, trailing_symbols, unheard_bits
+from particlesim.progress import counted
+from particlesim.receiver.listening import too_late
+from particlesim.receiver.settings import KNOWN
+from particlesim.receiver.trellis import MAX_MEMORY
+from particlesim.scenario.keys import unit_of
+from particlesim.scenario.notes import brief
+from particlesim.scenario.points import Point, extremes
+
+Finding = tuple[float, str] | None
+Check = Callable[[Point], Finding]
+
+NEAR_LIMIT = 0.95  # the chance of leaving a state in one step
+_PROMISED_ERROR = 0.01  # of a chosen grid
+_LEAST_MOLECULES = 3  # seen of one release: with fewer, one pulse in twenty leaves no count
+_LEAST_SEEN = 0.25  # of the peak, at the best sample
+
+
+def warnings_of(points: Sequence[Point], checks: Sequence[Check]) -> list[str]:
+    """One line for each kind, however many points it concerns, and told of the worst."""
+    findings = counted("Checking the pulses", points, lambda p: [check(p) for check in checks])
+    lines = []
+    for kind in zip(*findings, strict=True):
+        if hits := [(each, point) for each, point in zip(kind, points, strict=True) if each]:
+            (_, text), worst = max(hits, key=lambda hit: hit[0][0])
+            where = ", ".join(f"{k} = {brief(v, unit_of(k))}" for k, v in worst.swept.items())
+            many = f"At {len(hits):,} of {len(points):,} points, such as {where}: "
+            lines.append(many + text if len(points) > 1 else text)
+    return lines
+
+
+def channel_checks() -> list[Check]:
+    return [_step_at_limit, _distorted, _between_samples, _faint]
+
+
+def receiver_checks(own: Collection[str]) -> list[Check]:
+    """`own` names the user's own receivers, of whose timing nothing is known."""
+
+    def built_in(check: Check) -> Check:
+        return lambda p: None if p.receiver.kind in own or not p.frame.data_symbols else check(p)
+
+    timing = [built_in(_late), unheard(own), built_in(_overlapping)]
+    return [*timing, _outside_candidates, _outside_bounds]
+
+
+def unheard(own: Collection[str]) -> Check:
+    """A guard is added only for a built-in receiver, and only if the frame names none."""
+
+    def check(point: Point) -> Finding:
+        frame = point.frame
+        if not frame.data_symbols or (
+            frame.guard_symbols is None and point.receiver.kind not in own
+        ):
+            return None
+        symbols, channel = _slowest(point)
+        return (symbols, text) if (text := unheard_bits(channel, frame)) else None
+
+    return check
+
+
+def _pulse(point: Point, channel: Geometry | None = None) -> Pulse:
+    return pulse_of(channel or point.channel, point.frame.release_duration)
+
+
+@lru_cache(maxsize=256)
+def _leaving(channel: Geometry) -> float:
+    return channel.load().fastest * channel.dt
+
+
+def _step_at_limit(point: Point) -> Finding:
+    dt, leaving = point.channel.dt, max(map(_leaving, extremes(point)))
+    if leaving <= NEAR_LIMIT or not point.channel.diffusion:  # pure drift is exact at the limit
+        return None
+    return leaving, advised(
+        f"channel.dt = {spell(dt, 's')} is at its limit: a molecule leaves its cell with the "
+        f"probability {leaving:.3g} in each step, so that every other cell can stay empty.",
+        {
+            "channel.dt": spell(divisor([point.frame.sampling_interval], 0.9 * dt / leaving), "s")
+            if not point.events and not point.frame.release_duration
+            else AUTO
+        },
+    )
+
+
+def _distorted(point: Point) -> Finding:
+    if _step_at_limit(point):
+        return None
+    return max(filter(None, (_distortion(point, c) for c in extremes(point))), default=None)
+
+
+def _distortion(point: Point, channel: Geometry) -> Finding:
+    is_chosen, error = "channel.dx" in point.chosen, channel.grid_error()
+    if not (is_distorting(channel) or (is_chosen and (error or 0) > _PROMISED_ERROR)):
+        return None
+    facts = [] if error is None else [f"it is off by about {error:.1%} of its peak"]
+    if channel.effective_diffusion > channel.diffusion:
+        facts.append(f"upwind hops raise D to {channel.effective_diffusion:.3g} m^2/s")
+    cause = f"The grid distorts the response: {', and '.join(facts)}."
+    keys = (
+        ["channel.dx", "channel.dy", "channel.dt"]
+        if channel.height
+        else ["channel.dx", "channel.dt"]
+    )
+    if not channel.diffusion:
+        return 1.0, f"{cause} Give channel.diffusion its real value."
+    if not is_chosen:
+        is_upwind = channel.effective_diffusion > channel.diffusion
+        scheme = {"channel.advection": "central"} if is_upwind else {}
+        return error or 1.0, advised(cause, dict.fromkeys(keys, AUTO) | scheme)
+    if "channel.dt" not in point.chosen:
+        return error or 1.0, advised(
+            f"{cause} The time step allows no finer one.", {"channel.dt": AUTO}
+        )
+    sizes = " and ".join(f"{key} = {spell(point[key], 'm')}" for key in keys[:-1])
+    return error or 1.0, f"{cause} A finer one is slow; to have it, set less than {sizes}."
+
+
+def _samples(point: Point, pulse: Pulse) -> np.ndarray:
+    """A release's expected count at each sample, as far as the pulse is known."""
+    interval = point.frame.sampling_interval
+    count = min(math.ceil(pulse.times[-1] / interval), 1_000_000)
+    return point.frame.molecules * pulse.at(interval * np.arange(1, count + 1))
+
+
+def _between_samples(point: Point) -> Finding:
+    frame, findings = point.frame, []
+    for channel in extremes(point) if not _step_at_limit(point) else []:
+        pulse = _pulse(point, channel)
+        peak, seen = frame.molecules * pulse.peak, _samples(point, pulse).max()
+        if seen < _LEAST_SEEN * peak:
+            longest = max(pulse.width / 2, frame.symbol_interval / 100_000)
+            fix = {"frame.sampling_interval": spell_interval(frame.symbol_interval, longest)}
+            if not multiple(divisor([frame.symbol_interval], longest), channel.dt):
+                fix["channel.dt"] = AUTO
+            cause = (
+                f"The pulse falls between the samples: it peaks at {peak:.3g} molecules after "
+                f"{brief(pulse.peak_time, 's')}, but the samples see at most {seen:.2g}."
+            )
+            findings.append((1 / pulse.width, advised(cause, fix)))
+    return max(findings, default=None)
+
+
+def _faint(point: Point) -> Finding:
+    if _step_at_limit(point) or _between_samples(point):
+        return None
+    counts = min((_samples(point, _pulse(point, c)) for c in extremes(point)), key=np.sum)
+    if not counts.any():
+        return math.inf, "No molecule is ever seen. Check channel.velocity, diffusion and k_on."
+
+    def evidence(gain: float) -> float:
+        """Σ μ² / (μ + background): without a background, the molecules seen."""
+        return float(
+            np.sum((gain * counts) ** 2 / (gain * counts + point.channel.background + 1e-300))
+        )
+
+    if evidence(1) >= _LEAST_MOLECULES or point.is_closed_loop:
+        return None
+    enough = (10**power for power in range(1, 10))
+    fix = next((n for n in enough if evidence(n / point.frame.molecules) >= 30), None)
+    size = brief(point.channel.receiver_length or point.channel.dx, "m")
+    cause = f"The pulse is too faint: a release gives a peak count of {counts.max():.2g}"
+    cause += f", over a background of {point.channel.background:g}" * bool(point.channel.background)
+    cause += f", on a receiver {size} long."
+    if fix is None:
+        return math.inf, f"{cause} No release is large enough; check the channel's values."
+    return 1 / evidence(1), advised(cause, {"frame.molecules": fix})
+
+
+def _slowest(point: Point) -> tuple[int, Geometry]:
+    pairs = ((trailing_symbols(channel, point.frame), channel) for channel in extremes(point))
+    return max(pairs, key=lambda pair: pair[0])
+
+
+def _late(point: Point) -> Finding:
+    symbols, channel = _slowest(point)
+    return (symbols, text) if (text := too_late(channel, point.frame, point.receiver)) else None
+
+
+def _overlapping(point: Point) -> Finding:
+    pulse, interval = _pulse(point, _slowest(point)[1]), point.frame.symbol_interval
+    symbols = (pulse.end - pulse.arrival) / interval
+    if symbols <= MAX_MEMORY + 1 or _late(point):
+        return None
+    longer = interval * math.ceil(symbols / 4)
+    cause = f"A pulse spreads over {symbols:.0f} symbols, more than a receiver can tell apart."
+    return symbols, advised(cause, {"frame.symbol_interval": spell(longer, "s")})
+
+
+def _outside_candidates(point: Point) -> Finding:
+    receiver = point.receiver
+    if "distance" in receiver.estimated or (receiver.estimated and len(receiver.candidates) > 1):
+        return None
+    low, high = min(receiver.candidates), max(receiver.candidates)
+    miss, distance = _farthest_outside(point, "distance", low, high)
+    if miss <= 1e-9:
+        return None
+    assumed = " to ".join(dict.fromkeys(brief(each, "m") for each in (low, high)))
+    cause = (
+        f"The true distance, {brief(distance, 'm')}, is outside receiver.candidates, so the "
+        f"receiver assumes a wrong one: {assumed}."
+    )
+    moves = distance != point.channel.distance
+    return miss, advised(
+        cause, {"receiver.kind": "tracking"} if moves else {"receiver.candidates": KNOWN}
+    )
+
+
+def _outside_bounds(point: Point) -> Finding:
+    findings = []
+    for name in point.receiver.estimated:
+        low, high = point.receiver.bounds(name, point.channel, point.frame)
+        miss, value = _farthest_outside(point, name, low, high)
+        if miss > 1e-9:
+            unit = PARAMETERS[name]
+            cause = (
+                f"The true {name}, {brief(value, unit)}, is outside the receiver's search from "
+                f"{brief(low, unit)} to {brief(high, unit)}. Widen receiver.{name}_bounds."
+            )
+            findings.append((miss, cause))
+    return max(findings, default=None)
+
+
+def _farthest_outside(point: Point, name: str, low: float, high: float) -> tuple[float, float]:
+    """How far, as a share of `high`, and which true value."""
+    values = (value_of(name, channel, point.frame) for channel in point.timeline.channels)
+    return max((max(low - value, value - high) / (high or 1.0), value) for value in values)

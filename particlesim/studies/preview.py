@@ -1,0 +1,145 @@
+"""What a scenario's channel does, and what its run will cost, with no trials."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from analytic.aliases import Floats
+from analytic.checks import InputError
+from analytic.geometry.transit import AFFORDABLE, time_axis, work
+from analytic.pulse import Pulse, pulse_of
+from analytic.response import block_response
+from particlesim.progress import counted
+from particlesim.receiver.kinds import BUILT_IN
+from particlesim.results.result import Result, Tables
+from particlesim.results.storage import Out, produce
+from particlesim.scenario.definition import Scenario
+from particlesim.scenario.points import Point, check_receivers
+from particlesim.studies.common import begun, trial_warnings
+from particlesim.trials.batch import engine_of, with_guard
+from particlesim.trials.cost import cost_of, too_large
+from particlesim.trials.pools import worker_count
+from particlesim.trials.rows import Row, swept_columns
+
+_START_UP = 3.0, 2.5e8  # seconds and bytes: Python, the libraries and the figures
+_MOST_SAMPLES = 100_000
+
+
+def preview(scenario: Scenario, *, out: Out = None, overwrite: bool = False) -> Result:
+    """The pulse, the grid and the cost of each point, with the warnings that `run` would give.
+
+    Args:
+        scenario: What would be simulated.
+        out, overwrite: As for `run`.
+
+    Returns:
+        The table "summary", one row per point. For the first point, "response" has the expected
+        count at each sample `time` per molecule released at time 0, and "pulse" the same between
+        the samples. "cost" has the whole run's `time` and `memory`, in s and bytes.
+
+    >>> summary = preview(Scenario()).table.iloc[0]
+    >>> round(summary["peak_count"]), round(summary["peclet"]), summary["engine"]
+    (49, 30, 'tally')
+    """
+    if not isinstance(scenario, Scenario):
+        raise InputError('preview takes a Scenario, as from load_scenario("base").')
+    given = scenario.points
+    check_receivers(given)
+    for point in given:
+        _require_feasible(point)
+    own = {point.receiver.kind for point in given} - BUILT_IN.keys()
+    warnings = trial_warnings(given, own)
+    points = counted("Adding guards", given, lambda point: with_guard(point, own))
+
+    def compute(_: object) -> tuple[Tables, Sequence[str]]:
+        first = points[0]
+        pulse = pulse_of(first.channel, first.frame.release_duration)
+        response, notes = _response(first, pulse)
+        times = first.frame.sampling_interval * np.arange(1, response.size + 1)
+        return {
+            "summary": pd.DataFrame(counted("Estimating the cost", points, _summary)),
+            "response": pd.DataFrame({"time": times, "response": response}),
+            "pulse": pd.DataFrame({"time": pulse.times, "response": pulse.values}),
+            "cost": _whole_run(points),
+        }, notes
+
+    result = begun("preview", scenario, points, warnings)
+    outputs = ("summary", "response", "pulse", "cost")
+    return produce(result, compute, outputs=outputs, out=out, overwrite=overwrite)
+
+
+def _require_feasible(point: Point) -> None:
+    if finding := too_large(point):
+        grid = point.channel
+        while wider := grid.coarser():
+            grid = wider
+        if work(grid, *time_axis(grid)) > 20 * AFFORDABLE:
+            raise InputError(f"Even a preview would take minutes. {finding[1]}")
+
+
+def _response(point: Point, pulse: Pulse) -> tuple[Floats, list[str]]:
+    """Until it is below 0.1% of its peak, or the frame ends."""
+    frame, width = point.frame, point.frame.samples_per_symbol
+    lasts = pulse.times[np.flatnonzero(pulse.values >= 1e-3 * pulse.peak)[-1]]
+    listened = max(frame.block_count, math.ceil(pulse.end / frame.symbol_interval))
+    lags = max(
+        min(math.ceil(lasts / frame.symbol_interval) + 1, listened, _MOST_SAMPLES // width), 1
+    )
+    a_symbol = work(point.channel, frame.steps_per_sample(point.channel.dt), width)
+    affordable = int(AFFORDABLE / a_symbol)
+    if affordable * frame.symbol_interval < pulse.end:
+        note = "To take only seconds, response.csv is interpolated from pulse.csv, to about 1%."
+        return pulse.at(frame.sampling_interval * np.arange(1, lags * width + 1)), [note]
+    notes = [f"To take only seconds, response.csv ends after {affordable} symbols."]
+    return block_response(point.channel, frame, min(lags, affordable)).ravel(), notes * (
+        affordable < lags
+    )
+
+
+def _summary(point: Point) -> Row:
+    channel, frame, cost = point.channel, point.frame, cost_of(point)
+    pulse, width = pulse_of(channel, frame.release_duration), frame.samples_per_symbol
+    symbols = math.ceil(pulse.times[-1] / frame.symbol_interval)
+    symbols = max(min(symbols, frame.block_count, _MOST_SAMPLES // width), 1)
+    sampled = pulse.at(frame.sampling_interval * np.arange(1, symbols * width + 1))
+    total = np.cumsum(np.append(0, sampled))
+    best_symbol = (total[width:] - total[:-width]).max()
+    return swept_columns(point, point.swept) | {
+        "arrival_time": pulse.arrival,
+        "peak_time": pulse.peak_time,
+        "pulse_width": pulse.width,
+        "peak_count": frame.molecules * pulse.peak,
+        "sampled_peak_count": frame.molecules * sampled.max(),
+        "interference": 1 - best_symbol / total[-1] if total[-1] else math.nan,
+        "peclet": channel.velocity * channel.distance / channel.diffusion
+        if channel.diffusion
+        else math.inf,
+        **{
+            name: getattr(channel, name, None) for name in ("dx", "dy", "dt", "length", "advection")
+        },
+        "states": channel.load().states,
+        "grid_error": channel.grid_error(),
+        "sampling_interval": frame.sampling_interval,
+        "guard_symbols": frame.guard_symbols or 0,
+        "engine": engine_of(point),
+        "preparing_time": cost.preparing,
+        "trial_time": cost.frame,
+        "memory": cost.memory,
+    }
+
+
+def _whole_run(points: Sequence[Point]) -> pd.DataFrame:
+    """On this machine's cores. Points that differ only in their release prepare once."""
+    workers, costs = worker_count(None), [cost_of(point) for point in points]
+    preparing = {
+        (p.channel, p.receiver, p.run.source): c.preparing
+        for p, c in zip(points, costs, strict=True)
+    }
+    trials = sum(p.run.trials * c.frame for p, c in zip(points, costs, strict=True))
+    seconds = _START_UP[0] + sum(preparing.values()) + trials / workers**0.8
+    memory = _START_UP[1] + min(workers, 4) * max(cost.memory for cost in costs)
+    return pd.DataFrame({"workers": [workers], "time": seconds, "memory": memory})
