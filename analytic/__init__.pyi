@@ -3,12 +3,12 @@ from .bounds import cramer_rao_bound as cramer_rao_bound
 from .bounds import fisher_information as fisher_information
 from .chain import Chain as Chain
 from .chain import Releases as Releases
-from .checks import InputError as InputError
-from .checks import InputWarning as InputWarning
 from .correlation import block_covariance as block_covariance
 from .correlation import count_distribution as count_distribution
 from .frame import Frame as Frame
 from .geometry.duct import Channel as Channel
+from .inputs.errors import InputError as InputError
+from .inputs.errors import InputWarning as InputWarning
 from .moments import block_mean as block_mean
 from .moments import block_variance as block_variance
 from .moments import gaussian_blocks as gaussian_blocks

@@ -6,10 +6,12 @@ import numpy as np
 from scipy import special
 
 from analytic.aliases import Floats
-from analytic.checks import InputError, real, whole
 from analytic.demands import on_grid
 from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
+from analytic.inputs.checks import whole
+from analytic.inputs.errors import InputError
+from analytic.inputs.units import measure
 from analytic.moments import require_independence
 from analytic.response import block_response
 
@@ -40,13 +42,10 @@ def exact_ber(
     """
     memory = whole("memory", memory, 0, 100_000)
     require_independence(channel)
-    assumptions = (
-        {}
-        if assumed_distance is None
-        else {"distance": [real("assumed_distance", assumed_distance)]}
-    )
-    channel = on_grid(channel, frame, values=assumptions)
-    assumed = channel if assumed_distance is None else channel.changed(distance=assumed_distance)
+    given = channel.distance if assumed_distance is None else assumed_distance
+    distance = measure("assumed_distance", given, "m")
+    channel = on_grid(channel, frame, values={"distance": [distance]})
+    assumed = channel.changed(distance=distance)
     taps = block_response(channel, frame)
     means = frame.molecules * taps.mean(axis=1)
     variances = frame.molecules * (taps * (1 - taps)).sum(axis=1) / taps.shape[1] ** 2

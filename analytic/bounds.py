@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 
 from analytic.aliases import Floats
-from analytic.checks import InputError
 from analytic.correlation import block_covariance, correlation_length
 from analytic.demands import on_grid
 from analytic.frame import Frame, guarded
 from analytic.geometry.interface import Geometry
+from analytic.inputs.errors import InputError
 from analytic.moments import block_mean, require_independence
 from analytic.numerics.convolution import superpose
 from analytic.parameters import checked_parameters, value_of, with_values

@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from analytic.aliases import Floats, Integers
-from analytic.checks import InputError, listed, real, whole
+from analytic.inputs.checks import finite_numbers, listed, plain, whole, whole_numbers
+from analytic.inputs.errors import InputError
+from analytic.inputs.units import measure
 
 _ROUNDING = 1e-12  # how far a sum of probabilities may exceed one
 MAX_MOLECULES = 1_000_000_000  # in one release
@@ -52,7 +54,7 @@ class Chain:
     ) -> None:
         self.Q = _checked_transitions(transitions)
         self.size: int = self.Q.shape[0]
-        self.dt = real("dt", dt, positive=True)
+        self.dt = measure("dt", dt, "s", positive=True)
         self.observed = _checked_observed(observed, self.size)
         self.b = _checked_inlet(inlet, self.size)
         self.h: Floats = np.zeros(self.size)
@@ -63,7 +65,7 @@ class Chain:
         lack = 1 - self.Q.sum(axis=0)
         # A column that sums to one but for rounding must not leak molecules.
         self.psi: Floats = np.where(lack > 4 * np.finfo(float).eps, lack, 0.0)
-        for array in (self.observed, self.b, self.h, self.psi):
+        for array in (self.observed, self.b, self.h, self.psi, self.Q.data):
             array.flags.writeable = False
 
     @property
@@ -96,6 +98,7 @@ def without_idle_steps(chain: Chain) -> tuple[float, Any]:
 
 
 def _checked_transitions(transitions: Any) -> Any:
+    transitions = plain("transitions", transitions)
     try:
         matrix = sparse.csc_array(transitions, dtype=float, copy=True)
     except (TypeError, ValueError):
@@ -123,9 +126,9 @@ def _checked_observed(observed: object, size: int) -> Integers:
 
 
 def _checked_inlet(inlet: int | ArrayLike, size: int) -> Floats:
-    if np.ndim(inlet) == 0:
+    if np.ndim(inlet := plain("inlet", inlet)) == 0:
         return np.eye(1, size, whole("inlet", inlet, 0, size - 1)).ravel()
-    shares = np.array(inlet, dtype=float)
+    shares = finite_numbers("inlet", inlet).copy()
     if shares.shape != (size,) or not (shares >= 0).all() or abs(shares.sum() - 1) > _ROUNDING:
         raise InputError(f"inlet must be one state, or {size} probabilities that sum to 1.")
     return shares
@@ -157,8 +160,6 @@ class Releases:
 
 
 def _whole_numbers(key: str, values: ArrayLike, most: int) -> Integers:
-    array = np.asarray(values)
-    in_range = array.dtype.kind in "iuf" and ((array >= 0) & (array <= most)).all()
-    if not in_range or (array % 1).any():
+    if (array := whole_numbers(key, values, most)) is None:
         raise InputError(f"{key} must hold whole numbers from 0 to {most:,}.")
-    return array.astype(np.int64)
+    return array

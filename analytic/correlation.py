@@ -7,10 +7,10 @@ import scipy
 from numpy.typing import ArrayLike
 
 from analytic.aliases import Floats
-from analytic.checks import whole
 from analytic.demands import on_grid
 from analytic.frame import MAX_SAMPLES, Frame, guarded
 from analytic.geometry.interface import Geometry
+from analytic.inputs.checks import whole
 from analytic.moments import require_independence
 from analytic.numerics.binomial import binomial_weights
 from analytic.numerics.convolution import superpose

@@ -9,28 +9,15 @@ from numpy.typing import ArrayLike
 
 from analytic.aliases import Bits, Seconds, Seed
 from analytic.chain import MAX_MOLECULES, Releases
-from analytic.checks import (
-    AUTO,
-    DefaultNumber,
-    InputError,
-    between,
-    bits,
-    generator,
-    is_default,
-    multiple,
-    positive,
-    real,
-    settle,
-    settle_fields,
-    spell,
-)
 from analytic.geometry.interface import TimeStepError
 from analytic.geometry.rounding import divisor, tidy
+from analytic.inputs.checks import bits, generator, multiple, positive, real, spell
+from analytic.inputs.errors import InputError
+from analytic.inputs.fields import AUTO, DefaultNumber, between, is_default, settle, settle_fields
+from analytic.inputs.units import measure
 
 MAX_SAMPLES = 50_000_000  # in one frame
 MAX_STEPS_PER_SAMPLE = 1_000_000_000
-
-
 _PAPER_SAMPLES = 5
 
 
@@ -109,19 +96,17 @@ class Frame:
         """X = T_b / T_s."""
         symbol, sampling = self.symbol_interval, self.sampling_interval
         if not (count := multiple(symbol, sampling)):
+            longest = sampling if 2 * sampling < symbol else symbol / _PAPER_SAMPLES
             raise InputError(
                 f"frame.symbol_interval = {spell(symbol, 's')} is not a whole multiple of "
                 f"frame.sampling_interval = {spell(sampling, 's')}.",
-                {
-                    "frame.sampling_interval": spell_interval(
-                        symbol, sampling if 2 * sampling < symbol else symbol / _PAPER_SAMPLES
-                    )
-                },
+                {"frame.sampling_interval": spell_interval(symbol, longest)},
             )
         return count
 
     def steps_per_sample(self, dt: float) -> int:
         """M = T_s / Δt, for a time step `dt` in s."""
+        dt = measure("dt", dt, "s", positive=True)
         steps = steps_in("frame.sampling_interval", self.sampling_interval, dt)
         if steps > MAX_STEPS_PER_SAMPLE:
             raise InputError(
@@ -134,7 +119,9 @@ class Frame:
         """The steps that a release is spread over."""
         if not self.release_duration:
             return 1
-        return steps_in("frame.release_duration", self.release_duration, dt)
+        return steps_in(
+            "frame.release_duration", self.release_duration, measure("dt", dt, "s", positive=True)
+        )
 
     def random_symbols(self, seed: Seed = None) -> Bits:
         """The pilots followed by independent, fair data bits, shape (K,)."""

@@ -12,11 +12,12 @@ from scipy import sparse
 
 from analytic.aliases import Bits, Floats, Seed
 from analytic.chain import Releases
-from analytic.checks import InputError, generator
 from analytic.demands import on_grid
 from analytic.evolution import expected_counts
 from analytic.frame import Frame, guarded
 from analytic.geometry.interface import Geometry
+from analytic.inputs.checks import generator
+from analytic.inputs.errors import InputError
 from analytic.numerics.convolution import superpose
 from analytic.response import TAIL_TOLERANCE, sightings, whole_response
 from analytic.timeline import Event, Timeline, timeline_of
@@ -36,7 +37,7 @@ class GaussianModel:
         require_independence(channel)
         channel = on_grid(channel, frame, events, symbols=symbol_count)
         self._width, self._background = frame.samples_per_symbol, channel.background
-        if events and symbol_count:
+        if len(events) and symbol_count:
             taps = _response_matrix(channel, frame, symbol_count, tuple(events))
         else:
             taps = whole_response(channel, frame, symbol_count)

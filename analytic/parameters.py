@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable, Mapping
 
-from analytic.checks import InputError, choice, listed
 from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
+from analytic.inputs.checks import choice, listed
+from analytic.inputs.errors import InputError
 
 # By name, with the SI unit. "molecules" is the frame's; the others are the channel's.
 PARAMETERS = {

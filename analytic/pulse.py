@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analytic.aliases import Floats
-from analytic.checks import advised
 from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
 from analytic.geometry.transit import AFFORDABLE, Transit, is_affordable, time_axis, work
+from analytic.inputs.errors import advised
 
 UNHEARD = 0.05  # a share of a pulse's energy that is too little to decide on
 _TAIL_POINTS, _TAIL_STRETCHES = 12, 9

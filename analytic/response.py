@@ -12,11 +12,13 @@ from numpy.typing import ArrayLike
 
 from analytic.aliases import Floats
 from analytic.chain import Chain, Releases
-from analytic.checks import InputError, bits, real, whole
 from analytic.demands import on_grid
 from analytic.evolution import advance, expected_counts
 from analytic.frame import MAX_SAMPLES, Frame
 from analytic.geometry.interface import Geometry, chain_of
+from analytic.inputs.checks import bits, finite_numbers, is_listing, listed, whole
+from analytic.inputs.errors import InputError
+from analytic.inputs.units import measure
 from analytic.numerics.convolution import stack_taps
 from analytic.numerics.propagator import Propagator
 from analytic.timeline import Event, Timeline, timeline_of
@@ -39,8 +41,8 @@ def state_space(chain: Chain | Geometry, inputs: ArrayLike, *, every: int = 1) -
     >>> state_space(halving, [8, 0, 0]).ravel()
     array([0., 8., 4., 2.])
     """
-    chain, released = chain_of(chain), np.asarray(inputs, dtype=float)
-    if released.ndim != 1 or not (np.isfinite(released) & (released >= 0)).all():
+    chain, released = chain_of(chain), finite_numbers("inputs", inputs)
+    if released.ndim != 1 or not (released >= 0).all():
         raise InputError("inputs must be a flat list of finite numbers, none negative.")
     every = whole("every", every, 1, 2**60)
     kept = released.size // every
@@ -78,7 +80,12 @@ def concentration_profile(
     >>> list(profile), round(profile["free"].sum())
     (['time', 'position', 'free', 'bound'], 2400)
     """
-    moments = np.unique([real("times", each) for each in np.ravel(times)])
+    moments = np.unique(
+        [
+            measure("times", each, "s")
+            for each in (listed("times", times, "") if is_listing(times) else [times])
+        ]
+    )
     if not moments.size:
         raise InputError("times is empty. Give at least one time.")
     channel = on_grid(

@@ -5,16 +5,19 @@ from __future__ import annotations
 import bisect
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Sized
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
 from analytic.aliases import Seconds
 from analytic.chain import MAX_STEP
-from analytic.checks import InputError, choice, multiple, real, settle, spell
 from analytic.frame import steps_in
 from analytic.geometry.interface import Geometry
+from analytic.inputs.checks import choice, multiple, real, spell
+from analytic.inputs.errors import InputError
+from analytic.inputs.fields import FrozenDict, settle_fields
+from analytic.inputs.units import measure
 from analytic.parameters import PARAMETERS, with_values
 
 CHANGEABLE = tuple(f"channel.{name}" for name in PARAMETERS if name != "molecules")
@@ -37,19 +40,20 @@ class Event:
     def __post_init__(self) -> None:
         if not isinstance(self.set, Mapping) or not self.set:
             raise InputError('An event\'s set must name a key, as in {"channel.velocity" = ...}.')
-        settle(
-            self,
-            at=real("events.at", self.at),
-            over=real("events.over", self.over),
-            set={
-                choice("A key in events.set", k, CHANGEABLE): real(k, v)
-                for k, v in self.set.items()
-            },
-        )
+        settle_fields(self, "events", at=real, over=real, set=_changes)
+
+
+def _changes(_: str, values: Mapping[str, Any]) -> FrozenDict:
+    keys = (choice("A key in events.set", key, CHANGEABLE) for key in values)
+    return FrozenDict({k: measure(k, values[k], PARAMETERS[k.partition(".")[2]]) for k in keys})
 
 
 def checked_events(events: Sequence[Event]) -> Sequence[Event]:
-    if len(events) > MAX_EVENTS or not all(isinstance(event, Event) for event in events):
+    if (
+        not isinstance(events, Sized)
+        or len(events) > MAX_EVENTS
+        or not all(isinstance(event, Event) for event in events)
+    ):
         raise InputError(f"events must be a list of at most {MAX_EVENTS:,} Event objects.")
     return events
 
@@ -104,7 +108,7 @@ def transfer(old: Geometry, new: Geometry) -> Any:
 
 
 def whole_steps(key: str, seconds: float, dt: float) -> int:
-    steps = multiple(real(key, seconds), dt)
+    steps = multiple(seconds := measure(key, seconds, "s"), dt)
     if steps is None or steps > 2**60:
         nearest = spell(round(min(seconds / dt, 2**60)) * dt, "s")
         raise InputError(f"{key} must be a multiple of channel.dt, such as {nearest}.")

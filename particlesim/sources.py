@@ -14,10 +14,11 @@ from cachetools import LRUCache, cached
 from numpy.typing import ArrayLike, NDArray
 
 from analytic.aliases import Bits, Floats, Seed
-from analytic.checks import bits, choice, generator, warn
 from analytic.demands import on_grid
 from analytic.frame import Frame, guarded
 from analytic.geometry.interface import Geometry
+from analytic.inputs.checks import bits, choice, generator
+from analytic.inputs.errors import warn
 from analytic.moments import GaussianModel, require_independence
 from analytic.pulse import unheard_bits
 from analytic.timeline import Event

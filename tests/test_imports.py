@@ -8,7 +8,7 @@ import pytest
 
 from helpers import ROOT
 
-CHECKS = {"analytic.aliases", "analytic.checks", "analytic.units"}
+CHECKS = {"analytic.aliases", "analytic.inputs"}
 BELOW_STUDIES = {"files", "engine", "receiver", "link", "sources", "scenario", "trials", "results"}
 RESULT_TYPES = {
     "results.result",
@@ -18,6 +18,7 @@ RESULT_TYPES = {
 }
 # Every room of `particlesim` may also use `progress` and `analytic`, but no one geometry.
 ALLOWED = {
+    "analytic.inputs": {"analytic.aliases"},
     "analytic.geometry": CHECKS | {"analytic.chain", "analytic.numerics"},
     "analytic.numerics": CHECKS | {"analytic.chain"},
     "analytic": set(),
@@ -34,7 +35,7 @@ ALLOWED = {
     "studies": BELOW_STUDIES | {"measured"},
     "plots": RESULT_TYPES,
     "cli": {"particlesim", "scenario", "results", "studies", "plots"},
-    "__main__": {"cli"},
+    "__main__": {"particlesim", "cli"},
     "particlesim": set(),
 }
 KNOW_THE_DUCT = {"scenario.definition", "measured.fitting.curves"}

@@ -20,28 +20,22 @@ from analytic.aliases import (
     Seconds,
     SquareMetresPerSecond,
 )
-from analytic.checks import (
-    AUTO,
-    Check,
-    DefaultNumber,
-    DefaultWord,
-    InputError,
-    between,
-    choice,
-    is_default,
-    multiple,
-    positive,
-    problems_of,
-    real,
-    refuse,
-    settle,
-    settle_fields,
-    spell,
-)
 from analytic.geometry import sizing
 from analytic.geometry.interface import Demands, Geometry, Load, States
 from analytic.geometry.lattice import cell_shares, layer_shift, side_by_side, straight_states
 from analytic.geometry.section import Section, cross_section
+from analytic.inputs.checks import choice, multiple, positive, real, spell
+from analytic.inputs.errors import InputError, problems_of, refuse
+from analytic.inputs.fields import (
+    AUTO,
+    Check,
+    DefaultNumber,
+    DefaultWord,
+    between,
+    is_default,
+    settle,
+    settle_fields,
+)
 
 MAX_CELLS = 2_000_000
 _NEEDS = {"width": "height", "dy": "height", "flow": "height", "receiver_width": "width"}

@@ -10,7 +10,9 @@ from scipy import sparse
 
 from analytic.aliases import Floats, Integers
 from analytic.chain import Chain
-from analytic.checks import AUTO, InputError, spell
+from analytic.inputs.checks import spell
+from analytic.inputs.errors import InputError
+from analytic.inputs.fields import AUTO
 
 
 class TimeStepError(InputError):

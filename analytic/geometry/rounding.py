@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
-from analytic.checks import multiple
+from analytic.inputs.checks import multiple
 
 _MANTISSAS = (8, 6.25, 5, 4, 3.2, 2.5, 2, 1.6, 1.25, 1)
 

@@ -6,7 +6,6 @@ from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
-from analytic.checks import AUTO, InputError, multiple
 from analytic.geometry.interface import Demands, TimeStepError
 from analytic.geometry.rounding import divisor, tidy
 from analytic.geometry.transit import (
@@ -18,6 +17,9 @@ from analytic.geometry.transit import (
     time_axis,
     work,
 )
+from analytic.inputs.checks import multiple
+from analytic.inputs.errors import InputError
+from analytic.inputs.fields import AUTO
 
 Duct = Any  # a `Channel`, which itself calls on this module
 
@@ -61,6 +63,15 @@ def grid_error(channel: Duct) -> float | None:
 
 
 def coarser(channel: Duct) -> Duct | None:
+    """A cheaper stand-in. Wider upwind cells would add more to D, so central ones take over."""
+    if channel.effective_diffusion > channel.diffusion and channel.flow == "uniform":
+        with suppress(InputError):
+            central = channel.changed(advection="central", diffusion=channel.effective_diffusion)
+            return _widened(central) or _widened(channel)
+    return _widened(channel)
+
+
+def _widened(channel: Duct) -> Duct | None:
     """With cells about twice the size in each direction that allows it."""
     cell = channel.dy or channel.dx
     sized = channel.changed(receiver_length=channel.receiver_length or channel.dx)
@@ -236,7 +247,7 @@ def _errors(channel: Duct) -> tuple[float, float] | None:
 
 def _scaled_errors(channel: Duct) -> tuple[float, float] | None:
     """Where no finer grid can be afforded: from the errors of a coarser one."""
-    wider = None if not channel.diffusion or not channel.distance else coarser(channel)
+    wider = None if not channel.diffusion or not channel.distance else _widened(channel)
     if wider is None or (errors := _errors(wider)) is None:
         return None
     along, across = channel.dx / wider.dx, (channel.dy or channel.dx) / (wider.dy or wider.dx)

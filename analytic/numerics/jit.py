@@ -2,9 +2,12 @@
 
 import hashlib
 import inspect
+import pickle
 import sys
 import traceback
+import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -54,9 +57,40 @@ class _Compiled:
         # function, so a name that depends on the helpers' files can never be stale.
         self.function.__qualname__ = f"{self.function.__name__}_{_digest_of_helpers(self.function)}"
         try:
-            return njit(error_model="numpy", **self._options)(self.function)
+            dispatcher = njit(error_model="numpy", **self._options)(self.function)
         except RuntimeError:  # no folder is writable: compile anew in each process
             return njit(error_model="numpy", **self._options | {"cache": False})(self.function)
+        if hasattr(getattr(dispatcher, "_cache", None), "_cache_file"):
+            dispatcher._cache._cache_file = _CheckedCache(dispatcher._cache._cache_file)
+        return dispatcher
+
+
+class _CheckedCache:
+    """Numba's cache files with a checksum, so that damaged ones are compiled again."""
+
+    def __init__(self, files: Any) -> None:
+        self._files = files
+
+    def load(self, key: Any) -> Any:
+        try:
+            if (entry := self._files.load(key)) is None:
+                return None
+            checksum, code = entry
+            if checksum == zlib.crc32(code):
+                return pickle.loads(code)
+        except Exception:  # unpickling damaged bytes can raise anything
+            pass
+        self.flush()
+        return None
+
+    def save(self, key: Any, compiled: Any) -> None:
+        code = self._files._dump(compiled)
+        with suppress(Exception):  # a cache that cannot be written only costs time
+            self._files.save(key, (zlib.crc32(code), code))
+
+    def flush(self) -> None:
+        with suppress(OSError):
+            self._files.flush()
 
 
 def _digest_of_helpers(function: Callable[..., Any]) -> str:

@@ -48,7 +48,9 @@ class Propagator:
     def _can_be_seen(self) -> Floats:
         # The graph's edges run from row to column, that is, backwards in time.
         chain = self.chain
-        steps = csgraph.dijkstra(chain.Q, indices=chain.observed, unweighted=True, min_only=True)
+        steps = csgraph.dijkstra(
+            chain.Q.copy(), indices=chain.observed, unweighted=True, min_only=True
+        )
         return np.asarray(np.isfinite(steps), dtype=float)
 
     def advance(self, occupancy: Floats, steps: int) -> Floats:

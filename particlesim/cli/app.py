@@ -14,7 +14,7 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from analytic.checks import InputError, InputWarning
+from analytic.inputs.errors import InputError, InputWarning
 from particlesim.cli import measuring, simulating
 from particlesim.progress import showing
 
@@ -52,6 +52,8 @@ def main() -> None:
     """Exit status 2 is bad input, 1 a failure, and 130 an interruption."""
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]  # legacy consoles lack µ
+    # A notebook passes on its own backend, which may not be installed here.
+    os.environ["MPLBACKEND"] = "agg"
     try:
         with showing(), _printed_warnings():
             app(prog_name="particlesim")

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
-from analytic.checks import warn
+from analytic.inputs.errors import warn
 from particlesim.progress import stage
 
 if TYPE_CHECKING:

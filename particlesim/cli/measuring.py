@@ -6,8 +6,8 @@ from typing import Annotated, Any
 import typer
 
 import particlesim
-from analytic.checks import InputError
-from analytic.units import to_si
+from analytic.inputs.errors import InputError
+from analytic.inputs.units import to_si
 from particlesim.cli.arguments import (
     Assignments,
     Column,

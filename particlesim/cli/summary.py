@@ -108,7 +108,9 @@ def _print_preview(result: Result) -> None:
         "grid": grid,
         "states": lambda row: f"{row['states']:,}",
         "grid error": lambda row: (
-            "unknown" if pd.isna(error := row["grid_error"]) else f"{error:.2%}"
+            "not checked (no diffusion, or too slow)"
+            if pd.isna(error := row["grid_error"])
+            else f"{error:.2%}"
         ),
         "engine": lambda row: row["engine"],
     }
@@ -156,7 +158,8 @@ def _print_trace(result: Result) -> None:
         print(f"Of the sweep, the first point is traced: {key} = {given}")
     events = result.tables["events"]["event"].value_counts()
     sent = result.details["symbols"]
-    print(f"Sent {len(sent):,} symbols, then silence: {sent[:80]}{'...' * (len(sent) > 80)}")
+    count = f"{len(sent):,} symbol{'s' * (len(sent) != 1)}"
+    print(f"Sent {count}, then silence: {sent[:80]}{'...' * (len(sent) > 80)}")
     print("Recorded events:", ", ".join(f"{count:,} {event}" for event, count in events.items()))
 
 

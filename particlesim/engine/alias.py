@@ -6,11 +6,24 @@ One random word picks the slot with its low bits, and slot or alias with its hig
 
 import numpy as np
 
-from analytic.aliases import Floats
+from analytic.aliases import Floats, Integers
 from analytic.numerics.jit import inline, kernel
 from particlesim.engine.stream import Words
 
 ALIAS_MASK = np.uint64(0xFFFF)
+
+
+def likeliest_first(laws: Floats) -> Integers:
+    """The outcomes of each law (the last axis) by falling probability; ties by their number.
+
+    Outcomes that are equally likely by symmetry differ in their last bits, and differently on
+    another processor. They count as ties, so that a seed draws the same there.
+    """
+    order = np.argsort(-laws, axis=-1, kind="stable")
+    ranked = np.take_along_axis(laws, order, axis=-1)
+    is_new = np.diff(ranked, axis=-1, prepend=2) < -1e-9 * ranked - 1e-250
+    keys = np.cumsum(is_new, axis=-1) * laws.shape[-1] + order
+    return np.asarray(np.sort(keys, axis=-1, kind="stable") % laws.shape[-1])
 
 
 @kernel

@@ -6,9 +6,10 @@ from collections.abc import Collection
 
 from analytic.aliases import Integers, Seed
 from analytic.chain import Chain, Releases
-from analytic.checks import InputError, choice, generator, whole
 from analytic.frame import MAX_SAMPLES, MAX_STEPS_PER_SAMPLE
 from analytic.geometry.interface import Geometry, chain_of
+from analytic.inputs.checks import choice, generator, whole
+from analytic.inputs.errors import InputError
 from particlesim.engine.cost import Job
 from particlesim.engine.plan import Engine, Plan
 from particlesim.engine.step import Step

@@ -7,7 +7,7 @@ import numpy as np
 
 from analytic.aliases import Integers
 from analytic.chain import Chain
-from analytic.checks import InputError
+from analytic.inputs.errors import InputError
 from particlesim.engine.crowd import walk_in_order
 from particlesim.engine.jumps import States
 from particlesim.engine.plan import MAX_TABLE_ENTRIES

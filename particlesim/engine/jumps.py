@@ -12,9 +12,9 @@ from scipy.sparse import csgraph
 
 from analytic.aliases import Bits, Floats, Integers
 from analytic.chain import Chain
-from analytic.checks import InputError
+from analytic.inputs.errors import InputError
 from analytic.numerics.jit import inline, kernel
-from particlesim.engine.alias import ALIAS_MASK, alias_tables, slot_count
+from particlesim.engine.alias import ALIAS_MASK, alias_tables, likeliest_first, slot_count
 from particlesim.engine.stream import POOL_WORDS, Words, reserve, spare_uniform
 
 States = NDArray[np.uint32]
@@ -40,7 +40,7 @@ def build_jumps(chain: Chain, steps: int, entry_laws: Floats) -> Jumps:
     power = _power(chain, steps)
     entries = np.column_stack([entry_laws, np.maximum(1 - entry_laws.sum(axis=1), 0)])
     laws = np.ascontiguousarray(np.vstack([power.T, entries]))
-    order = np.argsort(-laws, axis=1, kind="stable")
+    order = likeliest_first(laws)
     ranked = np.take_along_axis(laws, order, axis=1)
     needed = (np.cumsum(ranked, axis=1) < 1 - _ESCAPE_SHARE).sum(axis=1).max() + 1
     slots = slot_count(needed + 1)
@@ -62,7 +62,7 @@ def build_jumps(chain: Chain, steps: int, entry_laws: Floats) -> Jumps:
 def _power(chain: Chain, steps: int) -> Floats:
     """P^steps, dense. Parts of the chain that never meet are raised separately, which is faster."""
     power = chain.P.toarray()
-    count, part_of = csgraph.connected_components(chain.Q, connection="weak")
+    count, part_of = csgraph.connected_components(chain.Q.copy(), connection="weak")
     for part in range(count):
         states = np.append(np.flatnonzero(part_of == part), chain.size)
         block = np.ix_(states, states)

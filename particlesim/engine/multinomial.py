@@ -11,7 +11,7 @@ import numpy as np
 
 from analytic.aliases import Floats, Integers
 from analytic.numerics.jit import inline
-from particlesim.engine.alias import alias_tables, pick
+from particlesim.engine.alias import alias_tables, likeliest_first, pick
 from particlesim.engine.binomial import TABLE_LIMIT, binomial, binomial_tables, tabled_binomial
 from particlesim.engine.stream import Stream, Words, next_uniform, next_word
 
@@ -40,7 +40,8 @@ def pack_laws(laws: list[Floats]) -> Laws:
     targets, tails, passing, tabled, chances = [], [], [], [], []
     for law in laws:
         full = np.append(law, max(1 - law.sum(), 0.0))
-        order = np.argsort(-full, kind="stable")[: np.count_nonzero(full)]
+        order = likeliest_first(full)
+        order = order[full[order] > 0]
         tail = np.cumsum(full[order][::-1])[::-1]
         targets.append(np.where(order == law.size, NOWHERE, order))
         tails.append(tail)

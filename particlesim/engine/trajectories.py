@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analytic.aliases import Integers
-from analytic.checks import InputError
+from analytic.inputs.errors import InputError
 from particlesim.engine.jumps import States
 
 MAX_ROWS = 10_000_000

@@ -6,10 +6,10 @@ from enum import IntEnum
 import simpy
 
 from analytic.chain import MAX_MOLECULES
-from analytic.checks import whole
+from analytic.inputs.checks import whole
 from particlesim.link.policy import Policy, Report
 from particlesim.link.state import LinkState
-from particlesim.receiver.interface import Receiver
+from particlesim.receiver.interface import Receiver, receive_all
 from particlesim.receiver.tracking import Tracker
 
 Process = Generator[simpy.Event, None, None]
@@ -55,7 +55,7 @@ def sensor(link: LinkState, readings: range) -> Process:
 
 def frame_receiver(link: LinkState, receiver: Receiver) -> Process:
     yield Turn(link.clock, link.last_step, Rank.RECEIVER)
-    link.detection = receiver(link.blocks.copy())
+    (link.detection,) = receive_all(receiver, link.blocks[None].copy())
 
 
 def tracking_receiver(
@@ -69,7 +69,7 @@ def tracking_receiver(
         tracker.hear(link.blocks[:symbols])
         if tracker.decided:
             estimates, errors = tracker.latest()
-            report = Report(time=link.time, estimates=estimates, errors=errors)
+            report = Report(time=link.time, estimates=dict(estimates), errors=errors)
             link.log.append((link.step, "receiver", "report", estimates))
             link.clock.process(feedback(link, report, policy, delay))
     link.detection = tracker.detection()

@@ -12,9 +12,11 @@ from numpy.typing import ArrayLike
 
 from analytic.aliases import Floats, Seed
 from analytic.chain import MAX_MOLECULES
-from analytic.checks import InputError, bits, generator, warn, whole
 from analytic.frame import Frame, guarded
 from analytic.geometry.interface import Geometry
+from analytic.inputs.checks import bits, generator, whole
+from analytic.inputs.errors import InputError, warn
+from analytic.inputs.fields import KNOWN
 from analytic.parameters import with_values
 from analytic.timeline import Event, timeline_of, whole_steps
 from particlesim.engine.cloud import Cloud
@@ -29,7 +31,7 @@ from particlesim.link.transmission import Transmission
 from particlesim.receiver.interface import Receiver, checked_receiver
 from particlesim.receiver.kinds import declared
 from particlesim.receiver.listening import deafness
-from particlesim.receiver.settings import KNOWN, ReceiverSettings
+from particlesim.receiver.settings import ReceiverSettings
 from particlesim.receiver.tracking import Tracker
 
 
@@ -80,6 +82,7 @@ class Link:
             frame = replace(frame, pilots=pilots, data_symbols=sent.size - len(pilots))
         own = receiver.at(channel) if isinstance(receiver, ReceiverSettings) else None
         is_closed = policy is not None or settings.policy == "adaptive"
+        _warn_of_unused(settings, policy)
         delays = [settings.feedback_delay] * is_closed
         channel = (own or ReceiverSettings(candidates=KNOWN)).on_grid(
             channel, frame, events, delays
@@ -178,6 +181,18 @@ class Link:
                 "An agent must be a generator function. Let it `yield link.wait(...)`."
             )
         yield from process
+
+
+def _warn_of_unused(settings: LinkSettings, policy: Policy | None) -> None:
+    if policy is None and settings.policy == "adaptive":
+        return
+    used = () if policy is None else ("feedback_delay",)
+    changed = [
+        name for name, value in vars(settings).items() if value != getattr(LinkSettings, name)
+    ]
+    if unused := [f"link.{name}" for name in changed if name not in used]:
+        reason = "your own policy sets the release" if policy else 'link.policy is not "adaptive"'
+        warn(f"The link does not use {', '.join(unused)}, since {reason}. Leave that out.")
 
 
 class OpenLink(Link):

@@ -8,9 +8,10 @@ import numpy as np
 from cachetools import LRUCache, cached
 
 from analytic.aliases import Integers
-from analytic.checks import InputError, choice
 from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
+from analytic.inputs.checks import choice
+from analytic.inputs.errors import InputError
 from analytic.numerics.propagator import Propagator
 from analytic.timeline import Event, timeline_of, transfer
 from particlesim.engine.choose import ENGINES, choose_engine

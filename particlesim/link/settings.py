@@ -7,16 +7,11 @@ from functools import partial
 
 from analytic.aliases import Seconds
 from analytic.chain import MAX_MOLECULES
-from analytic.checks import (
-    InputError,
-    between,
-    choice,
-    positive,
-    real,
-    settle_fields,
-)
 from analytic.frame import Frame, steps_in
 from analytic.geometry.interface import Geometry
+from analytic.inputs.checks import choice, positive, real
+from analytic.inputs.errors import InputError
+from analytic.inputs.fields import between, settle_fields
 from particlesim.receiver.kinds import declared
 from particlesim.receiver.settings import ReceiverSettings
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from analytic.aliases import Floats
-from analytic.checks import InputError
+from analytic.inputs.errors import InputError
 from particlesim.plots.style import COLOURS, StyledFigure, legend_below
 from particlesim.results.result import Tables
 

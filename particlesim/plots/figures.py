@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from matplotlib.figure import Figure
 
-from analytic.checks import choice
+from analytic.inputs.checks import choice
 from particlesim.link.transmission import Transmission
 from particlesim.measured.decoding.symbols import Decoding
 from particlesim.measured.fitting.estimate import ParameterFit

@@ -41,6 +41,11 @@ STYLE: dict[Any, Any] = {
     "grid.linewidth": 0.5,
     "figure.constrained_layout.use": True,
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    # A user's own matplotlibrc applies, but for what these figures cannot be drawn with.
+    "text.usetex": False,
+    "text.parse_math": True,
+    "figure.autolayout": False,
+    "pdf.use14corefonts": False,
 }
 NO_ERROR = "No error seen: 95% upper bound"
 SCREEN_DPI = 130

@@ -24,7 +24,7 @@ from particlesim.plots.style import (
     single_axes,
 )
 from particlesim.plots.sweep import score_map
-from particlesim.plots.wording import shown
+from particlesim.plots.wording import is_distance_told, shown
 from particlesim.results.result import Result
 
 _RATIO_LABEL = "Particle BER / Gaussian BER"
@@ -49,7 +49,7 @@ def validation_figures(result: Result) -> dict[str, Figure]:
         "histogram": _histograms(tables["histogram"]),
         "correlation": _correlation(tables["correlation"]),
     }
-    if result.table["distance_accuracy_particle"].notna().any():
+    if result.table["distance_accuracy_particle"].notna().any() and not is_distance_told(result):
         figures["accuracy"] = _both_sources(layout, "distance_accuracy", ACCURACY_LABEL)
     return figures
 

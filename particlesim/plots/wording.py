@@ -167,18 +167,19 @@ def validation_cells(result: Result) -> Columns:
     }
 
 
+def is_distance_told(result: Result) -> bool:
+    points = result.scenario.points
+    return bool(points) and all(
+        p.receiver.candidates == (p.channel.distance,) and "distance" not in p.receiver.estimated
+        for p in points
+    )
+
+
 def scores_to_show(result: Result) -> pd.DataFrame:
     """A run's table, with no scores for a distance that every receiver was told."""
-    is_told = all(
-        p.receiver.candidates == (p.channel.distance,) and "distance" not in p.receiver.estimated
-        for p in result.scenario.points
-    )
-    is_trivial = is_told and not (result.table["distance_rmse"] > 0).any()
-    return (
-        result.table.assign(distance_accuracy=math.nan, distance_rmse=math.nan)
-        if is_trivial
-        else result.table
-    )
+    if is_distance_told(result) and not (result.table["distance_rmse"] > 0).any():
+        return result.table.assign(distance_accuracy=math.nan, distance_rmse=math.nan)
+    return result.table
 
 
 def engine_answer(result: Result) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, cast
@@ -10,12 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analytic.aliases import Bits, Floats
-from analytic.checks import InputError, choice, warn
 from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
+from analytic.inputs.checks import array_of, choice, finite_numbers, spell
+from analytic.inputs.errors import InputError, advised, warn
+from analytic.inputs.fields import KNOWN
+from analytic.inputs.units import array_in
+from analytic.parameters import PARAMETERS
 from particlesim.receiver.kinds import BUILT_IN, Kind, declared
 from particlesim.receiver.listening import deafness
-from particlesim.receiver.settings import ReceiverSettings, require_effect
+from particlesim.receiver.settings import PAPER_CANDIDATES, ReceiverSettings, require_effect
 from particlesim.receiver.viterbi import UNKNOWN
 
 
@@ -70,6 +75,10 @@ class BuiltIn(Kind):
     def build(cls, channel: Geometry, frame: Frame, settings: ReceiverSettings) -> Receiver:
         return cls(channel, frame, settings)
 
+    def __reduce__(self) -> Any:
+        """Built anew, since what it has prepared is shared with other receivers."""
+        return find_kind(self.settings.kind, {}), (self.channel, self.frame, self.settings)
+
     def __call__(self, blocks: ArrayLike) -> Detection:
         return self.receive_many(_checked_blocks(blocks, self.frame)[None])[0]
 
@@ -93,7 +102,38 @@ def receive_all(receiver: Receiver, frames: Floats) -> list[Detection]:
     """A user's own receiver is only a function, which takes one frame at a time."""
     if isinstance(receiver, BuiltIn):
         return receiver.receive_many(frames)
-    return [receiver(blocks) for blocks in frames]
+    return [_owned(receiver(blocks)) for blocks in frames]
+
+
+def _owned(detection: Detection) -> Detection:
+    """A copy in SI units, which stays as it is whatever the receiver does with its buffers."""
+    if not isinstance(detection, Detection):  # a `Link` takes anything; trials refuse it
+        return copy.deepcopy(detection)
+
+    def copied(name: str) -> Any:
+        values = getattr(detection, name)
+        return None if values is None else array_of(f"Detection.{name}", values).copy()
+
+    def in_si(key: str, values: Any, unit: str) -> Any:
+        numbers = np.ma.filled(array_in(f"Detection.{key}", values, unit), np.nan).copy()
+        return numbers if numbers.ndim else float(numbers)
+
+    def by_name(field: str) -> dict[str, Any]:
+        values = getattr(detection, field)
+        return {name: in_si(field, values[name], PARAMETERS.get(name, "")) for name in values}
+
+    distances = detection.iteration_distances
+    return Detection(
+        symbols=copied("symbols"),
+        estimates=by_name("estimates"),
+        errors=by_name("errors"),
+        unresolved=tuple(detection.unresolved),
+        probabilities=copied("probabilities"),
+        iteration_distances=None
+        if distances is None
+        else in_si("iteration_distances", distances, "m"),
+        iteration_symbols=copied("iteration_symbols"),
+    )
 
 
 def find_kind(name: str, own: Mapping[str, ReceiverKind]) -> ReceiverKind:
@@ -119,12 +159,23 @@ def build_receiver(
     settings = settings or ReceiverSettings()
     if not isinstance(settings, ReceiverSettings):
         raise InputError('settings must be like ReceiverSettings(kind="sequence").')
-    settings = settings.at(channel)
+    overruled, settings = settings.overruled(), settings.at(channel)
     channel = settings.on_grid(channel, frame)
     receiver = checked_receiver(channel, frame, settings)
-    if warning := deafness(channel, frame, settings):
-        warn(warning)
+    for warning in (overruled, deafness(channel, frame, settings), _missed(channel, settings)):
+        if warning:
+            warn(warning)
     return receiver
+
+
+def _missed(channel: Geometry, settings: ReceiverSettings) -> str | None:
+    """A warning, if the paper's candidates were left in for another channel."""
+    low, *_, high = PAPER_CANDIDATES
+    is_default = settings.candidates == PAPER_CANDIDATES and not settings.estimated
+    if not is_default or low <= channel.distance <= high:
+        return None
+    cause = f"The distance, {spell(channel.distance, 'm')}, is outside receiver.candidates."
+    return advised(cause, {"receiver.candidates": KNOWN})
 
 
 def checked_receiver(channel: Geometry, frame: Frame, settings: ReceiverSettings) -> Receiver:
@@ -135,13 +186,11 @@ def checked_receiver(channel: Geometry, frame: Frame, settings: ReceiverSettings
 
 def _checked_blocks(blocks: ArrayLike, frame: Frame) -> Floats:
     """`blocks` as finite floats of the frame's shape (K, X)."""
-    array = np.ascontiguousarray(blocks, dtype=float)
+    array = np.ascontiguousarray(finite_numbers("blocks", blocks))
     shape = (frame.block_count, frame.samples_per_symbol)
     if array.shape != shape:
         raise InputError(
             f"blocks has shape {array.shape}, but the frame has {shape[0]} symbols of {shape[1]} "
             "samples. Set frame.data_symbols, frame.guard_symbols and the intervals to match."
         )
-    if not np.isfinite(array).all():
-        raise InputError("blocks holds NaN or infinity. Give a finite number for every sample.")
     return array

@@ -1,8 +1,8 @@
 """Whether a receiver is still listening when a pulse comes."""
 
-from analytic.checks import advised
 from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
+from analytic.inputs.errors import advised
 from analytic.pulse import pulse_of, trailing_symbols, unheard_bits
 from particlesim.receiver.kinds import declared
 from particlesim.receiver.settings import ReceiverSettings

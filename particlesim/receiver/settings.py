@@ -17,18 +17,12 @@ from analytic.aliases import (
     SquareMetresPerSecond,
 )
 from analytic.chain import MAX_MOLECULES
-from analytic.checks import (
-    Fix,
-    InputError,
-    between,
-    listed,
-    real,
-    settle_fields,
-    spell,
-)
 from analytic.demands import AnyGeometry, on_grid
 from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
+from analytic.inputs.checks import listed, real, spell
+from analytic.inputs.errors import Fix, InputError
+from analytic.inputs.fields import KNOWN, between, settle_fields
 from analytic.parameters import (
     PARAMETERS,
     checked_parameters,
@@ -39,7 +33,6 @@ from analytic.parameters import (
 from analytic.timeline import Event
 from particlesim.receiver.kinds import OPTIONAL_SETTINGS, declared
 
-KNOWN = "known"
 MAX_CANDIDATES = 10_000
 PAPER_CANDIDATES = (130e-6, 135e-6, 140e-6, 145e-6, 150e-6, 155e-6, 160e-6)
 
@@ -94,8 +87,20 @@ class ReceiverSettings:
         )
 
     def at(self, channel: Geometry) -> ReceiverSettings:
-        """With the channel's distance in place of "known"."""
-        return replace(self, candidates=(channel.distance,)) if self.candidates == KNOWN else self
+        """With the channel's distance in place of "known", unless it is to be estimated."""
+        if self.candidates != KNOWN:
+            return self
+        is_sought = "distance" in self.estimated
+        return replace(self, candidates=PAPER_CANDIDATES if is_sought else (channel.distance,))
+
+    def overruled(self) -> str | None:
+        """A warning, if "known" gives way to an estimate of the distance."""
+        if self.candidates == KNOWN and "distance" in self.estimated:
+            return (
+                'receiver.candidates = "known" is not used, since this receiver estimates the '
+                "distance. Leave it out."
+            )
+        return None
 
     def on_grid(
         self,

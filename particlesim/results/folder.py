@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import os
 import platform
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,7 +13,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from analytic.checks import InputError
+from analytic.inputs.errors import InputError
 from particlesim.files import write_atomically
 from particlesim.scenario.manifest import FORMAT, MANIFEST, read_manifest
 
@@ -62,11 +63,13 @@ def claim(
     with locked(path):
         is_same, earlier = _holds(path, identity), _manifest_or_nothing(path)
         stems = {*outputs, *earlier.get("outputs", [])}
-        in_the_way = [f for f in path.iterdir() if f.stem in stems and f.suffix in _OUTPUT_SUFFIXES]
+        # The disk is asked for each name, since it may take Fit.csv to be fit.csv.
+        names = [f"{Path(str(stem)).name}{suffix}" for stem in stems for suffix in _OUTPUT_SUFFIXES]
+        in_the_way = [path / name for name in names if os.path.lexists(path / name)]
         if not earlier and (path / MANIFEST).exists():
             in_the_way.append(path / MANIFEST)
         for file in inputs:
-            if file and any(file.samefile(other) for other in in_the_way):
+            if file and any(other.exists() and file.samefile(other) for other in in_the_way):
                 raise InputError(
                     f"Writing to {path} would replace the input {file}. Use another --out."
                 )

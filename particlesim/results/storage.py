@@ -8,7 +8,7 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
-from analytic.checks import InputError, warn
+from analytic.inputs.errors import InputError, warn
 from particlesim.results.folder import Folder, claim, free_folder, write_files
 from particlesim.results.forms import form_of
 from particlesim.results.result import Result, Tables

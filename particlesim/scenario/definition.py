@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
-from analytic.checks import AUTO, InputError, listed, settle
 from analytic.frame import ChosenInterval, Frame
 from analytic.geometry.duct import Channel
+from analytic.inputs.checks import listed
+from analytic.inputs.errors import InputError
+from analytic.inputs.fields import AUTO, FrozenDict, FrozenList, settle
 from analytic.timeline import Event
 from particlesim.link.settings import LinkSettings
 from particlesim.progress import counted
@@ -29,6 +31,7 @@ class Scenario:
             "count": 5}. Every combination runs.
         together: Groups of swept keys that vary as one axis.
         warnings: Those that its file gave rise to.
+        stock: The keys that a built-in scenario set, and not the user.
 
     >>> len(Scenario(sweep={"frame.molecules": [800, 2400], "receiver.memory": [1, 2]}).points)
     4
@@ -45,6 +48,7 @@ class Scenario:
     sweep: Mapping[str, Any] = field(default_factory=dict)
     together: Sequence[Sequence[str]] = ()
     warnings: tuple[str, ...] = field(default=(), init=False, compare=False, repr=False)
+    stock: frozenset[str] = field(default=frozenset(), init=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         for key, kind in {"name": str, "description": str, **TABLES}.items():
@@ -69,18 +73,21 @@ class Scenario:
         def point_at(places: dict[str, int]) -> Point:
             own = {t: tuple(p for p in places.items() if p[0].startswith(t)) for t in TABLES}
             tables = {t: table_at(t, own[t]) if own[t] else getattr(self, t) for t in TABLES}
-            return resolve(tables, events, {key: checked[key][i] for key, i in places.items()})
+            return resolve(
+                tables, events, FrozenDict({k: checked[k][i] for k, i in places.items()})
+            )
 
         # Every point is checked here, before any work starts.
         points = counted("Checking the points", combinations(sweep, groups), point_at)
         sweep = {key: tuple(values) for key, values in checked.items()}
         require_distinct(sweep, groups)
-        settle(self, sweep=sweep, together=groups, events=events, _points=points)
+        settle(self, sweep=FrozenDict(sweep), together=groups, events=events)
+        settle(self, _points=FrozenList(points))
 
     @property
     def points(self) -> list[Point]:
         """One point for each combination of the sweep; the last key varies fastest."""
-        return list(vars(self)["_points"])
+        return cast(list[Point], vars(self)["_points"])
 
     def notes(self, *, scores: bool = True) -> list[str]:
         """What a user should know about the model that this scenario runs."""

@@ -4,11 +4,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import fields
 from typing import Any
 
-from analytic.checks import AUTO, InputError, choice, is_default, suggestion
 from analytic.geometry.kinds import GEOMETRIES
+from analytic.inputs.checks import choice, is_listing, listed, suggestion
+from analytic.inputs.errors import InputError
+from analytic.inputs.fields import AUTO, converted, is_default
+from analytic.inputs.units import to_si
 from analytic.timeline import CHANGEABLE, Event
-from analytic.units import to_si
-from particlesim.receiver.settings import KNOWN
 from particlesim.scenario.definition import Scenario, as_given
 from particlesim.scenario.keys import KEYS, TABLES, by_table, checked_key, unit_of
 from particlesim.scenario.repair import Written, build_or_refuse
@@ -16,11 +17,6 @@ from particlesim.scenario.sweep import TOGETHER, Groups, checked_sweep, together
 
 _TEXTS = ("name", "description")
 _GEOMETRY = "channel.geometry"
-_WORDS = {
-    **dict.fromkeys(("channel.dx", "channel.dy", "channel.dt", "channel.length"), AUTO),
-    "frame.sampling_interval": AUTO,
-    "receiver.candidates": KNOWN,
-}
 
 
 def from_document(
@@ -73,7 +69,7 @@ def _build(written: Written, groups: Groups) -> Scenario:
     # A swept key starts at its first value, since its default may not suit the other keys.
     values |= {key: axis[0] for key, axis in sweep.items()}
     parts, kinds = by_table(values), TABLES | {"channel": geometry}
-    if not geometry.chooses_grid and AUTO in parts.get("channel", {}).values():
+    if not geometry.chooses_grid and AUTO in map(str, parts.get("channel", {}).values()):
         raise InputError(f'A {geometry.geometry} cannot choose its grid. Give numbers for "auto".')
     for name in parts.get("channel", {}).keys() - {each.name for each in fields(geometry)}:
         raise InputError(f"A {geometry.geometry} has no channel.{name}. Use a scenario without it.")
@@ -131,22 +127,18 @@ def to_document(scenario: Scenario) -> dict[str, Any]:
 def _read_axis(key: str, axis: Any) -> Any:
     if isinstance(axis, Mapping):
         return {name: _read(key, v) if name in ("from", "to") else v for name, v in axis.items()}
-    return [_read(key, value) for value in axis] if isinstance(axis, list | tuple | range) else axis
+    values = listed(f"The sweep of {key}", axis, "[800, 2400]")
+    return [_read(key, value) for value in values]
 
 
 def _read(key: str, value: Any) -> Any:
-    unit = unit_of(key)
-    if unit is None or value is None or (isinstance(value, str) and value == _WORDS.get(key)):
-        return value
-    if not isinstance(getattr(KEYS[key], key.partition(".")[2], None), tuple):
-        return to_si(key, value, unit)
-    if isinstance(value, str) and value.startswith("["):
-        raise InputError(f'{key} = {value} needs quotes around each value: ["1 {unit}", ...].')
-    return [to_si(key, v, unit) for v in (value if isinstance(value, list | tuple) else [value])]
+    return converted(key, value, KEYS[key], to_si)
 
 
 def _read_events(tables: Any) -> list[Event]:
-    if not isinstance(tables, list) or not all(isinstance(table, Mapping) for table in tables):
+    if is_listing(tables) and all(isinstance(each, Event) for each in tables):
+        return list(tables)
+    if not is_listing(tables) or not all(isinstance(table, Mapping) for table in tables):
         raise InputError("events must be a list of tables. Start each with [[events]].")
     events = []
     for table in tables:
@@ -181,7 +173,12 @@ def _flatten(tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
             raise InputError(f"{key} must be a table. Put its keys under [{key}].")
         if key == "events" and isinstance(value, Mapping):
             raise InputError("events must be a list of tables. Start each with [[events]].")
-        if value == {} and key not in (*TABLES, "sweep") and key not in KEYS:
+        if (
+            isinstance(value, Mapping)
+            and not value
+            and key not in (*TABLES, "sweep")
+            and key not in KEYS
+        ):
             raise InputError(f"Unknown table [{key}]. {suggestion(key, [*TABLES, 'sweep'])}")
         is_table = isinstance(value, Mapping) and key.removeprefix("sweep.") not in (
             *KEYS,

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from functools import cache, partial
-from typing import Annotated, Any, get_args, get_origin, get_type_hints
+from functools import partial
+from typing import Any
 
-from analytic.checks import InputError, between, choice, positive, settle_fields, suggestion
 from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
 from analytic.geometry.kinds import GEOMETRIES
+from analytic.inputs.checks import choice, positive, suggestion
+from analytic.inputs.errors import InputError
+from analytic.inputs.fields import between, field_unit, settle_fields
 from particlesim.link.settings import LinkSettings
 from particlesim.receiver.settings import ReceiverSettings
 
@@ -77,15 +79,9 @@ def checked_key(key: str) -> str:
     return key
 
 
-@cache
 def unit_of(key: str) -> str | None:
     """The SI unit of a dotted key, from its field's annotation."""
-    pending = [get_type_hints(KEYS[key], include_extras=True)[key.partition(".")[2]]]
-    for hint in pending:
-        if get_origin(hint) is Annotated:
-            return str(get_args(hint)[1])
-        pending += get_args(hint)
-    return None
+    return field_unit(KEYS[key], key.partition(".")[2])
 
 
 def by_table(values: Mapping[str, Any]) -> dict[str, dict[str, Any]]:

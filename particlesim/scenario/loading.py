@@ -8,7 +8,9 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from analytic.checks import InputError, settle, suggestion, warn
+from analytic.inputs.checks import suggestion
+from analytic.inputs.errors import InputError, warn
+from analytic.inputs.fields import settle
 from particlesim.files import decode_text, read_bytes
 from particlesim.scenario.definition import Scenario
 from particlesim.scenario.document import from_document
@@ -35,7 +37,7 @@ def read_scenario(
 ) -> Scenario:
     """The problems that `check` finds are refused together with the file's own."""
     path = Path(source)
-    if not path.is_file() and path == Path(path.stem):
+    if is_built_in := not path.is_file() and path == Path(path.stem):
         path = built_in_scenario(path.name)
     if path.suffix == ".json":
         document = read_manifest(path).get("scenario")
@@ -45,11 +47,18 @@ def read_scenario(
     text = decode_text(read_bytes(path, MAX_SCENARIO_BYTES), path)
     document = _parse_toml(text, path)
     scenario = from_document({"name": path.stem} | document, overrides, check)
+    if is_built_in:
+        settle(scenario, stock=frozenset(_dotted(document) - _dotted(overrides)))
     if not any(document.values()):
         warning = f"{path} sets nothing, so this is the paper's channel. Check that it was saved."
         settle(scenario, warnings=(warning,))
         warn(warning)
     return scenario
+
+
+def _dotted(tables: Mapping[str, Any]) -> set[str]:
+    nested = (table for table in tables if isinstance(tables[table], Mapping))
+    return {*tables, *(f"{table}.{name}" for table in nested for name in tables[table])}
 
 
 def built_in_scenarios() -> dict[str, Path]:

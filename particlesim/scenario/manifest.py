@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from analytic.checks import InputError
+from analytic.inputs.errors import InputError
 from particlesim.files import decode_text, read_bytes
 
 FORMAT = 2

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from analytic.checks import spell
+from analytic.inputs.checks import spell
 from particlesim.scenario.keys import unit_of
 from particlesim.scenario.points import Point
 

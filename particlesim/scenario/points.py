@@ -4,11 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from analytic.checks import InputError, is_default, multiple
 from analytic.frame import MAX_SAMPLES, ChosenInterval, Frame
 from analytic.geometry.interface import Geometry
 from analytic.geometry.rounding import tidy
 from analytic.geometry.transit import rough_timing
+from analytic.inputs.checks import multiple
+from analytic.inputs.errors import InputError
+from analytic.inputs.fields import is_default
 from analytic.timeline import Event, Timeline, timeline_of
 from particlesim.link.settings import LinkSettings
 from particlesim.progress import counted
@@ -25,6 +27,8 @@ class Point:
     Attributes:
         swept: The values of the swept keys as they were given, such as "auto" or "known".
         chosen: The dotted keys whose values were chosen for it.
+        inherited: Those that could have been, but were left out and keep the paper's values.
+        overruled: A warning about a setting that gave way to another.
     """
 
     channel: Geometry
@@ -35,6 +39,8 @@ class Point:
     events: tuple[Event, ...]
     swept: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
     chosen: tuple[str, ...] = field(default=(), compare=False, repr=False)
+    inherited: tuple[str, ...] = field(default=(), compare=False, repr=False)
+    overruled: str | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         self.frame.release_steps(self.channel.dt)
@@ -73,8 +79,21 @@ def resolve(
     ]
     if frame is not tables["frame"]:
         chosen.append("frame.sampling_interval")
-    resolved = {"channel": channel, "frame": frame, "receiver": receiver}
-    return Point(**{**tables, **resolved}, events=events, swept=swept, chosen=tuple(chosen))
+    inherited = tuple(
+        key
+        for table in ("channel", "frame")
+        for name, value in vars(tables[table]).items()
+        if is_default(value) and (key := f"{table}.{name}") not in chosen
+    )
+    resolved = {**tables, "channel": channel, "frame": frame, "receiver": receiver}
+    return Point(
+        **resolved,
+        events=events,
+        swept=swept,
+        chosen=tuple(chosen),
+        inherited=inherited,
+        overruled=tables["receiver"].overruled(),
+    )
 
 
 def _sampled(channel: Geometry, frame: Frame) -> Frame:

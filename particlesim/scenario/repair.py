@@ -8,16 +8,18 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
-from analytic.checks import AUTO, InputError, advised, problems_of, spell
 from analytic.geometry.interface import TimeStepError
 from analytic.geometry.rounding import divisor
+from analytic.inputs.checks import spell
+from analytic.inputs.errors import InputError, advised, problems_of
+from analytic.inputs.fields import AUTO
 from particlesim.scenario.definition import Scenario
 
 Written = dict[str, Any]  # by dotted key; a swept one has "sweep." in front
 Build = Callable[[Written], Scenario]
 
 _MOST_ROUNDS = 60
-_STEP = "channel.dt"
+_STEP, _SAMPLING = "channel.dt", "frame.sampling_interval"
 
 
 def build_or_refuse(written: Written, build: Build) -> Scenario:
@@ -36,8 +38,10 @@ def build_or_refuse(written: Written, build: Build) -> Scenario:
         except InputError as error:
             earlier = [key.removeprefix("sweep.") for key in dropped]
             for problem in problems_of(error):
+                if _SAMPLING in problem.fix and _SAMPLING in before[1]:
+                    fix[_SAMPLING] = AUTO  # what suits one point of a sweep fails another
                 # The default that stands in for a bad value can cause problems of its own.
-                if _first_named(problem.cause, earlier) is None:
+                elif _first_named(problem.cause, earlier) is None:
                     problems.setdefault(problem.cause, problem)
                     fix |= problem.fix
                 else:

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from analytic.checks import InputError, choice, listed, real, whole
+from analytic.inputs.checks import choice, listed, real, whole
+from analytic.inputs.errors import InputError
+from analytic.inputs.fields import converted
 from particlesim.scenario.keys import KEYS, checked_key
 
 MAX_POINTS = 100_000
@@ -90,7 +92,8 @@ def _range(key: str, given: Mapping[str, Any]) -> tuple[Any, ...]:
     if not {"from", "to", "count"} <= given.keys():
         raise InputError(f"The range of {key} needs from, to and count. Give all three.")
     is_log = choice(f"The scale of {key}", given.get("scale", "linear"), ("linear", "log")) == "log"
-    ends = (real(f"The range of {key}", given[end], positive=is_log) for end in ("from", "to"))
+    given_ends = (converted(key, given[end], KEYS[key]) for end in ("from", "to"))
+    ends = (real(f"The range of {key}", end, positive=is_log) for end in given_ends)
     count = whole(f"The count of {key}", given["count"], 2, MAX_POINTS)
     values = (np.geomspace if is_log else np.linspace)(next(ends), next(ends), count).tolist()
     if not is_count(key):

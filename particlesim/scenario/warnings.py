@@ -4,31 +4,27 @@ Each check gives a point's warning, with its cause and a fix, and how bad the po
 """
 
 import math
-from collections.abc import Callable, Collection, Sequence
-from functools import lru_cache
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from analytic.checks import AUTO, advised, multiple, spell
 from analytic.frame import spell_interval
 from analytic.geometry.interface import Geometry
 from analytic.geometry.rounding import divisor
-from analytic.geometry.transit import is_distorting
+from analytic.inputs.checks import multiple, spell
+from analytic.inputs.errors import advised
+from analytic.inputs.fields import AUTO, KNOWN
 from analytic.parameters import PARAMETERS, value_of
 from analytic.pulse import Pulse, pulse_of, trailing_symbols, unheard_bits
 from particlesim.progress import counted
+from particlesim.receiver.kinds import declared
 from particlesim.receiver.listening import too_late
-from particlesim.receiver.settings import KNOWN
 from particlesim.receiver.trellis import MAX_MEMORY
+from particlesim.scenario.grids import Check, Finding, cut_short, distorted, step_at_limit
 from particlesim.scenario.keys import unit_of
 from particlesim.scenario.notes import brief
 from particlesim.scenario.points import Point, extremes
 
-Finding = tuple[float, str] | None
-Check = Callable[[Point], Finding]
-
-NEAR_LIMIT = 0.95  # the chance of leaving a state in one step
-_PROMISED_ERROR = 0.01  # of a chosen grid
 _LEAST_MOLECULES = 3  # seen of one release: with fewer, one pulse in twenty leaves no count
 _LEAST_SEEN = 0.25  # of the peak, at the best sample
 
@@ -47,7 +43,7 @@ def warnings_of(points: Sequence[Point], checks: Sequence[Check]) -> list[str]:
 
 
 def channel_checks() -> list[Check]:
-    return [_step_at_limit, _distorted, _between_samples, _faint]
+    return [step_at_limit, distorted, cut_short, _between_samples, _faint]
 
 
 def receiver_checks(own: Collection[str]) -> list[Check]:
@@ -56,7 +52,7 @@ def receiver_checks(own: Collection[str]) -> list[Check]:
     def built_in(check: Check) -> Check:
         return lambda p: None if p.receiver.kind in own or not p.frame.data_symbols else check(p)
 
-    timing = [built_in(_late), unheard(own), built_in(_overlapping)]
+    timing = [built_in(_late), unheard(own), built_in(_overlapping), built_in(_outlasting)]
     return [*timing, _outside_candidates, _outside_bounds]
 
 
@@ -79,59 +75,6 @@ def _pulse(point: Point, channel: Geometry | None = None) -> Pulse:
     return pulse_of(channel or point.channel, point.frame.release_duration)
 
 
-@lru_cache(maxsize=256)
-def _leaving(channel: Geometry) -> float:
-    return channel.load().fastest * channel.dt
-
-
-def _step_at_limit(point: Point) -> Finding:
-    dt, leaving = point.channel.dt, max(map(_leaving, extremes(point)))
-    if leaving <= NEAR_LIMIT or not point.channel.diffusion:  # pure drift is exact at the limit
-        return None
-    return leaving, advised(
-        f"channel.dt = {spell(dt, 's')} is at its limit: a molecule leaves its cell with the "
-        f"probability {leaving:.3g} in each step, so that every other cell can stay empty.",
-        {
-            "channel.dt": spell(divisor([point.frame.sampling_interval], 0.9 * dt / leaving), "s")
-            if not point.events and not point.frame.release_duration
-            else AUTO
-        },
-    )
-
-
-def _distorted(point: Point) -> Finding:
-    if _step_at_limit(point):
-        return None
-    return max(filter(None, (_distortion(point, c) for c in extremes(point))), default=None)
-
-
-def _distortion(point: Point, channel: Geometry) -> Finding:
-    is_chosen, error = "channel.dx" in point.chosen, channel.grid_error()
-    if not (is_distorting(channel) or (is_chosen and (error or 0) > _PROMISED_ERROR)):
-        return None
-    facts = [] if error is None else [f"it is off by about {error:.1%} of its peak"]
-    if channel.effective_diffusion > channel.diffusion:
-        facts.append(f"upwind hops raise D to {channel.effective_diffusion:.3g} m^2/s")
-    cause = f"The grid distorts the response: {', and '.join(facts)}."
-    keys = (
-        ["channel.dx", "channel.dy", "channel.dt"]
-        if channel.height
-        else ["channel.dx", "channel.dt"]
-    )
-    if not channel.diffusion:
-        return 1.0, f"{cause} Give channel.diffusion its real value."
-    if not is_chosen:
-        is_upwind = channel.effective_diffusion > channel.diffusion
-        scheme = {"channel.advection": "central"} if is_upwind else {}
-        return error or 1.0, advised(cause, dict.fromkeys(keys, AUTO) | scheme)
-    if "channel.dt" not in point.chosen:
-        return error or 1.0, advised(
-            f"{cause} The time step allows no finer one.", {"channel.dt": AUTO}
-        )
-    sizes = " and ".join(f"{key} = {spell(point[key], 'm')}" for key in keys[:-1])
-    return error or 1.0, f"{cause} A finer one is slow; to have it, set less than {sizes}."
-
-
 def _samples(point: Point, pulse: Pulse) -> np.ndarray:
     """A release's expected count at each sample, as far as the pulse is known."""
     interval = point.frame.sampling_interval
@@ -141,7 +84,7 @@ def _samples(point: Point, pulse: Pulse) -> np.ndarray:
 
 def _between_samples(point: Point) -> Finding:
     frame, findings = point.frame, []
-    for channel in extremes(point) if not _step_at_limit(point) else []:
+    for channel in extremes(point) if not step_at_limit(point) else []:
         pulse = _pulse(point, channel)
         peak, seen = frame.molecules * pulse.peak, _samples(point, pulse).max()
         if seen < _LEAST_SEEN * peak:
@@ -158,17 +101,20 @@ def _between_samples(point: Point) -> Finding:
 
 
 def _faint(point: Point) -> Finding:
-    if _step_at_limit(point) or _between_samples(point):
+    if step_at_limit(point) or _between_samples(point):
         return None
-    counts = min((_samples(point, _pulse(point, c)) for c in extremes(point)), key=np.sum)
-    if not counts.any():
+    pulses = [_pulse(point, channel) for channel in extremes(point)]
+    pulse = min(pulses, key=lambda each: _samples(point, each).sum())
+    if not (counts := _samples(point, pulse)).any():
         return math.inf, "No molecule is ever seen. Check channel.velocity, diffusion and k_on."
+    width = point.frame.samples_per_symbol
+    ended = math.ceil(pulse.end / point.frame.sampling_interval) + width
+    lingering = counts[ended : point.frame.block_count * width].sum() / (2 * width)
 
     def evidence(gain: float) -> float:
-        """Σ μ² / (μ + background): without a background, the molecules seen."""
-        return float(
-            np.sum((gain * counts) ** 2 / (gain * counts + point.channel.background + 1e-300))
-        )
+        """Σ μ² / (μ + what else is counted): with nothing else, the molecules seen."""
+        own, other = gain * counts[:ended], gain * lingering + point.channel.background
+        return float(np.sum(own**2 / (own + other + 1e-300)))
 
     if evidence(1) >= _LEAST_MOLECULES or point.is_closed_loop:
         return None
@@ -177,6 +123,7 @@ def _faint(point: Point) -> Finding:
     size = brief(point.channel.receiver_length or point.channel.dx, "m")
     cause = f"The pulse is too faint: a release gives a peak count of {counts.max():.2g}"
     cause += f", over a background of {point.channel.background:g}" * bool(point.channel.background)
+    cause += f", over {lingering:.2g} left by earlier ones" * bool(lingering > counts.max() / 2)
     cause += f", on a receiver {size} long."
     if fix is None:
         return math.inf, f"{cause} No release is large enough; check the channel's values."
@@ -201,6 +148,22 @@ def _overlapping(point: Point) -> Finding:
     longer = interval * math.ceil(symbols / 4)
     cause = f"A pulse spreads over {symbols:.0f} symbols, more than a receiver can tell apart."
     return symbols, advised(cause, {"frame.symbol_interval": spell(longer, "s")})
+
+
+def _outlasting(point: Point) -> Finding:
+    """A run of 1s then lifts a 0 over the threshold, however large the release."""
+    receiver, width = point.receiver, point.frame.samples_per_symbol
+    if "memory" not in declared(receiver.kind).uses or _late(point):
+        return None
+    counts = _samples(point, _pulse(point))[: point.frame.symbol_count * width]
+    own, uncancelled = counts[:width].sum(), counts[(receiver.memory + 1) * width :].sum()
+    if not own or uncancelled <= own / 2:
+        return None
+    cause = (
+        f"The pulse outlasts the receiver's memory of {receiver.memory} symbols: its tail adds up "
+        f"to {uncancelled / own:.2g} times a bit's own counts, which puts a floor under the BER."
+    )
+    return uncancelled / own, advised(cause, {"receiver.kind": "sequence"})
 
 
 def _outside_candidates(point: Point) -> Finding:

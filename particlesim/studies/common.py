@@ -7,18 +7,21 @@ from contextlib import closing
 from dataclasses import replace
 from typing import Any, TypedDict, TypeVar
 
-from analytic.checks import InputError, suggestion, warn
+from analytic.inputs.checks import suggestion
+from analytic.inputs.errors import InputError, warn
 from particlesim.progress import counted, showing, stage
 from particlesim.receiver.interface import ReceiverKind, find_kind
 from particlesim.results.folder import Folder
 from particlesim.results.result import Result, Tables
 from particlesim.results.storage import Out, produce
 from particlesim.scenario.definition import Scenario
+from particlesim.scenario.grids import Check, sweep_checks
 from particlesim.scenario.notes import model_notes, score_notes
 from particlesim.scenario.points import Point, check_receivers
-from particlesim.scenario.warnings import Check, channel_checks, receiver_checks, warnings_of
+from particlesim.scenario.warnings import channel_checks, receiver_checks, warnings_of
 from particlesim.trials.batch import engine_of
 from particlesim.trials.cost import too_large
+from particlesim.trials.fingerprint import fingerprint
 from particlesim.trials.journal import Journal
 from particlesim.trials.pools import code_stamp, open_pool
 from particlesim.trials.rows import swept_columns
@@ -56,6 +59,12 @@ def takes_options(function: Function) -> Function:
     return function
 
 
+def points_of(scenario: Scenario) -> list[Point]:
+    if not isinstance(scenario, Scenario):
+        raise InputError('scenario must be a Scenario, as from load_scenario("base").')
+    return scenario.points
+
+
 def check_trials(points: Sequence[Point], receivers: Mapping[str, ReceiverKind]) -> None:
     """Raise if any point's receiver or source cannot work."""
     for kind in dict.fromkeys(point.receiver.kind for point in points):
@@ -74,7 +83,8 @@ def warned(points: Sequence[Point], checks: Sequence[Check]) -> tuple[str, ...]:
 
 def trial_warnings(points: Sequence[Point], own: Collection[str]) -> tuple[str, ...]:
     # A grid that is too large is told first, since it slows the other checks too.
-    return warned(points, [too_large]) + warned(points, channel_checks() + receiver_checks(own))
+    checks = channel_checks() + sweep_checks(points) + receiver_checks(own)
+    return warned(points, [too_large]) + warned(points, checks)
 
 
 def begun(
@@ -118,17 +128,23 @@ def run_study(
     receivers = options.get("receivers", {})
     if own := {name: _source_digest(kind) for name, kind in receivers.items()}:
         details["receivers"] = own
+    used = {point.receiver.kind for point in points} & own.keys()
+    for name in sorted(own.keys() - used):
+        warn(f'The receiver {name} is not used. Set receiver.kind = "{name}", or sweep it.')
+    stamp = code_stamp()
+    if used and options.get("out"):
+        stamp += " " + fingerprint([receivers[name] for name in sorted(used)])
 
     def compute(folder: Folder | None) -> Tables:
         journal = None
         if folder:
             folder.begin()
-            journal = Journal(folder.path / _JOURNAL, code_stamp())
+            journal = Journal(folder.path / _JOURNAL, stamp)
         outcomes = runner.run(pool, journal)
         with stage("Making the tables"):
             tables = tabulate(outcomes)
-        if folder and own:  # a user's receiver can change unseen, so its finished run is not reused
-            (folder.path / _JOURNAL).unlink()
+        if journal and used:  # a user's receiver may be random, so its finished run is not reused
+            journal.rewrite({})
         return tables
 
     with showing(options.get("progress", False)), stage("Checking"):

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from analytic.checks import InputError
+from analytic.inputs.errors import InputError
 from particlesim.measured.decoding.symbols import decode
 from particlesim.measured.reading.interpret import read_bits
 from particlesim.measured.recording import Recording, digest

@@ -2,14 +2,16 @@
 
 from pathlib import Path
 
-from analytic.checks import InputError
-from particlesim.measured.fitting.estimate import fit
+from analytic.inputs.errors import InputError, warn
+from particlesim.measured.fitting.estimate import fit, unused_by_fit
 from particlesim.measured.reading.interpret import read_bits
 from particlesim.measured.recording import Recording, digest
+from particlesim.receiver.settings import ReceiverSettings
 from particlesim.results.forms import parameter_table
 from particlesim.results.result import Result, Tables
 from particlesim.results.storage import Out, produce
 from particlesim.scenario.definition import Scenario
+from particlesim.scenario.ignored import FIT, ignored
 
 
 def store_fit(
@@ -23,16 +25,25 @@ def store_fit(
     if len(scenario.points) > 1 or scenario.events:
         raise InputError("fit takes one constant channel. Leave out the sweep and the events.")
     point, sent = scenario.points[0], None if bits is None else read_bits(bits)
+    warnings = scenario.warnings + ignored(scenario, "fit", FIT)
+    if unused := unused_by_fit(scenario.receiver, scenario.stock):
+        warn(unused)
+        warnings += (unused,)
+    names = point.receiver.estimated
+    bounds = {
+        key: point[f"receiver.{key}"] for key in (f"{n}_bounds" for n in names if n != "molecules")
+    }
+    searching = ReceiverSettings(estimate=names, **bounds)
 
     def compute(_: object) -> tuple[Tables, tuple[str, ...]]:
-        found = fit(recording, scenario.channel, point.frame, point.receiver, symbols=sent)
+        found = fit(recording, scenario.channel, point.frame, searching, symbols=sent)
         tables = {"fit": found.table, "parameters": parameter_table(found.document())}
         grid = f"Fitted on a grid of {found.grid.dx:.3g} m and {found.grid.dt:.3g} s."
         return tables, (grid, *found.notes)
 
     symbols = None if sent is None else "".join(map(str, sent))
     details = {"symbols": symbols, "recording": digest(recording)}
-    result = Result(command="fit", scenario=scenario, tables={}, details=details)
+    result = Result(command="fit", scenario=scenario, tables={}, details=details, warnings=warnings)
     return produce(
         result, compute, outputs=["fit"], out=out, overwrite=overwrite, inputs=(file, bits)
     )

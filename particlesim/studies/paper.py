@@ -8,7 +8,7 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from analytic.checks import InputError
+from analytic.inputs.errors import InputError
 from analytic.numerics.propagator import Propagator
 from particlesim.results.result import Result, Tables
 from particlesim.scenario.definition import Scenario

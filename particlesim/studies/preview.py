@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from analytic.aliases import Floats
-from analytic.checks import InputError
 from analytic.geometry.transit import AFFORDABLE, time_axis, work
+from analytic.inputs.errors import InputError
 from analytic.pulse import Pulse, pulse_of
 from analytic.response import block_response
 from particlesim.progress import counted
@@ -19,7 +19,7 @@ from particlesim.results.result import Result, Tables
 from particlesim.results.storage import Out, produce
 from particlesim.scenario.definition import Scenario
 from particlesim.scenario.points import Point, check_receivers
-from particlesim.studies.common import begun, trial_warnings
+from particlesim.studies.common import begun, points_of, trial_warnings
 from particlesim.trials.batch import engine_of, with_guard
 from particlesim.trials.cost import cost_of, too_large
 from particlesim.trials.pools import worker_count
@@ -45,9 +45,7 @@ def preview(scenario: Scenario, *, out: Out = None, overwrite: bool = False) -> 
     >>> round(summary["peak_count"]), round(summary["peclet"]), summary["engine"]
     (49, 30, 'tally')
     """
-    if not isinstance(scenario, Scenario):
-        raise InputError('preview takes a Scenario, as from load_scenario("base").')
-    given = scenario.points
+    given = points_of(scenario)
     check_receivers(given)
     for point in given:
         _require_feasible(point)

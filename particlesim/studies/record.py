@@ -11,10 +11,11 @@ from particlesim.measured.recording import Recording
 from particlesim.results.result import Result, Tables
 from particlesim.results.storage import Out, produce
 from particlesim.scenario.definition import Scenario
+from particlesim.scenario.ignored import RECORD, ignored
 from particlesim.scenario.points import Point, extremes
 from particlesim.scenario.warnings import channel_checks, unheard
 from particlesim.sources import prepared_source
-from particlesim.studies.common import begun, warned
+from particlesim.studies.common import begun, points_of, warned
 from particlesim.trials.batch import add_guard, transmit, trial_generator
 
 
@@ -32,8 +33,10 @@ def record(scenario: Scenario) -> tuple[Recording, Bits]:
 
 def _heard_out(scenario: Scenario) -> tuple[Point, tuple[str, ...]]:
     """The first point, with enough silence for a decoder to hear the last bit; and its warnings."""
-    point = scenario.points[0]
-    warnings = warned([point], [*channel_checks(), unheard(own=())])
+    point = points_of(scenario)[0]
+    warnings = ignored(scenario, "record", RECORD) + warned(
+        [point], [*channel_checks(), unheard(own=())]
+    )
     if point.frame.guard_symbols is None and point.frame.data_symbols:
         needs = (trailing_symbols(channel, point.frame) for channel in extremes(point))
         point = add_guard(point, max(needs))

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from analytic.checks import InputError
+from analytic.inputs.errors import InputError, warn
 from particlesim.results.folder import free_folder
 from particlesim.results.result import Result
 from particlesim.results.storage import stored_run
@@ -37,6 +37,10 @@ def repeat_run(folder: Path, options: Options) -> Result:
     }
     if stored.command not in studies or not scenario:
         raise InputError(f"{folder} does not hold its input. Repeat {stored.command} on your file.")
+    if stored.command in ("trace", "record", "preview") and (
+        options["workers"] or options["scheduler"]
+    ):
+        warn(f"{stored.command} runs no trials, so it does not use --workers or --scheduler.")
     if options["out"] is True:
         options["out"] = free_folder(f"{scenario.name}-rerun", None)
     return studies[stored.command]()

@@ -7,7 +7,6 @@ from typing import Unpack
 
 import pandas as pd
 
-from analytic.checks import InputError
 from analytic.parameters import PARAMETERS
 from particlesim.link.medium import LIVE_SOURCES
 from particlesim.receiver.interface import ReceiverKind
@@ -15,7 +14,7 @@ from particlesim.receiver.kinds import declared
 from particlesim.results.result import Result, Tables
 from particlesim.scenario.definition import Scenario
 from particlesim.scenario.points import Point
-from particlesim.studies.common import Options, Outcomes, run_study, takes_options
+from particlesim.studies.common import Options, Outcomes, points_of, run_study, takes_options
 from particlesim.trials.batch import transmit
 from particlesim.trials.rows import iteration_rows, result_row, swept_columns
 
@@ -42,8 +41,6 @@ def run(scenario: Scenario, **options: Unpack[Options]) -> Result:
       engine   bits
     0  tally  10000
     """
-    if not isinstance(scenario, Scenario):
-        raise InputError('run takes a Scenario, as from load_scenario("base").')
 
     def tabulate(outcomes: Outcomes) -> Tables:
         results, iterations = [], []
@@ -58,7 +55,7 @@ def run(scenario: Scenario, **options: Unpack[Options]) -> Result:
 
     outputs = ["results", "iterations", "ber", "accuracy", "tradeoff", "timeline", "log"]
     outputs += [f"{name}_rmse" for name in PARAMETERS]
-    return run_study("run", scenario, scenario.points, tabulate, outputs, options)
+    return run_study("run", scenario, points_of(scenario), tabulate, outputs, options)
 
 
 def _first_frame(points: list[Point], receivers: Mapping[str, ReceiverKind]) -> Tables:

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from analytic.checks import InputError
 from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
+from analytic.inputs.errors import InputError
 from particlesim.engine.choose import ENGINES
 from particlesim.link.link import Link
 from particlesim.link.medium import link_engine
@@ -99,7 +99,7 @@ def transmit(point: Point, kind: ReceiverKind | None, trial: int) -> Transmissio
         point.frame,
         receiver=point.receiver if kind is None else kind(*_concealed(point)),
         events=point.events,
-        settings=point.link,
+        settings=point.link if point.is_closed_loop else None,
         source=point.run.source,
         seed=trial_generator(point.run.seed, trial),
     ).run()

@@ -6,8 +6,10 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
-from analytic.checks import AUTO, InputError, advised, spell
 from analytic.geometry.transit import rough_timing
+from analytic.inputs.checks import spell
+from analytic.inputs.errors import InputError, advised
+from analytic.inputs.fields import AUTO
 from particlesim.engine.choose import ENGINES
 from particlesim.engine.cost import Cost, job_of
 from particlesim.receiver.kinds import declared
@@ -87,4 +89,6 @@ def too_large(point: Point) -> tuple[float, str] | None:
         fix = {"channel.dx": AUTO}
     if not point.channel.receiver_length:
         fix["channel.receiver_length"] = spell(point.channel.dx, "m")
-    return seconds, advised(cause, fix | {"channel.dt": AUTO})
+    if "channel.dt" not in point.chosen:
+        fix["channel.dt"] = AUTO
+    return seconds, advised(cause, fix)

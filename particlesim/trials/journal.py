@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from analytic.inputs.errors import warn
 from particlesim.files import write_atomically
 from particlesim.trials.scores import Outcome
 
@@ -25,7 +26,12 @@ class Journal:
         """Bring `outcomes` up to what was saved, and leave one whole line to append after."""
         if self._path.exists():
             with self._path.open("rb") as file:
-                for line in file if file.readline() == self._header else ():
+                if not (is_ours := file.readline() == self._header):
+                    warn(
+                        f"{self._path.parent} was made with another version of particlesim or of "
+                        "your receiver, or that cannot be ruled out. The run starts again."
+                    )
+                for line in file if is_ours else ():
                     checksum, _, text = line.partition(b" ")
                     if checksum != b"%08x" % zlib.crc32(text):
                         break

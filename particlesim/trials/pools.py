@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import Any, Protocol
 
 import analytic
-from analytic.checks import InputError, whole
+from analytic.inputs.checks import whole
+from analytic.inputs.errors import InputError
 from particlesim.trials.batch import Batch, run_batch
 from particlesim.trials.scores import Sums
 
@@ -75,12 +76,13 @@ class _Cluster:
                 f'{sys.executable} -m pip install ".[cluster]"'
             ) from None
         self._address, self._submitted = address, 0
+        self._killed = distributed.KilledWorker
         self._lost = (CancelledError, OSError, distributed.KilledWorker)
         try:
             self._client: Any = distributed.Client(address, timeout=5, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError):
             raise InputError(
-                f"No Dask scheduler answers at {address}. Start one with `dask scheduler`, "
+                f"No Dask scheduler answers at {address}. Start one as docs/long-runs.md shows, "
                 "or check the address."
             ) from None
         try:
@@ -97,7 +99,15 @@ class _Cluster:
         future = self._guarded(
             lambda: self._client.submit(_run_checked, code_stamp(), batch, pure=False)
         )
-        return lambda: list(self._guarded(future.result))
+
+        def wait() -> list[Sums]:
+            error = self._guarded(future.exception)
+            is_own_error = future.status == "error" and not isinstance(error, self._killed)
+            if is_own_error:  # whatever its type
+                return list(future.result())
+            return list(self._guarded(future.result))
+
+        return wait
 
     def close(self) -> None:
         self._client.close()

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from analytic.bounds import fisher_information, standard_deviations
-from analytic.checks import InputError
+from analytic.inputs.errors import InputError
 from analytic.parameters import PARAMETERS
 from particlesim.receiver.kinds import declared
 from particlesim.scenario.points import Point

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from analytic.aliases import Bits, Floats
-from analytic.checks import InputError, choice
+from analytic.inputs.checks import choice
+from analytic.inputs.errors import InputError
 from analytic.parameters import PARAMETERS, value_of
 from particlesim.link.transmission import true_values
 from particlesim.receiver.interface import Detection

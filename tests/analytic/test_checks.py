@@ -12,7 +12,7 @@ from particlesim import observe
     [
         (lambda: Channel(diffusion=np.nan), "channel.diffusion is nan"),
         (lambda: Channel(velocity=-1e-6), "channel.velocity"),
-        (lambda: Channel(distance="150 um"), "must be a number"),
+        (lambda: Channel(distance="150"), "needs a unit"),
         (lambda: Channel(distance=300e-6, length=300e-6), "0 to 299 um"),
         (lambda: Channel(length=300.5e-6, dx=1e-6), "301 um"),
         (lambda: Channel(dx=1e-12), "limit"),

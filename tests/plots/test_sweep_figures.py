@@ -26,7 +26,9 @@ def swept(sweep, rows=slice(None), **columns):
     ber = np.geomspace(0.1, 1e-4, len(table))
     usual = {"ber": ber, "ber_low": ber / 2, "ber_high": 2 * ber, "distance_accuracy": np.nan}
     table = pd.read_csv(io.StringIO(table.assign(**usual | columns).to_csv(index=False)))
-    return Result(command="run", scenario=SimpleNamespace(sweep=sweep), tables={"results": table})
+    return Result(
+        command="run", scenario=SimpleNamespace(sweep=sweep, points=[]), tables={"results": table}
+    )
 
 
 def texts(artists):

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from analytic import Channel, InputError
-from analytic.units import to_si
+from analytic.inputs.units import to_si
 from particlesim import Scenario, load_scenario
 from particlesim.scenario.document import from_document, to_document
 from particlesim.scenario.loading import built_in_scenarios

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from analytic import InputWarning
-from particlesim import load_result, load_scenario, preview
+from analytic import Channel, Frame, InputError, InputWarning
+from particlesim import build_receiver, load_result, load_scenario, preview
 from particlesim.scenario.loading import built_in_scenarios
 
 FIRST_TRY = """
@@ -32,13 +32,22 @@ CASES = {
     },
     "outside receiver.candidates": {"channel.distance": "20 um"},
     "grid distorts": {"channel.velocity": "40 um/s"},
+    "outlasts the receiver's memory": STILL,
+    "left by earlier ones": STILL
+    | {"receiver.kind": "sequence", "channel.length": "auto", "frame.molecules": 40},
+    "channel.length was left out": STILL
+    | {"channel.distance": "250 um", "frame.symbol_interval": "1200 s", "frame.data_symbols": 9},
+    "chosen at other points": {"sweep.frame.symbol_interval": ["12 s", "13 s"]},
+    "changes its size too": {"sweep.channel.dx": ["1 um", "0.5 um"]},
     "at its limit": STILL | {"channel.k_on": "1e7 1/(M*s)", "channel.dt": "9.6 ms"},
     "too large": {"channel.dx": "20 nm", "channel.dt": "2 us", "channel.advection": "central"},
 }
 
 
 def warnings_of(overrides):
-    return preview(load_scenario("base", overrides)).warnings
+    """`paper` leaves the channel's and the frame's keys out."""
+    one_point = {} if "sweep.frame.molecules" in overrides else {"frame.molecules": 2400}
+    return preview(load_scenario("paper", one_point | overrides)).warnings
 
 
 @pytest.mark.parametrize("words", CASES)
@@ -62,7 +71,9 @@ def test_a_sweep_gets_one_line_for_each_kind():
     }
     faint, outside = warnings_of(sweep)
     assert faint.startswith("At 3 of 6 points")
-    assert outside.startswith("At 4 of 6 points, such as channel.distance = 20 um")
+    assert outside.startswith(
+        "At 4 of 6 points, such as frame.molecules = 5, channel.distance = 20"
+    )
 
 
 def test_a_first_try_runs_at_once_and_its_warnings_are_kept(cli):
@@ -89,3 +100,26 @@ def test_an_empty_file_is_warned_of(cli):
 def test_the_effective_diffusion_of_a_sweep_is_a_range():
     scenario = load_scenario("base", {"sweep.channel.velocity": ["10 um/s", "15 um/s"]})
     assert "5.496e-11 m^2/s to 5.741e-11 m^2/s, not 5e-11" in scenario.notes()[0]
+
+
+def test_a_known_distance_gives_way_to_its_estimate():
+    scenario = load_scenario("own-channel", {"receiver.estimate": ["distance"]})
+    assert scenario.channel.distance not in scenario.points[0].receiver.candidates
+    (line,) = preview(scenario).warnings
+    assert '"known" is not used' in line
+
+
+def test_a_receiver_built_with_the_papers_candidates_warns_of_another_distance():
+    with pytest.warns(InputWarning, match="outside receiver.candidates"):
+        build_receiver(Channel(distance=60e-6), Frame())
+
+
+def test_the_stand_in_for_a_fine_upwind_grid_keeps_its_diffusion():
+    fine = Channel(dx=0.5e-6, dt=0.2e-3)
+    assert fine.coarser().dx == 2 * fine.dx
+    assert fine.coarser().effective_diffusion == fine.effective_diffusion
+
+
+def test_a_sampling_interval_that_fails_part_of_a_sweep_is_one_problem():
+    with pytest.raises(InputError, match=r'^frame.symbol_interval = 13 s .* = "auto"\.$'):
+        load_scenario("base", {"sweep.frame.symbol_interval": ["12 s", "13 s"]})

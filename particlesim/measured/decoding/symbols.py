@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from html import escape
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from analytic.aliases import Bits, Floats
-from analytic.checks import InputError, bits, real, whole
+from analytic.inputs.checks import bits, plain, whole
+from analytic.inputs.errors import InputError
+from analytic.inputs.units import in_unit, measure
 from particlesim.measured.decoding.rebuilding import POOR_FIT, rebuild
 from particlesim.measured.decoding.resampling import Resampler
 from particlesim.measured.decoding.synchronising import CLOCK_TOLERANCE, POOR_MATCH, follow_frame
-from particlesim.measured.recording import Recording
+from particlesim.measured.recording import Recording, is_moment
 
 MAX_SYMBOLS = 20_000
 MIN_PILOTS = 8
@@ -87,11 +91,10 @@ def decode(
     >>> int((found.symbols != sent).sum())
     0
     """
-    interval = real("--symbol-interval", symbol_interval, positive=True)
+    interval = measure("--symbol-interval", symbol_interval, "s", positive=True)
     count = whole("--symbols", symbols, 1, MAX_SYMBOLS)
     known = _checked_pilots(pilots, count)
-    if start is not None and not (isinstance(start, Real) and math.isfinite(start)):
-        raise InputError(f"--start is {start!r}. Give a finite time.")
+    start = None if start is None else _checked_start(start, recording)
     _check_recording(recording, interval, count)
 
     origin = float(recording.time[0])  # clock times would cost the slots their precision
@@ -122,6 +125,16 @@ def decode(
     return Decoding(
         follower.symbols[:count], known.size, origin + starts * interval, table, tuple(notes)
     )
+
+
+def _checked_start(start: Any, recording: Recording) -> float:
+    if is_moment(start) and recording.origin is not None:
+        with suppress(TypeError):  # only one of them has a time zone: refused below
+            start = pd.Timestamp(start) - recording.origin
+    seconds = plain("--start", in_unit("--start", start, "s"))
+    if not (isinstance(seconds, Real) and math.isfinite(seconds)):
+        raise InputError(f"--start is {start!r}. Give a finite time.")
+    return float(seconds)
 
 
 def _checked_pilots(pilots: ArrayLike, count: int) -> Bits:

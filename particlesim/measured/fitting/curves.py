@@ -7,10 +7,10 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from analytic.aliases import Floats
-from analytic.checks import InputError
 from analytic.geometry.duct import Channel
 from analytic.geometry.interface import Geometry
 from analytic.geometry.transit import rough_timing
+from analytic.inputs.errors import InputError
 from analytic.numerics.propagator import Propagator
 
 _MAX_FIT_CELLS = 20_000

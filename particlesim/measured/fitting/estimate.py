@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from html import escape
 
@@ -15,11 +16,11 @@ from scipy.interpolate import CubicSpline
 
 from analytic.aliases import Floats
 from analytic.bounds import standard_deviations
-from analytic.checks import InputError
 from analytic.demands import on_grid
 from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
 from analytic.geometry.transit import rough_timing
+from analytic.inputs.errors import InputError, warn
 from analytic.parameters import with_values
 from particlesim.measured.fitting import curves
 from particlesim.measured.fitting.problem import Problem, Values, project
@@ -86,6 +87,8 @@ def fit(
     >>> round(found.values["velocity"] * 1e6)
     10
     """
+    if warning := unused_by_fit(receiver):
+        warn(warning)
     taken = {n: bounds for n in receiver.estimated if (bounds := getattr(receiver, f"{n}_bounds"))}
     if recording.distance is not None and "distance" not in receiver.estimated:
         taken["distance"] = recording.distance
@@ -107,6 +110,21 @@ def fit(
             )
         refinement, last = 2 * refinement, result
     raise InputError("The fit does not settle. Check that time 0 is the release, or set bounds.")
+
+
+def unused_by_fit(receiver: ReceiverSettings, passed: Collection[str] = ()) -> str | None:
+    """A warning, if any setting besides those `passed` has no effect on a fit."""
+    searched = (name for name in receiver.estimated if name != "molecules")
+    used = {"estimate", *(f"{name}_bounds" for name in searched)} | (
+        set() if receiver.estimate else {"kind"}
+    )
+    changed = (
+        name for name, value in vars(receiver).items() if value != getattr(ReceiverSettings, name)
+    )
+    keys = [
+        key for name in changed if name not in used and (key := f"receiver.{name}") not in passed
+    ]
+    return f"fit does not use {', '.join(keys)}. Leave that out." if keys else None
 
 
 def _agree(coarse: ParameterFit, fine: ParameterFit) -> bool:

@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 
 from analytic.aliases import Floats, Integers
-from analytic.checks import InputError, bits
 from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
+from analytic.inputs.checks import bits
+from analytic.inputs.errors import InputError
 from analytic.moments import require_independence
 from analytic.parameters import require_parameters
 from particlesim.measured.fitting.curves import superposed

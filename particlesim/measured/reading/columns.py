@@ -2,7 +2,8 @@
 
 from fractions import Fraction
 
-from analytic.checks import InputError, suggestion
+from analytic.inputs.checks import suggestion
+from analytic.inputs.errors import InputError
 from particlesim.measured.reading.labels import Label, plain, scale_of
 from particlesim.measured.reading.numerals import is_number
 from particlesim.measured.reading.table import Table, shown

@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Iterator
 
-from analytic.checks import InputError
+from analytic.inputs.errors import InputError
 from particlesim.measured.reading.header import holds_data, is_comment, locate_header
 from particlesim.measured.reading.table import HEAD_ROWS, Row, Table, check_size
 

@@ -3,7 +3,7 @@
 import re
 from itertools import zip_longest
 
-from analytic.checks import InputError
+from analytic.inputs.errors import InputError
 from particlesim.measured.reading.labels import Label, scale_of
 from particlesim.measured.reading.numerals import is_number
 from particlesim.measured.reading.table import HEAD_ROWS, Row, Table

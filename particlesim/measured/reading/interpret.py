@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from analytic.aliases import Bits, Floats
-from analytic.checks import InputError
+from analytic.inputs.errors import InputError
 from particlesim.files import decode_text, read_bytes
 from particlesim.measured.reading.columns import choose_columns, column_scale, title
 from particlesim.measured.reading.delimited import split_text

@@ -5,7 +5,7 @@ import unicodedata
 from dataclasses import dataclass
 from fractions import Fraction
 
-from analytic.units import unit_scale
+from analytic.inputs.units import unit_scale
 
 _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[{<]\s*(?:in )?([^()\[\]{}<>]*?)\s*[)\]}>]")
 _SUFFIXED = re.compile(r"(.+?)(?:[ _]in[ _]|\s*[/,]\s*|[\s_.-]+|(?<=[a-z])(?=[A-Z]))([^\W\d_]+)\.?")

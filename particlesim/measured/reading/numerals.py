@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from analytic.aliases import Floats
-from analytic.checks import InputError
+from analytic.inputs.errors import InputError
 from particlesim.measured.reading.table import StoredNumber, Table, shown
 
 _MISSING = frozenset(

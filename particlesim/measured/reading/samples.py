@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from analytic.aliases import Floats, Integers
-from analytic.checks import InputError
+from analytic.inputs.errors import InputError
 from particlesim.measured.reading.header import is_value
 from particlesim.measured.reading.numerals import is_missing
 from particlesim.measured.reading.table import Table, shown

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from analytic.checks import InputError
+from analytic.inputs.errors import InputError
 
 MAX_BYTES = 100_000_000
 MAX_ROWS = 2_000_000

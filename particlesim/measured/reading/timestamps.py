@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from analytic.aliases import Floats
-from analytic.checks import InputError
+from analytic.inputs.errors import InputError
 from particlesim.measured.reading.table import Table, shown
 
 _STAMP = re.compile(

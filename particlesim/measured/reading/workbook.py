@@ -8,7 +8,8 @@ from contextlib import closing
 from itertools import islice
 from typing import Any
 
-from analytic.checks import InputError, suggestion
+from analytic.inputs.checks import suggestion
+from analytic.inputs.errors import InputError
 from particlesim.measured.reading.header import holds_data
 from particlesim.measured.reading.table import HEAD_ROWS, StoredNumber, Table, check_size, shown
 

@@ -11,8 +11,10 @@ import pandas as pd
 
 from analytic.aliases import Bits, Integers
 from analytic.chain import Releases
-from analytic.checks import InputError, bits, listed, real, whole
 from analytic.evolution import expected_counts
+from analytic.inputs.checks import bits, is_listing, listed, whole
+from analytic.inputs.errors import InputError
+from analytic.inputs.units import measure
 from analytic.moments import GaussianModel
 from analytic.pulse import trailing_symbols
 from analytic.response import whole_response
@@ -23,9 +25,10 @@ from particlesim.link.link import OpenLink
 from particlesim.results.result import Result, Tables
 from particlesim.results.storage import Out, produce
 from particlesim.scenario.definition import Scenario
+from particlesim.scenario.ignored import TRACE, ignored
 from particlesim.scenario.points import Point
 from particlesim.scenario.warnings import channel_checks
-from particlesim.studies.common import begun, warned
+from particlesim.studies.common import begun, points_of, warned
 from particlesim.studies.trace.tables import event_table, trajectory_table
 from particlesim.studies.trace.theory import Profiles, waiting_times
 from particlesim.trials.batch import trial_generator
@@ -66,9 +69,10 @@ def trace(
     >>> events["event"].iloc[[0, -1]].tolist()
     ['release', 'exit']
     """
-    point = scenario.points[0]
+    point = points_of(scenario)[0]
     first = {key: axis[:1] for key, axis in scenario.sweep.items()}
-    warnings, scenario = scenario.warnings, replace(scenario, sweep=first)
+    warnings = scenario.warnings + ignored(scenario, "trace", TRACE)
+    scenario = replace(scenario, sweep=first)
     point = point.changed({"frame.guard_symbols": None})  # it listens for longer anyway
     sent = _symbols_to_send(point, symbols)
     stride = _steps_between_positions(point, every)
@@ -84,7 +88,7 @@ def trace(
     chosen = _molecules_to_follow(follow, int(released.sum()))
     details = {
         "symbols": "".join(map(str, sent)),
-        "follow": chosen.size if follow is None or np.ndim(follow) == 0 else chosen.tolist(),
+        "follow": chosen.size if follow is None or not is_listing(follow) else chosen.tolist(),
         "every": stride * point.channel.dt,
     }
     return produce(
@@ -98,7 +102,7 @@ def trace(
 
 def _symbols_to_send(point: Point, symbols: int | Sequence[int] | None) -> Bits:
     frame = point.frame
-    if symbols is None or np.ndim(symbols) == 0:
+    if symbols is None or not is_listing(symbols):
         usual = frame.symbol_count if point.events else min(5, frame.symbol_count)
         count = usual if symbols is None else symbols
         count = whole("--symbols", count, 1, frame.symbol_count)
@@ -111,7 +115,7 @@ def _symbols_to_send(point: Point, symbols: int | Sequence[int] | None) -> Bits:
 
 
 def _molecules_to_follow(follow: int | Sequence[int] | None, released: int) -> Integers:
-    if follow is None or np.ndim(follow) == 0:
+    if follow is None or not is_listing(follow):
         count = min(500, released) if follow is None else follow
         count = whole("--follow", count, 1, min(released, MAX_FOLLOWED))
         return np.array([index * released // count for index in range(count)])
@@ -124,7 +128,7 @@ def _steps_between_positions(point: Point, every: float | None) -> int:
     dt = point.channel.dt
     if every is None:
         return max(point.frame.steps_per_sample(dt) // 10, 1)
-    return whole_steps("--every", real("--every", every, positive=True), dt)
+    return whole_steps("--every", measure("--every", every, "s", positive=True), dt)
 
 
 def _link(point: Point, symbols: Bits) -> OpenLink:
@@ -133,7 +137,7 @@ def _link(point: Point, symbols: Bits) -> OpenLink:
         replace(point.frame, guard_symbols=0),
         receiver=point.receiver if point.is_closed_loop else None,
         events=point.events,
-        settings=point.link,
+        settings=point.link if point.is_closed_loop else None,
         symbols=symbols,
         source="step",
         seed=point.run.seed,

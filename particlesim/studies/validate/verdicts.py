@@ -10,13 +10,15 @@ import pandas as pd
 
 from analytic.ber import exact_ber
 from analytic.chain import MAX_MOLECULES
-from analytic.checks import InputError, real, settle
+from analytic.inputs.checks import real
+from analytic.inputs.errors import InputError
+from analytic.inputs.fields import settle
 from particlesim.progress import counted
 from particlesim.receiver.kinds import declared
 from particlesim.results.result import Result, Tables
 from particlesim.scenario.definition import Scenario
 from particlesim.scenario.points import Point
-from particlesim.studies.common import Options, Outcomes, run_study, takes_options
+from particlesim.studies.common import Options, Outcomes, points_of, run_study, takes_options
 from particlesim.studies.validate.counts import count_tables
 from particlesim.studies.validate.engines import FALSE_ALARM, check_engines, check_timeline
 from particlesim.trials.intervals import ratio_interval
@@ -51,7 +53,7 @@ def validate(scenario: Scenario, *, tolerance: float = 0.2, **options: Unpack[Op
     """
     tolerance = real("--tolerance", tolerance, positive=True)
     workers = worker_count(options.get("workers"))
-    own_points, scenario = scenario.points, _with_particles_and_sweep(scenario)
+    own_points, scenario = points_of(scenario), _with_particles_and_sweep(scenario)
     shown = scenario.points[3 * len(scenario.points) // 4]  # in the default sweep, its own N_tx
     if not all(point.frame.data_symbols for point in scenario.points):
         raise InputError("validate compares error rates. Set frame.data_symbols above 0.")

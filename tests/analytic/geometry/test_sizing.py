@@ -15,9 +15,9 @@ from analytic import (
     block_response,
     concentration_profile,
 )
-from analytic.checks import multiple
 from analytic.demands import on_grid
 from analytic.geometry.rounding import divisor
+from analytic.inputs.checks import multiple
 from particlesim import ReceiverSettings, RunSettings, Scenario, preview, run
 
 from helpers import continuous_response

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from analytic import Channel, Frame
-from analytic.checks import InputError
+from analytic.inputs.errors import InputError
 from particlesim import observe
 from particlesim.measured.decoding.symbols import decode
 from particlesim.measured.recording import Recording

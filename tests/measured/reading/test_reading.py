@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from analytic.checks import InputError
+from analytic.inputs.errors import InputError
 from particlesim.measured.reading import table, workbook
 from particlesim.measured.reading.interpret import read_bits, read_recording
 

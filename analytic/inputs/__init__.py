@@ -1,0 +1,1 @@
+"""What users hand us: understood, converted and checked, or refused with a fix."""
