@@ -4,12 +4,16 @@ from fractions import Fraction
 
 from analytic.inputs.checks import suggestion
 from analytic.inputs.errors import InputError
-from particlesim.measured.reading.labels import Label, plain, scale_of
+from particlesim.measured.reading.labels import Label, clock_of, is_time_unit, plain, scale_of
 from particlesim.measured.reading.numerals import is_number
 from particlesim.measured.reading.table import Table, shown
 
 _INDEX_NAMES = {"", "#", "i", "n", "id", "idx", "index", "no", "no.", "nr", "nr.", "row", "sample"}
 _INDEX_NAMES |= {"unnamed: 0", "point", "scan", "sample number"}
+# The units, in s, that agree with a header's clock. With mm:ss, "min" would make 0:30 half an hour.
+_CLOCK_UNITS = {"hm": (60, 3600), "ms": (1,), "hms": (1,)}
+
+Wanted = dict[str, str | int | None]  # for each role, a label or a number from 1
 
 
 def title(labels: list[Label], index: int) -> str:
@@ -17,10 +21,12 @@ def title(labels: list[Label], index: int) -> str:
 
 
 def choose_columns(
-    labels: list[Label], table: Table, wanted: dict[str, str | None], notes: list[str]
+    labels: list[Label], table: Table, wanted: Wanted, notes: list[str]
 ) -> dict[str, int]:
     """The column of each role in `wanted`. A recording may have no distance."""
-    chosen = {role: _find(labels, role, name) for role, name in wanted.items() if name is not None}
+    chosen = {
+        role: _find(labels, role, name, notes) for role, name in wanted.items() if name is not None
+    }
     if len(set(chosen.values())) < len(chosen):
         raise InputError("one column is chosen twice. Give each --...-column flag its own.")
     for role in ("time", "distance", "signal"):
@@ -51,22 +57,43 @@ def column_scale(
     if (given := scale_of(flag, si)) is None:
         options = "us, ms, s, min or h" if si == "s" else "um, mm, cm or m"
         raise InputError(f"--{role}-unit cannot be {shown(flag)}. Give {options}.")
-    if stated not in (None, given):
+    agreeing = _CLOCK_UNITS.get(clock_of(label.unit))
+    if stated not in (None, given) or (agreeing and given not in agreeing):
         raise InputError(
             f"--{role}-unit {flag} contradicts the header, which gives {shown(label.unit)}. "
             "Drop the flag, or correct the header."
         )
-    if label.unit and stated is None:
+    if label.unit and stated is None and not agreeing:
         notes.append(f"The header's {role} unit {shown(label.unit)} was read as {flag}.")
     return given
 
 
-def _find(labels: list[Label], role: str, name: str) -> int:
+def _find(labels: list[Label], role: str, wanted: str | int, notes: list[str]) -> int:
+    numbered = [i for i in range(len(labels)) if str(i + 1) == str(wanted)]
+    if isinstance(wanted, int) and not numbered:
+        raise InputError(f"{role}_column={wanted} is not in it. Give 1 to {len(labels)}.")
+    # An oscilloscope labels a channel "1", but that is not its time.
+    is_time = role == "time" and any(is_time_unit(labels[i].unit) for i in numbered)
+    index = numbered[0] if isinstance(wanted, int) or is_time else _find_named(labels, role, wanted)
+    if (
+        not is_time
+        and numbered
+        and any(label.text == str(wanted) for i, label in enumerate(labels) if i not in numbered)
+    ):
+        notes.append(
+            f"{wanted} is both a label and a column's number. "
+            f"Read column {index + 1}, labelled {title(labels, index)}, as the {role}."
+        )
+    return index
+
+
+def _find_named(labels: list[Label], role: str, name: str) -> int:
     found = (
         [i for i, label in enumerate(labels) if label.text == name]
         or [i for i, label in enumerate(labels) if plain(label.text) == plain(name)]
         or [i for i, label in enumerate(labels) if label.answers_to(name)]
         or [i for i in range(len(labels)) if str(i + 1) == name]
+        or [i for i, label in enumerate(labels) if label.unit and label.unit == name]
     )
     if len(found) == 1:
         return found[0]
@@ -84,8 +111,9 @@ def _candidates(role: str, labels: list[Label], table: Table, free: list[int]) -
         return [i for i in free if labels[i].is_distance]
     if role == "time":
         timed = [i for i in free if scale_of(labels[i].unit, "s")]
+        clocked = [i for i in free if clock_of(labels[i].unit)]
         named = [i for i in free if labels[i].is_time]
-        found = [i for i in named if i in timed] or named or timed
+        found = [i for i in named if i in timed] or named or timed or clocked
         if found or any(label.text for label in labels):
             return found
         filled = [i for i in range(len(labels)) if any(table.column(i))]

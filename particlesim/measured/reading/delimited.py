@@ -13,19 +13,27 @@ _DELIMITERS = "\t;|, "
 _DECLARED = re.compile(r'"?sep=([^"])"?[,;\t ]*', re.IGNORECASE)
 # Between spaces, a quoted text is one cell and a bracketed unit stays with its name.
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: (?:\([^()]{0,40}\)|\[[^\[\]]{0,40}\]))?)')
+# A LabVIEW file may hold more lines of header than of data, but it names its delimiter.
+_LABVIEW = re.compile(r'^"?Separator"?([\t,;]) *"?(?:Tab|Comma)\b', re.MULTILINE)
 _LONGEST_LINE = 100_000
 
 
-def split_text(text: str, time_column: str | None) -> Table:
+def split_lines(text: str) -> list[str]:
     check_size(rows=text.count("\n"))
     lines = text.split("\n")
     if max(map(len, lines)) > _LONGEST_LINE:
         raise InputError(f"a line is over {_LONGEST_LINE:,} characters. Put one sample a line.")
+    return lines
+
+
+def split_text(lines: list[str], time_column: str | None) -> Table:
     if declared := _DECLARED.fullmatch(lines[0]):
-        delimiter, lines[0] = declared[1], ""
+        delimiter, lines = declared[1], ["", *lines[1:]]
+    elif declared := _LABVIEW.search("\n".join(lines[:20])):
+        delimiter = declared[1]
     else:
         delimiter = _find_delimiter(lines, time_column)
-    check_size(cells=0 if delimiter == " " else text.count(delimiter))
+    check_size(cells=0 if delimiter == " " else sum(line.count(delimiter) for line in lines))
     rows, numbers, cells = [], [], 0
     for number, row in _rows(lines, delimiter):
         if delimiter == " ":  # runs of spaces cannot be counted beforehand
@@ -41,6 +49,8 @@ def _find_delimiter(lines: list[str], time_column: str | None) -> str:
     head = [line[:2_000] for line in lines[: 2 * HEAD_ROWS] if line.strip()]
     tables = {d: [_split(line, d) for line in head] for d in _DELIMITERS}
     counts = {d: sum(map(holds_data, rows)) for d, rows in tables.items()}
+    if head and not any(counts.values()):  # one value a line, perhaps under a time base
+        return next((d for d in _DELIMITERS if d in head[0]), ",")
     likely = [d for d in _DELIMITERS if 2 * counts[d] >= max(counts.values())]
     if likely[0] != ",":
         return likely[0]

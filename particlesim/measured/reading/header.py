@@ -4,7 +4,7 @@ import re
 from itertools import zip_longest
 
 from analytic.inputs.errors import InputError
-from particlesim.measured.reading.labels import Label, scale_of
+from particlesim.measured.reading.labels import Label, is_time_unit, scale_of
 from particlesim.measured.reading.numerals import is_number
 from particlesim.measured.reading.table import HEAD_ROWS, Row, Table
 from particlesim.measured.reading.timestamps import is_timestamp
@@ -91,7 +91,12 @@ def _names_time(row: Row, time_column: str | None) -> bool:
 def _holds_units(row: Row) -> bool:
     if any(is_value(cell) and cell != "1" for cell in row):
         return False
-    return any(cell.startswith(("(", "[")) or scale_of(cell, "s") for cell in row)
+    return any(cell.startswith(("(", "[")) or _is_bare_unit(cell) for cell in row)
+
+
+def _is_bare_unit(cell: str) -> bool:
+    """True for "mm:ss", but not for "Time (mm:ss)"."""
+    return is_time_unit(cell) and (":" not in cell or not Label.parse(cell).name)
 
 
 def _is_rule(row: Row) -> bool:

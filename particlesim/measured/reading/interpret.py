@@ -2,22 +2,28 @@
 
 from __future__ import annotations
 
+import os
 import re
 from fractions import Fraction
+from numbers import Real
 from pathlib import Path
+from typing import SupportsIndex
 
 import numpy as np
 
 from analytic.aliases import Bits, Floats
 from analytic.inputs.errors import InputError
 from particlesim.files import decode_text, read_bytes
-from particlesim.measured.reading.columns import choose_columns, column_scale, title
-from particlesim.measured.reading.delimited import split_text
+from particlesim.measured.reading.columns import Wanted, choose_columns, column_scale, title
+from particlesim.measured.reading.delimited import split_lines, split_text
 from particlesim.measured.reading.header import split_header
-from particlesim.measured.reading.labels import Label
+from particlesim.measured.reading.labels import Label, clock_of
+from particlesim.measured.reading.labview import is_labview, split_labview
+from particlesim.measured.reading.monitor import split_log
 from particlesim.measured.reading.numerals import decimal_mark, read_numbers
+from particlesim.measured.reading.oscilloscope import split_export, with_stated_unit
 from particlesim.measured.reading.samples import check_ending, one_run, sample_rows
-from particlesim.measured.reading.table import MAX_BYTES, Table
+from particlesim.measured.reading.table import MAX_BYTES, StoredTime, Table
 from particlesim.measured.reading.timestamps import is_timestamp, read_timestamps
 from particlesim.measured.reading.workbook import read_workbook
 from particlesim.measured.recording import Recording
@@ -28,19 +34,20 @@ _SI_UNITS = {"time": "s", "distance": "m"}
 
 
 def read_recording(
-    path: str | Path,
+    path: str | os.PathLike[str],
     *,
-    time_column: str | None = None,
-    signal_column: str | None = None,
-    distance_column: str | None = None,
+    time_column: str | SupportsIndex | None = None,
+    signal_column: str | SupportsIndex | None = None,
+    distance_column: str | SupportsIndex | None = None,
     time_unit: str | None = None,
     distance_unit: str | None = None,
     decimal: str | None = None,
-    sheet: str | None = None,
+    sheet: str | SupportsIndex | None = None,
 ) -> Recording:
     """The recording in a file, in SI units. Whatever the file leaves open raises InputError.
 
-    A column is given by its label, with or without the unit, or by its number from 1.
+    A column is given by its label, with or without the unit, or by its number from 1, and a
+    sheet by its name or number. An integer is always a number, even where a label spells it.
     `decimal` is "." or "point", or "," or "comma". See docs/recordings.md.
 
     >>> import tempfile
@@ -49,24 +56,34 @@ def read_recording(
     ...     read_recording(Path(folder, "run.csv")).time.tolist()
     [0.0, 0.25, 0.5]
     """
-    path, mark = Path(path), decimal_mark(decimal)
+    path, mark = _as_path(path), decimal_mark(decimal)
+    columns = {"time": time_column, "signal": signal_column, "distance": distance_column}
+    wanted = {role: _name_or_number(f"{role}_column", given) for role, given in columns.items()}
+    wanted_sheet = _name_or_number("sheet", sheet)
     data = read_bytes(path, MAX_BYTES)
     if data.startswith(_XLS_MARK):
         raise InputError(f"{path} is an .xls or a password-protected file. Save it as xlsx or CSV.")
     text = None if data.startswith(_ZIP_MARK) else decode_text(data, path)
-    wanted = {"time": time_column, "signal": signal_column, "distance": distance_column}
+    units = {"time": time_unit, "distance": distance_unit}
+    notes: list[str] = []
     try:
         if text is not None and sheet is not None:
             raise InputError("it is a text file, with no sheets. Drop --sheet.")
-        table = read_workbook(data, sheet) if text is None else split_text(text, time_column)
-        return _interpret(table, wanted, {"time": time_unit, "distance": distance_unit}, mark)
+        if text is None:
+            labels, table = _split_table(read_workbook(data, wanted_sheet), wanted, notes)
+        else:
+            lines = split_lines(text)
+            labels, table = split_log(lines, wanted, mark, notes) or _split_table(
+                split_text(lines, _time_label(wanted)), wanted, notes
+            )
+        return _interpret(labels, table, wanted, units, mark, notes)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def read_bits(path: str | Path) -> Bits:
+def read_bits(path: str | os.PathLike[str]) -> Bits:
     """The 0s and 1s of a text file, with any spaces, commas or semicolons between them."""
-    path = Path(path)
+    path = _as_path(path)
     text = decode_text(read_bytes(path, MAX_BITS_BYTES), path)
     if stray := re.search(r"""[^01\s,;"'\[\]]""", text):
         line = text.count("\n", 0, stray.start()) + 1
@@ -78,11 +95,44 @@ def read_bits(path: str | Path) -> Bits:
     return np.frombuffer(digits.encode(), dtype=np.uint8) - np.uint8(ord("0"))
 
 
+def _as_path(path: str | os.PathLike[str]) -> Path:
+    try:
+        return Path(os.fsdecode(path))
+    except TypeError:
+        raise InputError(f"path must be a file's path, not a {type(path).__name__}.") from None
+
+
+def _name_or_number(key: str, given: object) -> str | int | None:
+    if given is None:
+        return None
+    if isinstance(given, str):
+        return str(given)
+    if isinstance(given, Real) and not isinstance(given, bool) and float(given).is_integer():
+        return int(float(given))
+    raise InputError(f"{key} must be a name, or a whole number from 1, not {given!r}.")
+
+
+def _time_label(wanted: Wanted) -> str | None:
+    return wanted["time"] if isinstance(wanted["time"], str) else None
+
+
+def _split_table(table: Table, wanted: Wanted, notes: list[str]) -> tuple[list[Label], Table]:
+    if is_labview(table):
+        return split_labview(table, wanted, notes)
+    if export := split_export(table, notes):
+        return export
+    labels, body = split_header(table, _time_label(wanted))
+    return with_stated_unit(labels, table), body
+
+
 def _interpret(
-    table: Table, wanted: dict[str, str | None], units: dict[str, str | None], mark: str | None
+    labels: list[Label],
+    table: Table,
+    wanted: Wanted,
+    units: dict[str, str | None],
+    mark: str | None,
+    notes: list[str],
 ) -> Recording:
-    notes: list[str] = []
-    labels, table = split_header(table, wanted["time"])
     chosen = choose_columns(labels, table, wanted, notes)
     if units["distance"] is not None and "distance" not in chosen:
         raise InputError("--distance-unit has no column. Choose one with --distance-column.")
@@ -94,8 +144,9 @@ def _interpret(
     table = sample_rows(table, len(labels), chosen["time"], chosen["signal"], notes)
     values = {}
     if is_timestamp(table.column(chosen["time"])[0]):
-        stamps, unit = _dated(table, labels, chosen.pop("time")), scales.pop("time")
-        values["time"] = read_timestamps(table, stamps, float(unit) if unit else None, notes)
+        time, scale = chosen.pop("time"), scales.pop("time")
+        stamps, unit = _dated(table, labels, time), float(scale) if scale else None
+        values["time"] = read_timestamps(table, stamps, labels[time], unit, notes)
     numbers = read_numbers(table, {i: title(labels, i) for i in chosen.values()}, mark)
     for role, index in chosen.items():
         values[role] = numbers[index]
@@ -109,11 +160,14 @@ def _interpret(
 def _dated(table: Table, labels: list[Label], time: int) -> list[str]:
     """The time column, joined to the dates if those have a column of their own."""
     times = table.column(time)
+    if any(isinstance(cell, StoredTime) and int(cell.split(":")[0]) >= 24 for cell in times):
+        return times  # they count the days themselves
+    has_hours = times[0].count(":") == 2 or clock_of(labels[time].unit) == "hm"
     for index, label in enumerate(labels):
         if label.name in ("date", "datum") and index != time:
             dates = (cell.removesuffix(" 00:00:00") for cell in table.column(index))
             joined = [f"{date} {cell}" for date, cell in zip(dates, times, strict=True)]
-            if times[0].count(":") == 2 and all(map(is_timestamp, joined)):
+            if has_hours and all(map(is_timestamp, joined)):
                 return joined
     return times
 

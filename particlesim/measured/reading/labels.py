@@ -16,6 +16,18 @@ _UNITS = {
     ),
     "m": re.compile(r"[nuμmcdk]?m|(nano|micro|milli|centi)?met(er|re)s?|microns?|in|inch(es)?|ft"),
 }
+_CLOCK_FIELDS = {
+    "d": "dd?|days?",
+    "h": "hh?h?|hrs?|hours?|std",
+    "m": "mm?|mins?|minutes?",
+    "s": "ss?|se[ck]s?|seconds?",
+    "f": "[mcu]s|msecs?|mmm|sss|f+|z+|0+",  # parts of a second
+}
+_FIELD = "|".join(_CLOCK_FIELDS.values())
+_CLOCK = re.compile(
+    rf"(?<![^\W_])\[?(?P<fields>(?!0)(?:{_FIELD})\]?(?: ?: ?(?:{_FIELD}))+)(?:[.,]\w+)?(?!\w)",
+    re.IGNORECASE,
+)
 _TIME_WORDS = {"time", "timestamp", "elapsed", "zeit", "temps", "tiempo", "tempo", "tijd", "tid"}
 _TIME_NAMES = _TIME_WORDS | {"t", "times", "elapsed time", "time stamp", "datetime", "date time"}
 _DISTANCE_WORDS = {"distance", "dist", "depth", "position", "abstand", "distancia"}
@@ -33,11 +45,28 @@ def scale_of(written: str, unit: str) -> Fraction | None:
     return None if scale is None else Fraction(scale)
 
 
+def clock_of(written: str) -> str:
+    """The fields of a unit such as mm:ss or h:min, one letter each: "ms", "hm". Else empty."""
+    if not (clock := _CLOCK.search(written)):
+        return ""
+    return "".join(
+        letter
+        for field in clock["fields"].lower().split(":")
+        for letter, spellings in _CLOCK_FIELDS.items()
+        if re.fullmatch(spellings, field.strip("] "))
+    )
+
+
+def is_time_unit(written: str) -> bool:
+    return bool(clock_of(written) or scale_of(written, "s"))
+
+
 @dataclass(frozen=True)
 class Label:
     text: str
     name: str
     unit: str
+    is_time_of_day: bool = False  # known from the kind of file, whatever the hour
 
     @classmethod
     def parse(cls, text: str, unit_below: str = "") -> "Label":
@@ -47,18 +76,21 @@ class Label:
             return cls(text, name, unit)
         if bracketed := _BRACKETED.fullmatch(unicodedata.normalize("NFKC", text)):
             name, unit = bracketed.groups()
+        elif clock := _CLOCK.search(text):
+            name, unit = text[: clock.start()].rstrip(" _/,([").removesuffix(" in"), clock[0]
         elif (suffixed := _SUFFIXED.fullmatch(text)) and _is_unit(suffixed[2]):
             name, unit = suffixed.groups()
         elif len(text) > 1 and _UNITS["s"].fullmatch(plain(text)):  # "seconds"
             name, unit = "", text
         # A lone T is a temperature.
-        return cls(text, "temperature" if name == "T" and not _is_unit(unit) else plain(name), unit)
+        is_temperature = name == "T" and not (_is_unit(unit) or clock_of(unit))
+        return cls(text, "temperature" if is_temperature else plain(name), unit)
 
     @property
     def is_time(self) -> bool:
         if self.name in _TIME_NAMES:
             return True
-        timed = _UNITS["s"].fullmatch(plain(self.unit))
+        timed = _UNITS["s"].fullmatch(plain(self.unit)) or clock_of(self.unit)
         return bool(timed and _TIME_WORDS.intersection(self.name.split()))
 
     @property

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
+from decimal import Decimal
 
 import numpy as np
 
@@ -32,6 +33,14 @@ def is_number(cell: str) -> bool:
     return any(_parse(cell, mark) is not None for mark in _OTHER)
 
 
+def exact_number(cell: str, what: str) -> Decimal:
+    """A number that an instrument wrote, and so has no grouped digits. Sums of these are exact."""
+    value = _parse(cell.replace(",", "."), ".")
+    if value is None or not math.isfinite(value):
+        raise InputError(f"{what} is {shown(cell)}, not a number. Correct it, or export it again.")
+    return Decimal(repr(value))
+
+
 def decimal_mark(written: str | None) -> str | None:
     marks = {None: None, ".": ".", ",": ",", "point": ".", "dot": ".", "comma": ","}
     if written not in marks:
@@ -47,7 +56,7 @@ def read_numbers(table: Table, names: Mapping[int, str], decimal: str | None) ->
     shared = evident.pop() if len(evident) == 1 else None
     numbers = {}
     for index, cells in columns.items():
-        mark = marks[index] or _assumed_mark(table, cells, shared)
+        mark = marks[index] or table.decimal or _assumed_mark(table, cells, shared)
         values = numbers[index] = np.array([_parse(cell, mark) for cell in cells], dtype=float)
         if not (finite := np.isfinite(values)).all():
             row = int(finite.argmin())

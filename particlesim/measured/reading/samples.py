@@ -81,7 +81,7 @@ def one_run(
         first, second = (table.place(rows[clash][0]) for rows in (before, after))
         raise InputError(
             f"{first} and {second} have the same time but different signals. "
-            "Save the times with more digits, or delete one row."
+            "Save the times with more digits, delete one row, or choose another --time-column."
         )
     if back.any():
         notes.append("The times ran backwards, and were sorted.")

@@ -8,7 +8,8 @@ import numpy as np
 
 from analytic.aliases import Floats
 from analytic.inputs.errors import InputError
-from particlesim.measured.reading.table import Table, shown
+from particlesim.measured.reading.labels import Label, clock_of
+from particlesim.measured.reading.table import StoredMinutes, Table, shown
 
 _STAMP = re.compile(
     r"(?:(?P<date>\d{1,4}[-./]\d\d?[-./]\d{1,4})(?:T|,? +))?"
@@ -23,8 +24,13 @@ def is_timestamp(cell: str) -> bool:
     return _STAMP.fullmatch(cell) is not None
 
 
-def read_timestamps(table: Table, cells: list[str], unit: float | None, notes: list[str]) -> Floats:
-    """Seconds for each cell. `unit`, in s, tells whether 12:30 ends in minutes or seconds."""
+def read_timestamps(
+    table: Table, cells: list[str], label: Label, unit: float | None, notes: list[str]
+) -> Floats:
+    """Seconds for each cell. The label, or `unit` in s, tells how 12:30 ends."""
+    clock = clock_of(label.unit)
+    _check_clock(table, cells, label)
+    unit = {"hm": 60, "ms": 1}.get(clock, unit)
     dates: list[str | None] = []
     whole, fractions = np.empty(len(cells)), np.empty(len(cells))
     for row, cell in enumerate(cells):
@@ -34,30 +40,58 @@ def read_timestamps(table: Table, cells: list[str], unit: float | None, notes: l
                 f"{shown(cell)} on {table.place(row)} is not a time like {shown(cells[0])} on "
                 f"{table.place(0)}. Write all times in one way."
             )
-        if (seconds := _whole_seconds(stamp, unit)) is None:
+        if (seconds := _whole_seconds(stamp, unit, clock)) is None:
             raise InputError(
                 f"{shown(cell)} on {table.place(row)} may end in seconds or minutes. "
                 "Give --time-unit s or --time-unit min."
             )
         sign = -1 if stamp["sign"] else 1
-        whole[row], fractions[row] = sign * seconds, sign * float(f"0.{stamp['fraction'] or 0}")
+        last_field = 60 if clock == "hm" and not stamp["third"] else 1
+        fraction = last_field * float(f"0.{stamp['fraction'] or 0}")
+        whole[row], fractions[row] = sign * seconds, sign * fraction
         dates.append(stamp["date"])
+    if unit in (60, _HOUR) and not clock and re.fullmatch(r"\d+:\d\d", cells[0]):
+        notes.append(
+            f"Times such as {shown(cells[0])} were read as hours and minutes. "
+            'If they are minutes and seconds, label the column "time (mm:ss)".'
+        )
+    steps = np.diff(whole)
+    wraps = whole.max() < _DAY and steps.min() < 0 and np.abs(steps).max() >= _DAY / 2
+    is_stopwatch = clock == "ms" and cells[0].count(":") == 1
     if dates[0]:
         whole += _DAY * _days(table, dates)
-    elif whole.min() < _HOUR and np.abs(np.diff(whole)).max() < _DAY / 2:
+    elif wraps:
+        whole = np.unwrap(whole, period=_DAY)  # past midnight
+    elif is_stopwatch or (whole.min() < _HOUR and not label.is_time_of_day):
         notes.append(f"Times such as {shown(cells[0])} were read as elapsed time.")
         return whole + fractions
-    elif whole.max() < _DAY:
-        whole = np.unwrap(whole, period=_DAY)  # past midnight
     first = int((whole + fractions).argmin())
     notes.append(f"Time 0 is {shown(cells[first])}, the earliest time.")
     return np.asarray(whole - whole[first] + (fractions - fractions[first]))
 
 
-def _whole_seconds(stamp: re.Match[str], unit: float | None) -> int | None:
+def _check_clock(table: Table, cells: list[str], label: Label) -> None:
+    clock = clock_of(label.unit)
+    if clock not in ("", "hm", "ms", "hms") and not (clock == "hmsf" and cells[0].count(":") == 2):
+        raise InputError(
+            f"times in {shown(label.unit)} cannot be read. Write and label them as hh:mm:ss.000."
+        )
+    if clock != "ms":
+        return
+    # A spreadsheet takes a typed 0:30 for half an hour, and shows a typed 24:30 as 24:30:00.
+    is_short = cells[0].count(":") == 1
+    for row, cell in enumerate(cells):
+        if type(cell) is StoredMinutes or (is_short and re.fullmatch(r"[2-9]\d:\d\d:00", cell)):
+            raise InputError(
+                f"the header gives {shown(label.unit)}, but a spreadsheet has stored hours and "
+                f"minutes on {table.place(row)}. Write 30 s as 0:00:30, or correct the header."
+            )
+
+
+def _whole_seconds(stamp: re.Match[str], unit: float | None, clock: str) -> int | None:
     first, second = int(stamp["first"]), int(stamp["second"])
     if not (stamp["third"] or stamp["date"] or stamp["half"]):
-        if stamp["fraction"] or unit == 1:
+        if (stamp["fraction"] and clock != "hm") or unit == 1:
             return 60 * first + second
         if unit not in (60, _HOUR):
             return None

@@ -1,10 +1,10 @@
 """A trace reads the same however it was saved, or the message names what is unclear."""
 
 import datetime
+import os
 import zipfile
 
 import numpy as np
-import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -19,24 +19,6 @@ TIME, SIGNAL = [0, 0.5, 2], [-1.5, 2.4e-11, 1234]
 BODY = "0,-1.5\n0.5,2.4e-11\n2,1234\n"
 CLEAN = "time (s),signal\n" + BODY
 ROWS = [["time (s)", "signal"], *zip(TIME, SIGNAL, strict=True)]
-
-
-@pytest.fixture
-def read(tmp_path):
-    def call(content, **options):
-        path = tmp_path / "trace"
-        if isinstance(content, dict):
-            book = openpyxl.Workbook()
-            for name, rows in content.items():
-                sheet = book.create_sheet(name)
-                for row in rows:
-                    sheet.append(row)
-            book.save(path)
-        else:
-            path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_recording(path, **options)
-
-    return call
 
 
 def stamped(*times):
@@ -223,3 +205,26 @@ def test_bits(tmp_path):
 def test_a_comma_in_the_title_does_not_pass_for_the_delimiter(tmp_path):
     (tmp_path / "t.txt").write_text("Run 7, warm\ntime (s) signal\n0,0 0,5\n0,25 1,5\n1,0 0,0\n")
     assert read_recording(tmp_path / "t.txt").signal.tolist() == [0.5, 1.5, 0]
+
+
+@pytest.mark.parametrize("kind", [int, np.int64, np.uint8, float, str])
+def test_columns_and_sheets_by_number(read, kind):
+    book = {"a": ROWS[:3], "b": ROWS}  # after the empty sheet that every new workbook has
+    recording = read(book, sheet=kind(3), time_column=kind(1), signal_column=kind(2))
+    assert (recording.time.tolist(), recording.signal.tolist()) == (TIME, SIGNAL)
+
+
+@pytest.mark.parametrize("key", ["signal_column", "sheet"])
+@pytest.mark.parametrize("given", [0, -1, 9, 1.5, True, [1]])
+def test_numbers_count_from_one(read, key, given):
+    with pytest.raises(InputError, match=f"{key}.*(1 to 2|from 1)"):
+        read({"a": ROWS}, **{key: given})
+
+
+def test_any_path(tmp_path):
+    (tmp_path / "t.csv").write_text(CLEAN)
+    for folder in (tmp_path, os.fsencode(tmp_path)):
+        (entry,) = os.scandir(folder)
+        assert read_recording(entry).time.tolist() == TIME
+    with pytest.raises(InputError, match="path must be"):
+        read_recording(None)
