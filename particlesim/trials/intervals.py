@@ -2,8 +2,22 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 from scipy import special
+
+_Z = float(special.ndtri(0.975))
+_BURST = 2  # the mean of a DFE's bursts of errors, where they are rare
+
+
+def reach(variance: Any, frames: float, step: Any) -> Any:
+    """How far the expectation of a sum over frames may lie from it, given the variance seen.
+
+    A sample that lacks rare events of size `step` also lacks their variance. So this solves
+    δ² = t² variance + z² step δ, as Wilson's interval does. If nothing varied, it is 3.84 steps.
+    """
+    unseen = _Z**2 * step / 2
+    return unseen + (unseen**2 + _student(frames) ** 2 * variance) ** 0.5
 
 
 def proportion_interval(hits: float, count: float) -> tuple[float, float]:
@@ -17,18 +31,20 @@ def ber_interval(errors: float, squares: float, frames: float, bits: float) -> t
     """An interval that allows for bursts, from Σe and Σe² of the errors e in each frame.
 
     The spread between frames gives the number of independent bits that the run is worth (Korn
-    and Graubard's effective sample size), and Clopper–Pearson does the rest. Without any error
-    there is no spread to see, so the upper bound then takes the bits as independent.
+    and Graubard's effective sample size), and Clopper–Pearson does the rest. A few errors may
+    all have come singly, so the upper limit also allows for unseen pairs: with no error at all,
+    it is 7.7 / bits.
     """
-    if errors in (0, bits):
-        return proportion_interval(errors, bits)
-    if frames < 2:
+    if frames < 2 and errors:
         return 0.0, 1.0
-    rate = errors / bits
-    variance = _variance_of_sum(errors, squares, frames) / bits**2
-    worth = min(bits, rate * (1 - rate) / variance) if variance > 0 else bits
-    worth *= (special.ndtri(0.975) / _student(frames)) ** 2
-    return proportion_interval(rate * worth, worth)
+    rate, worth, unseen = errors / bits, bits, _Z**2 * _BURST
+    if 0 < errors < bits:
+        variance = _variance_of_sum(errors, squares, frames)
+        worth = min(bits, errors * (bits - errors) / variance) if variance > 0 else bits
+        worth *= (_Z / _student(frames)) ** 2
+        unseen = reach(variance, frames, _BURST)
+    low, high = proportion_interval(rate * worth, worth)
+    return low, min(max(high, rate + unseen / bits), 1.0)
 
 
 def mean_interval(total: float, squares: float, frames: float) -> tuple[float, float]:
@@ -39,6 +55,34 @@ def mean_interval(total: float, squares: float, frames: float) -> tuple[float, f
     return (total - half) / frames, (total + half) / frames
 
 
+def rmse_interval(
+    total: float, squares: float, frames: float, possible: Sequence[float] = ()
+) -> tuple[float, float]:
+    """From Σx and Σx² of each frame's squared error x, and the x of each candidate, if any.
+
+    Squared errors are skewed like a gamma variable. Both limits also allow for frames of a kind
+    not yet seen: with the least error, or with the next larger ones that the candidates have.
+    """
+    mean = total / frames
+    least, most = min(possible, default=0.0), max(possible, default=math.inf)
+    if frames < 2 or not (total or possible):
+        return (math.sqrt(least), math.sqrt(most)) if possible else (math.nan, math.nan)
+    variance = _variance_of_sum(total, squares, frames)
+    widened = variance * (_student(frames) / _Z) ** 2
+    larger = sorted(x for x in possible if x > mean * (1 + 1e-9))[:2]  # one on either side
+    up = max(larger, default=mean) - mean if possible else mean
+    skew = 4 * widened / total if total else 0  # twice a gamma's step, as samples understate it
+    high = total + reach(variance, frames, max(up, skew))
+    # The gamma limit, less one frame's excess; if nothing varied, that comes to 3.8 of them.
+    down = max(mean - least, 0.0)
+    rest, spread = total - down, widened + 2 * down**2
+    low = special.gammaincinv(rest**2 / spread, 0.025) * spread / rest if spread else total
+    return (
+        math.sqrt(min(max(low / frames, least), mean)),
+        math.sqrt(max(min(high / frames, most), mean)),
+    )
+
+
 def paired_ratio_interval(
     top: float,
     bottom: float,
@@ -47,12 +91,16 @@ def paired_ratio_interval(
     products: float,
     frames: float,
 ) -> tuple[float, float]:
-    """The delta-method interval of Σx / Σy, for x and y measured on the same frames."""
+    """The delta-method interval of Σx / Σy, for errors x and y counted on the same frames.
+
+    Often x and y differ in a few frames only, or in none yet, so it allows for unseen ones.
+    """
     if frames < 2 or bottom == 0:
         return math.nan, math.nan
     ratio = top / bottom
     residual_squares = top_squares - 2 * ratio * products + ratio**2 * bottom_squares
-    half = _student(frames) * math.sqrt(_variance_of_sum(0, residual_squares, frames)) / bottom
+    step = bottom_squares / bottom  # the errors in the frame of a typical error
+    half = reach(_variance_of_sum(0, residual_squares, frames), frames, step) / bottom
     return max(ratio - half, 0.0), ratio + half
 
 

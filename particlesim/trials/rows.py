@@ -18,8 +18,9 @@ from particlesim.trials.intervals import (
     mean_interval,
     paired_ratio_interval,
     proportion_interval,
+    rmse_interval,
 )
-from particlesim.trials.scores import Outcome, Sums
+from particlesim.trials.scores import Outcome, Sums, candidate_squares
 
 Row = dict[str, Any]
 _UNKNOWN = (math.nan, math.nan)
@@ -35,6 +36,17 @@ def swept_columns(point: Point, keys: Iterable[str]) -> Row:
 
 
 def result_row(outcome: Outcome) -> Row:
+    point, sums = outcome.point, outcome.sums
+    row, frames = measured_row(outcome), sums["frames"]
+    if point.receiver.estimated and not point.events and not declared(point.receiver.kind).tracker:
+        row |= {f"{name}_crb": bound for name, bound in frame_bounds(point).items()}
+    if unresolved := [name for name in _sensed(sums) if sums[f"{name} resolved"] < frames]:
+        shares = (f"{name} ({1 - sums[f'{name} resolved'] / frames:.1%})" for name in unresolved)
+        row["unresolved"] = ", ".join(shares)
+    return row
+
+
+def measured_row(outcome: Outcome) -> Row:
     """What was not measured is NaN, never 0."""
     point, sums = outcome.point, outcome.sums
     frames = int(sums["frames"])
@@ -47,27 +59,25 @@ def result_row(outcome: Outcome) -> Row:
     row["stopped_by"] = outcome.stopped_by
     row["bit_rate"] = frame.data_symbols / (frame.block_count * frame.symbol_interval)
     row["effective_diffusion"] = point.channel.effective_diffusion
-    sensed = [name for name in PARAMETERS if f"{name} resolved" in sums]
-    for name in sensed:
-        row |= _sensing_columns(name, sums)
+    for name in _sensed(sums):
+        row |= _sensing_columns(point, name, sums)
     if "level" in sums:
         interval = mean_interval(sums["level"], sums["level^2"], frames)
         row |= with_interval("mean_release", sums["level"] / frames, interval)
-    if point.receiver.estimated and not point.events and not declared(point.receiver.kind).tracker:
-        row |= {f"{name}_crb": bound for name, bound in frame_bounds(point).items()}
-    if unresolved := [name for name in sensed if sums[f"{name} resolved"] < frames]:
-        shares = (f"{name} ({1 - sums[f'{name} resolved'] / frames:.1%})" for name in unresolved)
-        row["unresolved"] = ", ".join(shares)
     return row
 
 
-def _sensing_columns(name: str, sums: Sums) -> Row:
+def _sensed(sums: Sums) -> list[str]:
+    return [name for name in PARAMETERS if f"{name} resolved" in sums]
+
+
+def _sensing_columns(point: Point, name: str, sums: Sums) -> Row:
     """Over the frames that gave an estimate. If over 5% gave none, the rest would mislead."""
     frames, squares = float(sums[f"{name} resolved"]), sums[f"{name} error^2"]
     if frames < 0.95 * sums["frames"]:
         return with_interval(f"{name}_rmse", math.nan, _UNKNOWN)
-    low, high = mean_interval(squares, sums[f"{name} error^4"], frames)
-    interval = math.sqrt(max(low, 0)), math.sqrt(high)
+    possible = candidate_squares(point) if sums.get(f"{name} chosen") == frames else []
+    interval = rmse_interval(squares, sums[f"{name} error^4"], frames, possible)
     row = with_interval(f"{name}_rmse", math.sqrt(squares / frames), interval)
     if f"{name} covered" in sums:
         row[f"{name}_coverage"] = sums[f"{name} covered"] / frames
@@ -86,6 +96,8 @@ def iteration_rows(outcome: Outcome) -> list[Row]:
         low, high = paired_ratio_interval(
             errors[t], errors[0], squares[t], squares[0], products, frames
         )
+        if errors[0] and (t == 0 or len(point.receiver.candidates) == 1):
+            low = high = errors[t] / errors[0]  # the same decisions, and not by chance
         reduction = 1 - errors[t] / errors[0] if errors[0] else math.nan
         rows.append(
             {"engine": outcome.engine, "iteration": t, "trials": frames}

@@ -45,11 +45,11 @@ def score(point: Point, sent: Bits, detections: Sequence[Detection]) -> Sums:
 
 
 def _sensing(point: Point, name: str, detections: Sequence[Detection]) -> Sums:
-    truth = np.array([value_of(name, point.channel, point.frame)])
-    if point.events:
-        truth = true_values(name, point.timeline.starts, point.timeline.channels, point.frame)
-    misses = _by_frame([d.estimates.get(name, np.nan) for d in detections]) - truth
-    resolved = np.isfinite(misses).all(axis=1) & [name not in d.unresolved for d in detections]
+    truth = _truth(point, name)
+    estimates = _by_frame([d.estimates.get(name, np.nan) for d in detections])
+    misses = estimates - truth
+    claimed = np.array([name not in detection.unresolved for detection in detections])
+    resolved = np.isfinite(misses).all(axis=1) & claimed
     squares = (misses[resolved] ** 2).mean(axis=1)
     sums = {
         f"{name} resolved": resolved.sum(),
@@ -59,9 +59,26 @@ def _sensing(point: Point, name: str, detections: Sequence[Detection]) -> Sums:
     if name in detections[0].errors:
         errors = _by_frame([detection.errors[name] for detection in detections])
         sums[f"{name} covered"] = (np.abs(misses) <= 1.96 * errors)[resolved].mean(axis=1).sum()
-    if name == "distance" and name not in point.receiver.estimated and np.ptp(truth) == 0:
-        sums["hits"] = _is_hit(misses, point).mean(axis=1).sum()
+    if name == "distance" and name not in point.receiver.estimated:
+        # A user's own receiver need not keep to the candidates.
+        offsets = estimates[resolved, :1] - np.array(point.receiver.candidates)
+        is_steady = np.ptp(estimates[resolved], axis=1) == 0
+        sums["distance chosen"] = (_is_hit(offsets, point).any(axis=1) & is_steady).sum()
+        if np.ptp(truth) == 0:
+            sums["hits"] = _is_hit(misses, point).mean(axis=1).sum()
     return sums
+
+
+def candidate_squares(point: Point) -> list[float]:
+    """The squared error of a frame that chooses each candidate distance."""
+    truth = _truth(point, "distance")
+    return [float(((each - truth) ** 2).mean()) for each in point.receiver.candidates]
+
+
+def _truth(point: Point, name: str) -> Floats:
+    if point.events:
+        return true_values(name, point.timeline.starts, point.timeline.channels, point.frame)
+    return np.array([value_of(name, point.channel, point.frame)])
 
 
 def _by_frame(values: Sequence[float | Floats]) -> Floats:

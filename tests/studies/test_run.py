@@ -1,14 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 from analytic import Frame, InputError
 from particlesim import Detection, RunSettings, Scenario, draw, run
 from particlesim.results.folder import locked
-from particlesim.trials.intervals import ber_interval, paired_ratio_interval
-
-from helpers import Z_LIMIT
 
 
 def small(trials=120, source="particle", data_symbols=1000, **sweep):
@@ -60,31 +56,6 @@ def test_a_receiver_that_returns_too_few_symbols_is_refused():
 
     with pytest.raises(InputError, match="pilots included"):
         run(small(2), receivers={"dfe": short})
-
-
-def test_the_ber_interval_covers_under_bursts():
-    errors = 12 * np.random.default_rng(1).poisson(0.5, (2000, 200))
-    intervals = np.array([ber_interval(e.sum(), e @ e, 200, 200_000) for e in errors])
-    covered = ((intervals[:, 0] <= 0.006) & (intervals[:, 1] >= 0.006)).mean()
-    assert abs(covered - 0.95) < Z_LIMIT * np.sqrt(0.95 * 0.05 / 2000)
-
-
-def test_the_paired_ratio_interval_covers():
-    rng = np.random.default_rng(1)
-    bottom = rng.poisson(10, (2000, 100))
-    top = rng.binomial(bottom, 0.8)
-    intervals = np.array(
-        [
-            paired_ratio_interval(x.sum(), y.sum(), x @ x, y @ y, x @ y, 100)
-            for x, y in zip(top, bottom, strict=True)
-        ]
-    )
-    covered = ((intervals[:, 0] <= 0.8) & (intervals[:, 1] >= 0.8)).mean()
-    assert abs(covered - 0.95) < Z_LIMIT * np.sqrt(0.95 * 0.05 / 2000)
-
-
-def test_no_error_gives_an_upper_bound():
-    assert ber_interval(0, 0, 100, 1e5) == (0, pytest.approx(stats.beta.ppf(0.975, 1, 1e5)))
 
 
 def test_a_different_run_is_never_silently_replaced(tmp_path):

@@ -68,3 +68,21 @@ def test_any_rate_that_is_off_by_five_percent_is_caught(monkeypatch, rate):
     break_step(monkeypatch, rate)
     first = next(engine_check.check_engines(CHANNEL, FRAME, seed=1, workers=2))
     assert first["p_value"] < engine_check.FALSE_ALARM / 12
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"k_off": 0, "receptor_concentration": 1e-9},
+        {"receptor_concentration": 1e-11},
+        {"sensor": "passive"},
+    ],
+    ids=["irreversible", "sparse", "passive"],
+)
+def test_right_engines_pass_where_events_are_rare(monkeypatch, changes):
+    monkeypatch.setattr(engine_check, "_MOST_TURNS", 1e8)
+    monkeypatch.setattr(engine_check, "_MOST_JUMPS", 1e4)
+    channel = replace(CHANNEL, velocity=30e-6, **changes)
+    table = pd.DataFrame(engine_check.check_engines(channel, FRAME, seed=1, workers=1))
+    assert table.p_value.count() >= 3
+    assert table.p_value.min() > 1e-3

@@ -12,6 +12,8 @@ from particlesim.results.result import Tables
 from particlesim.scenario.points import Point
 from particlesim.sources import prepared_source
 from particlesim.studies.validate.engines import PROBE, probe_frame, repeat
+from particlesim.studies.validate.significance import longest_stay, square_step
+from particlesim.trials.intervals import reach
 from particlesim.trials.rows import Row, with_interval
 
 _MOST_BINS = 60
@@ -27,13 +29,14 @@ def count_tables(point: Point, workers: int) -> Tables:
     lags = min(max(2 * frame.samples_per_symbol, 6), 200) + 1
     covariance = block_covariance(channel, frame, PROBE, lags).reshape(lags, -1)
     residuals = counts - mean
+    product_step = longest_stay(channel, frame) * square_step(covariance[0].max())
 
     moments = {
         "time": frame.sampling_interval * np.arange(1, mean.size + 1),
         "mean_exact": mean,
-        **_average("mean", counts),
+        **_average("mean", counts, 1.0, least=0),
         "variance_exact": covariance[0],
-        **_average("variance", residuals**2),
+        **_average("variance", residuals**2, square_step(covariance[0]), least=0),
     }
     correlation = []
     for lag in range(lags):
@@ -43,7 +46,7 @@ def count_tables(point: Point, workers: int) -> Tables:
         exact = covariance[lag, :last].sum() / scale
         correlation.append(
             {"lag": lag * frame.sampling_interval, "correlation_exact": exact}
-            | _average("correlation", products / scale)
+            | _average("correlation", products / scale, product_step / scale)
         )
     # A weak sample, where a Gaussian fits worst, and the strongest.
     histograms = [
@@ -63,9 +66,11 @@ def _on_the_rise(mean: Floats) -> int:
     return int(np.argmax(mean >= np.clip(1, mean.max() / 100, mean.max() / 3)))
 
 
-def _average(name: str, values: Floats) -> Row:
-    mean, half = values.mean(axis=0), 1.96 * values.std(axis=0, ddof=1) / np.sqrt(len(values))
-    return with_interval(name, mean, (mean - half, mean + half))
+def _average(name: str, values: Floats, step: Floats | float, least: float = -np.inf) -> Row:
+    """Over runs, which a rare event moves by `step`."""
+    runs, mean = len(values), values.mean(axis=0)
+    half = reach(runs * values.var(axis=0, ddof=1), runs, step) / runs
+    return with_interval(name, mean, (np.maximum(mean - half, least), mean + half))
 
 
 def _histogram(counts: Floats, law: Floats) -> pd.DataFrame:

@@ -1,13 +1,11 @@
 """Is the engine right? Test each engine against the exact moments, and against the others."""
 
 import itertools
-import math
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
-from scipy import stats
 
 from analytic.aliases import Bits, Floats
 from analytic.chain import without_idle_steps
@@ -22,6 +20,7 @@ from particlesim.engine.plan import frame_plan
 from particlesim.link.medium import link_engine
 from particlesim.scenario.points import Point
 from particlesim.sources import LinkSource, ParticleSource, Source
+from particlesim.studies.validate.significance import covariance_test, longest_stay, mean_test
 from particlesim.trials.rows import Row
 
 PROBE = np.array([1, 0, 1, 1, 0, 0, 0, 0], dtype=np.uint8)  # pulses alone and overlapping
@@ -33,8 +32,6 @@ _MOST_TURNS = 6e9  # of `step`, in all
 _MOST_JUMPS = 8e5  # of `stride`, for one release
 _TIMELINE_RUNS = 50
 _TIMELINE_MOLECULES = {"step": 20_000, "stride": 1_000_000}  # in a frame
-_TIME_BINS = 20
-_LEAST_COUNTS = 200  # over all runs, for the normal approximation of a mean
 
 
 def probe_frame(channel: Geometry, frame: Frame) -> Frame:
@@ -52,7 +49,7 @@ def check_engines(channel: Geometry, frame: Frame, seed: int, workers: int) -> I
         "stride": int(np.clip(_MOST_JUMPS / plan.samples, 100, 20_000)),
         "tally": 100_000,
     }
-    residuals = {}
+    residuals, stay = {}, longest_stay(channel, sized)
     for index, (name, molecules) in enumerate(sizes.items()):
         if ENGINES[name].obstacle(plan, molecules) is not None:
             continue
@@ -63,12 +60,15 @@ def check_engines(channel: Geometry, frame: Frame, seed: int, workers: int) -> I
         covariance = block_covariance(channel, probe, PROBE, 2).reshape(2, -1)
         residuals[name] = ((counts - mean) / molecules, mean)
         about = {"engine": name, "against": "exact", "molecules": _RUNS * molecules * PROBE.sum()}
-        yield about | {"test": "mean", "p_value": mean_test(counts - mean, mean)}
+        yield about | {"test": "mean", "p_value": mean_test(counts - mean, mean, stay, molecules)}
         for lag, test in enumerate(("variance", "lag covariance")):
-            p_value = _covariance_test(counts - mean, mean, covariance[lag], lag)
+            p_value = covariance_test(counts - mean, mean, covariance, lag, stay)
             yield about | {"test": test, "p_value": p_value}
     for one, other in itertools.combinations(residuals, 2):
-        p_value = mean_test(residuals[one][0] - residuals[other][0], residuals[one][1])
+        # In counts of the smaller release, where one molecule weighs most.
+        fewer = min(one, other, key=sizes.__getitem__)
+        difference = sizes[fewer] * (residuals[one][0] - residuals[other][0])
+        p_value = mean_test(difference, residuals[fewer][1], stay)
         about = {"engine": one, "against": other, "molecules": _RUNS * sizes[one] * PROBE.sum()}
         yield about | {"test": "mean", "p_value": p_value}
 
@@ -79,20 +79,20 @@ def check_timeline(point: Point, workers: int) -> Iterator[Row]:
         np.arange(point.frame.symbol_count) == 0
     )
     fastest = link_engine(point.channel, point.frame, point.events, "particle")
+    stay = max(longest_stay(channel, point.frame) for channel in _turning_points(point))
     for index, name in enumerate(dict.fromkeys(["step", fastest]), start=3):
         molecules = max(_TIMELINE_MOLECULES[name] // int(symbols.sum()), 1)
         frame = replace(point.frame, molecules=molecules)
         source = LinkSource(point.channel, frame, name, point.events)
         counts = repeat(source, symbols, _TIMELINE_RUNS, (point.run.seed, index), workers)
-        mean = block_mean(point.channel, frame, symbols, events=point.events)
-        # Binned by the sample's place in its symbol too, so that a wrong delay shows.
-        order = np.arange(mean.size).reshape(mean.shape).T.ravel()
+        mean = block_mean(point.channel, frame, symbols, events=point.events).ravel()
+        period = frame.samples_per_symbol
         yield {
             "engine": name,
             "against": "exact",
             "molecules": _TIMELINE_RUNS * molecules * int(symbols.sum()),
             "test": "mean along the timeline",
-            "p_value": mean_test((counts - mean.ravel())[:, order], mean.ravel()[order]),
+            "p_value": mean_test(counts - mean, mean, stay, molecules, period),
         }
 
 
@@ -107,33 +107,12 @@ def repeat(source: Source, symbols: Bits, runs: int, seed: tuple[int, int], work
         return np.array(list(pool.map(one, streams)), dtype=float)
 
 
-def mean_test(residuals: Floats, mean: Floats) -> float:
-    """Hotelling's test that `residuals` (runs, samples), summed in time bins, average zero."""
-    runs = len(residuals)
-    starts = np.unique(np.linspace(0, mean.size, _TIME_BINS, endpoint=False).astype(int))
-    filled = np.add.reduceat(mean, starts) * runs >= _LEAST_COUNTS
-    if not filled.any():
-        return math.nan
-    binned = np.add.reduceat(residuals, starts, axis=1)[:, filled]
-    # The small ridge keeps bins without any spread, as in a deterministic chain, testable.
-    spread = np.atleast_2d(np.cov(binned.T))
-    spread += (1e-9 * spread.max() + 1e-12) * np.eye(len(spread))
-    average, bins = binned.mean(axis=0), binned.shape[1]
-    t_squared = runs * average @ np.linalg.solve(spread, average)
-    return float(stats.f.sf(t_squared * (runs - bins) / (bins * (runs - 1)), bins, runs - bins))
-
-
-def _covariance_test(residuals: Floats, mean: Floats, covariance: Floats, lag: int) -> float:
-    """Student's test of Σ_i (z_i − μ_i)(z_{i+lag} − μ_{i+lag}) against its exact expectation."""
-    last = mean.size - lag
-    sums = (residuals[:, lag:] * residuals[:, :last]).sum(axis=1)
-    if mean.sum() < 1 or sums.std() < 1e-9:  # products of rare counts are far from normal
-        return math.nan
-    excess = (sums.mean() - covariance[:last].sum()) / sums.std(ddof=1)
-    # Hall's transformation takes out the skew of a sum of squares.
-    skew = stats.skew(sums)
-    corrected = excess + skew * excess**2 / 3 + skew**2 * excess**3 / 27 + skew / (6 * sums.size)
-    return float(2 * stats.norm.sf(abs(corrected) * math.sqrt(sums.size)))
+def _turning_points(point: Point) -> set[Geometry]:
+    """The channel where each event starts and ends; between them its rates change one way."""
+    times = [time for event in point.events for time in (event.at, event.at + event.over)]
+    timeline = point.timeline
+    turns = (timeline.at(round(time / point.channel.dt)) for time in times)
+    return {timeline.channels[0], timeline.channels[-1], *turns}
 
 
 def _affordable_release(channel: Geometry, frame: Frame) -> int:

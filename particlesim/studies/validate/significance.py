@@ -1,0 +1,91 @@
+"""Tests of counts against their exact moments, which stay valid when events are rare.
+
+Runs in which a rare event did not happen show too small a mean and too small a spread at once,
+and a plain Student or Hotelling test takes that for proof. So a deviation δ is compared with the
+variance seen plus ⅔ b |δ|, for missing events of size b. With ⅔, z² follows the likelihood ratio
+of Poisson counts from below, and it tends to that of the plain test as events become many.
+"""
+
+import math
+
+import numpy as np
+from scipy import stats
+
+from analytic.aliases import Floats
+from analytic.frame import Frame
+from analytic.geometry.interface import Geometry
+from analytic.numerics.propagator import Propagator
+
+_TIME_BINS = 20
+_LEAST_COUNTS = 200  # over all runs; with fewer, passing would say nothing
+_LAGS = 64
+
+
+def longest_stay(channel: Geometry, frame: Frame) -> float:
+    """The samples that one molecule adds to, if it stays long: about twice the mean, once seen."""
+    samples = frame.block_count * frame.samples_per_symbol
+    lags = min(samples, _LAGS)
+    again = Propagator(channel.chain()).returns(frame.steps_per_sample(channel.dt), lags)
+    mean = (again.sum(axis=0) + (samples - lags) * again[-1]).max()
+    return float(np.clip(2 * mean - 1, 1, samples))
+
+
+def square_step(variance: Floats | float) -> Floats:
+    """A large squared residual of a count: two standard deviations and one more molecule."""
+    return np.asarray((1 + 2 * np.sqrt(np.abs(variance))) ** 2)
+
+
+def mean_test(
+    residuals: Floats, mean: Floats, stay: float, molecules: int = 0, period: int = 1
+) -> float:
+    """Hotelling's test that `residuals` (runs, samples), summed in time bins, average zero.
+
+    `molecules` is the size of a release; leave it out for the difference of two engines.
+    With a `period`, samples are binned first by their place in it, so that a wrong delay shows.
+    """
+    runs = len(residuals)
+    if mean.sum() * runs < _LEAST_COUNTS:
+        return math.nan
+    starts = np.unique(np.linspace(0, mean.size, _TIME_BINS, endpoint=False).astype(int))
+    order, bins = np.arange(mean.size).reshape(-1, period).T.ravel(), starts.size
+    bin_of_sample = np.searchsorted(starts, order.argsort(), side="right") - 1
+    binned = np.add.reduceat(residuals[:, order], starts, axis=1)
+    excess, spread = binned.sum(axis=0), runs * np.atleast_2d(np.cov(binned.T))
+
+    def along(weights: Floats) -> float:
+        # Only events that lower the sum can be missing from too high a one: a molecule's stay
+        # where the weights are negative, or its failure to add what most molecules add.
+        each = weights[bin_of_sample]
+        up, down = _largest_gain(each, stay), _largest_gain(-each, stay)
+        usual = float(np.maximum(each, 0) @ mean) / molecules if molecules else math.inf
+        step = min(down + usual, max(up, down))
+        return _z_squared(weights @ excess, weights @ spread @ weights, step)
+
+    # T² is the largest z² of any weighted sum of the bins. Its own weights favour the bins, or
+    # their differences, that hardly vary, and these prove little. Ridges try the others too.
+    ridges = np.geomspace(1, 1 + spread.trace(), 20) + 1e-12 * spread.trace()
+    t_squared = max(along(np.linalg.solve(spread + r * np.eye(bins), excess)) for r in ridges)
+    return float(stats.f.sf(t_squared * (runs - bins) / (bins * (runs - 1)), bins, runs - bins))
+
+
+def covariance_test(
+    residuals: Floats, mean: Floats, covariance: Floats, lag: int, stay: float
+) -> float:
+    """Student's test of Σ_i (z_i − μ_i)(z_{i+lag} − μ_{i+lag}); `covariance` is (lags, samples)."""
+    runs, last = len(residuals), mean.size - lag
+    if mean.sum() * runs < _LEAST_COUNTS:
+        return math.nan
+    sums = (residuals[:, lag:] * residuals[:, :last]).sum(axis=1)
+    excess = sums.sum() - runs * covariance[lag, :last].sum()
+    step = stay * float(square_step(covariance[0].max()))
+    return float(stats.f.sf(_z_squared(excess, runs * sums.var(ddof=1), step), 1, runs - 1))
+
+
+def _largest_gain(weights: Floats, stay: float) -> float:
+    """The most that one molecule adds to a weighted sum of samples, in one unbroken stay."""
+    added = np.cumsum(np.append(0, weights))
+    return float(min((added - np.minimum.accumulate(added)).max(), stay * max(weights.max(), 0)))
+
+
+def _z_squared(excess: float, variance: float, step: float) -> float:
+    return float(excess**2 / (max(variance, 0) + 2 / 3 * step * abs(excess))) if excess else 0.0
