@@ -1,4 +1,4 @@
-"""How often `validate`'s tests condemn a right engine, on channels with rare events.
+"""How often `validate`'s tests condemn a right engine, and catch one with a rate 5% off.
 
 Run it with the checkout's Python; it takes a few minutes. Runs are resampled from a pool made by
 `tally`, whose law is that of every right engine. The "timeline" test has the link's 50 runs.
@@ -7,13 +7,14 @@ Run it with the checkout's Python; it takes a few minutes. Runs are resampled fr
 import sys
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from analytic import Channel, Frame, block_covariance, block_mean
 from particlesim.sources import prepared_source
-from particlesim.studies.validate.engines import PROBE, probe_frame
+from particlesim.studies.validate.engines import FALSE_ALARM, PROBE, RATES, probe_frame, rate_slopes
 from particlesim.studies.validate.significance import covariance_test, longest_stay, mean_test
 
 REPEATS = int(sys.argv[1]) if sys.argv[1:] else 2000
@@ -41,15 +42,31 @@ def p_values(channel: Channel, frame: Frame, molecules: int) -> Iterator[dict[st
     mean = block_mean(channel, frame, PROBE).ravel()
     covariance = block_covariance(channel, frame, PROBE, 2).reshape(2, -1)
     pool = source.draw_many(np.tile(PROBE, (POOL, 1)), [rng] * POOL).reshape(POOL, -1) - mean
+    slopes = rate_slopes(channel, frame)
     for _ in range(REPEATS):
         one, other = pool[rng.integers(POOL, size=(2, 500))]
         yield {
-            "mean": mean_test(one, mean, stay, molecules),
+            "mean": mean_test(one, mean, stay, molecules, slopes=slopes),
             "variance": covariance_test(one, mean, covariance, 0, stay),
             "lag covariance": covariance_test(one, mean, covariance, 1, stay),
             "two engines": mean_test(one - other, mean, stay),
             "timeline": mean_test(other[:50], mean, stay, molecules, frame.samples_per_symbol),
         }
+
+
+def caught(channel: Channel, frame: Frame, molecules: int, rate: str) -> float:
+    """The share of 100 validations, of 12 tests each, whose test of the mean fails."""
+    if rate not in channel.parameters or not getattr(channel, rate):
+        return np.nan
+    rng = np.random.default_rng(1)
+    frame = replace(probe_frame(channel, frame), molecules=molecules)
+    wrong: dict[str, Any] = {rate: 1.05 * getattr(channel, rate)}
+    source = prepared_source(replace(channel, **wrong), frame, "tally")
+    mean, stay = block_mean(channel, frame, PROBE).ravel(), longest_stay(channel, frame)
+    counts = source.draw_many(np.tile(PROBE, (50_000, 1)), [rng] * 50_000).reshape(100, 500, -1)
+    slopes = rate_slopes(channel, frame)
+    p = np.array([mean_test(runs - mean, mean, stay, molecules, slopes=slopes) for runs in counts])
+    return float((p < FALSE_ALARM / 12).mean())
 
 
 def tail(values: pd.Series) -> dict[str, float]:
@@ -63,3 +80,5 @@ for level in (0, 2):
     groups = made.groupby(level=level, sort=False)
     print(pd.DataFrame({name: tail(values) for name, values in groups}).T.to_string())
 print(tail(made))
+for name in ("paper", "irreversible", "passive"):
+    print(name, {rate: caught(*CASES[name], rate) for rate in RATES})

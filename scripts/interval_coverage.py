@@ -1,6 +1,6 @@
 """How often each printed 95% interval holds the truth, and the bias of stopping on errors.
 
-Run it with the checkout's Python; it takes a few minutes.
+Run it with the checkout's Python; it takes about ten minutes.
 """
 
 from collections.abc import Iterator, Mapping
@@ -108,8 +108,8 @@ def trial_coverage(pool: FramePool) -> Iterator[tuple[str, int, float]]:
 
 
 def count_coverage(settings: dict[str, object]) -> dict[str, float]:
-    """Over all samples or lags of 20 validations."""
-    points = (load_scenario("base", settings | {"run.seed": seed}).points[0] for seed in range(20))
+    """Over all samples or lags of 60 validations."""
+    points = (load_scenario("base", settings | {"run.seed": seed}).points[0] for seed in range(60))
     made = [count_tables(point, workers=1) for point in points]
     shares = {}
     for name, key in (("mean", "moments"), ("variance", "moments"), ("correlation",) * 2):

@@ -29,8 +29,8 @@ CHANNEL = Channel(length=20e-6, distance=8e-6)
 FRAME = Frame(symbol_interval=1.2, sampling_interval=0.4, molecules=30)
 
 
-def break_step(monkeypatch, rate):
-    wrong = replace(CHANNEL, **{rate: 1.05 * getattr(CHANNEL, rate)}).chain()
+def break_step(monkeypatch, rate, channel=CHANNEL):
+    wrong = replace(channel, **{rate: 1.05 * getattr(channel, rate)}).chain()
 
     class WrongStep(Step):
         def __init__(self, plan):
@@ -86,3 +86,15 @@ def test_right_engines_pass_where_events_are_rare(monkeypatch, changes):
     table = pd.DataFrame(engine_check.check_engines(channel, FRAME, seed=1, workers=1))
     assert table.p_value.count() >= 3
     assert table.p_value.min() > 1e-3
+
+
+@pytest.mark.parametrize(
+    ("changes", "rate"),
+    [({"k_off": 0, "receptor_concentration": 1e-9}, "k_on"), ({"sensor": "passive"}, "velocity")],
+    ids=["irreversible", "passive"],
+)
+def test_a_wrong_rate_is_caught_there_too(monkeypatch, changes, rate):
+    channel = replace(CHANNEL, **changes)
+    break_step(monkeypatch, rate, channel)
+    first = next(engine_check.check_engines(channel, FRAME, seed=1, workers=2))
+    assert first["p_value"] < engine_check.FALSE_ALARM / 12

@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 from analytic import Frame
 from particlesim import ReceiverSettings, RunSettings, Scenario, run
 from particlesim.trials.intervals import ber_interval, paired_ratio_interval, rmse_interval
+from particlesim.trials.runner import _stop
 
-from helpers import Z_LIMIT
+from helpers import Z_LIMIT, assert_mean
 
 REPEATS = 2000
 MARGIN = Z_LIMIT * np.sqrt(0.95 * 0.05 / REPEATS)
@@ -85,3 +86,18 @@ def test_without_a_miss_the_rmse_is_bounded_by_the_other_candidates(candidates, 
     row = run(scenario, workers=1).table.iloc[0]
     assert row.distance_rmse == row.distance_rmse_low == 0
     assert row.distance_rmse_high == pytest.approx(high, rel=1e-4)
+
+
+def test_stopping_on_errors_biases_the_ber_by_the_burstiness_over_their_number():
+    """A frame's errors have the mean 1 and the variance 3, as the DFE's at 6000 molecules."""
+    rng, point = np.random.default_rng(1), Scenario(run=RunSettings(target_errors=200)).points[0]
+    totals = rng.negative_binomial(50 / 2, 1 / 3, (20_000, 10)).cumsum(axis=1)  # by batches of 50
+    rates = [
+        next(
+            errors / (50 * batch)
+            for batch, errors in enumerate(each, start=1)
+            if _stop(point, {"frames": 50 * batch, "errors": errors})
+        )
+        for each in totals.tolist()
+    ]
+    assert_mean(rates, 1 + 3 / 225)  # a run overshoots its target by half a batch

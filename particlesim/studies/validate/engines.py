@@ -8,11 +8,13 @@ from dataclasses import replace
 import numpy as np
 
 from analytic.aliases import Bits, Floats
+from analytic.bounds import tap_slopes
 from analytic.chain import without_idle_steps
 from analytic.correlation import block_covariance
-from analytic.frame import Frame
+from analytic.frame import Frame, guarded
 from analytic.geometry.interface import Geometry
 from analytic.moments import block_mean
+from analytic.numerics.convolution import superpose
 from analytic.numerics.propagator import Propagator
 from analytic.pulse import trailing_symbols
 from particlesim.engine.choose import ENGINES
@@ -25,6 +27,7 @@ from particlesim.trials.rows import Row
 
 PROBE = np.array([1, 0, 1, 1, 0, 0, 0, 0], dtype=np.uint8)  # pulses alone and overlapping
 FALSE_ALARM = 1e-4  # the chance that right engines fail any test of one validation
+RATES = ("diffusion", "velocity", "k_on", "k_off")
 
 _RUNS = 500
 # Each engine gets as many molecules as it moves in a few seconds.
@@ -40,6 +43,13 @@ def probe_frame(channel: Geometry, frame: Frame) -> Frame:
     return replace(frame, pilots=(), data_symbols=PROBE.size, guard_symbols=guard)
 
 
+def rate_slopes(channel: Geometry, probe: Frame) -> list[Floats]:
+    """How the mean counts of `PROBE` change with each rate that the channel has."""
+    names = [name for name in RATES if name in channel.parameters and getattr(channel, name)]
+    slopes = tap_slopes(channel, probe, probe.block_count, names, molecules=1)[1:]
+    return [superpose(taps, guarded(probe, PROBE)).ravel() for taps in slopes]
+
+
 def check_engines(channel: Geometry, frame: Frame, seed: int, workers: int) -> Iterator[Row]:
     """A p-value for each test, or NaN where the receiver sees too few molecules to test."""
     sized = probe_frame(channel, frame)
@@ -50,6 +60,7 @@ def check_engines(channel: Geometry, frame: Frame, seed: int, workers: int) -> I
         "tally": 100_000,
     }
     residuals, stay = {}, longest_stay(channel, sized)
+    slopes = rate_slopes(channel, sized)
     for index, (name, molecules) in enumerate(sizes.items()):
         if ENGINES[name].obstacle(plan, molecules) is not None:
             continue
@@ -60,7 +71,8 @@ def check_engines(channel: Geometry, frame: Frame, seed: int, workers: int) -> I
         covariance = block_covariance(channel, probe, PROBE, 2).reshape(2, -1)
         residuals[name] = ((counts - mean) / molecules, mean)
         about = {"engine": name, "against": "exact", "molecules": _RUNS * molecules * PROBE.sum()}
-        yield about | {"test": "mean", "p_value": mean_test(counts - mean, mean, stay, molecules)}
+        p_value = mean_test(counts - mean, mean, stay, molecules, slopes=slopes)
+        yield about | {"test": "mean", "p_value": p_value}
         for lag, test in enumerate(("variance", "lag covariance")):
             p_value = covariance_test(counts - mean, mean, covariance, lag, stay)
             yield about | {"test": test, "p_value": p_value}

@@ -7,6 +7,7 @@ of Poisson counts from below, and it tends to that of the plain test as events b
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import stats
@@ -36,12 +37,18 @@ def square_step(variance: Floats | float) -> Floats:
 
 
 def mean_test(
-    residuals: Floats, mean: Floats, stay: float, molecules: int = 0, period: int = 1
+    residuals: Floats,
+    mean: Floats,
+    stay: float,
+    molecules: int = 0,
+    period: int = 1,
+    slopes: Sequence[Floats] = (),
 ) -> float:
     """Hotelling's test that `residuals` (runs, samples), summed in time bins, average zero.
 
     `molecules` is the size of a release; leave it out for the difference of two engines.
     With a `period`, samples are binned first by their place in it, so that a wrong delay shows.
+    Each of `slopes` is a shape of error to test on its own too, which takes far fewer molecules.
     """
     runs = len(residuals)
     if mean.sum() * runs < _LEAST_COUNTS:
@@ -61,11 +68,23 @@ def mean_test(
         step = min(down + usual, max(up, down))
         return _z_squared(weights @ excess, weights @ spread @ weights, step)
 
-    # T² is the largest z² of any weighted sum of the bins. Its own weights favour the bins, or
-    # their differences, that hardly vary, and these prove little. Ridges try the others too.
-    ridges = np.geomspace(1, 1 + spread.trace(), 20) + 1e-12 * spread.trace()
-    t_squared = max(along(np.linalg.solve(spread + r * np.eye(bins), excess)) for r in ridges)
-    return float(stats.f.sf(t_squared * (runs - bins) / (bins * (runs - 1)), bins, runs - bins))
+    def best(shape: Floats) -> float:
+        # The weights Σ⁻¹ shape favour the bins, or their differences, that hardly vary, and
+        # these prove little. Ridges try the others too.
+        ridges = np.geomspace(1, 1 + spread.trace(), 20) + 1e-12 * spread.trace()
+        weights = (np.linalg.solve(spread + ridge * np.eye(bins), shape) for ridge in ridges)
+        return max(along(each * np.sign(each @ excess)) for each in weights)
+
+    # T² is the largest z² of any weighted sum of the bins.
+    t_squared, shrink = best(excess), (runs - bins) / (runs - 1)
+    overall = float(stats.f.sf(shrink * t_squared / bins, bins, runs - bins))
+    if not slopes:
+        return overall
+    # Rao's test of one shape, which allows for weights taken from the same runs.
+    z_squared = max(best(np.add.reduceat(slope[order], starts)) for slope in slopes)
+    rest = max(t_squared - z_squared, 0) / (runs - 1)
+    aimed = len(slopes) * float(stats.f.sf(shrink * z_squared / (1 + rest), 1, runs - bins))
+    return min(2 * overall, 2 * aimed, 1.0)
 
 
 def covariance_test(
