@@ -11,7 +11,7 @@ from scipy import sparse
 
 from analytic.aliases import Floats, Integers
 from analytic.inputs.checks import finite_numbers, listed, plain, whole, whole_numbers
-from analytic.inputs.errors import InputError
+from analytic.inputs.errors import InputError, warn
 from analytic.inputs.units import measure
 
 _ROUNDING = 1e-12  # how far a sum of probabilities may exceed one
@@ -67,6 +67,11 @@ class Chain:
         self.psi: Floats = np.where(lack > 4 * np.finfo(float).eps, lack, 0.0)
         for array in (self.observed, self.b, self.h, self.psi, self.Q.data):
             array.flags.writeable = False
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name in ("Q", "psi", "size", "observed", "h") and name in vars(self):
+            warn(f"Chain.{name} was replaced, but not what depends on it. Make a new Chain.")
+        super().__setattr__(name, value)
 
     @property
     def P(self) -> Any:

@@ -35,7 +35,7 @@ ALLOWED = {
     "studies": BELOW_STUDIES | {"measured"},
     "plots": RESULT_TYPES,
     "cli": {"particlesim", "scenario", "results", "studies", "plots"},
-    "__main__": {"particlesim", "cli"},
+    "__main__": {"cli"},
     "particlesim": set(),
 }
 KNOW_THE_DUCT = {"scenario.definition", "measured.fitting.curves"}

@@ -83,13 +83,15 @@ def measure(key: str, value: object, unit: str, *, positive: bool = False) -> fl
 
 def array_in(key: str, values: Any, unit: str) -> Floats:
     """`in_unit` for many values, as a masked array. Missing ones are NaN."""
-    held = unwrapped(values)
+    held, mask = unwrapped(values), []
     if (carried := _carried(key, held, unit)) is not None:
         return carried
     if is_listing(held) and getattr(held, "dtype", np.dtype(object)).kind in "OUS":
+        held = list(held)
+        mask = [each is np.ma.masked for each in held]
         held = [np.nan if each is np.ma.masked else _entry(key, each, unit) for each in held]
     try:
-        return np.ma.asarray(held, dtype=float)
+        return np.ma.masked_array(held, mask if any(mask) else np.ma.nomask, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"{key} must be a flat list of numbers.") from None
 

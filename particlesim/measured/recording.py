@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import hashlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,12 +49,13 @@ class Recording:
         signal: ArrayLike,
         distance: ArrayLike | None = None,
         notes: tuple[str, ...] = (),
+        origin: pd.Timestamp | None = None,
     ) -> None:
-        origin, signal_unit = _earliest(time), _unit_of(signal)
-        if origin is not None:
-            time = _stamps(time) - origin
+        time, signal = _kept(time), _kept(signal)
+        if is_moment(_first(time)):
+            time, origin = _since_earliest(time)
             notes = (*notes, f"Time 0 is {origin}, the earliest time.")
-        if signal_unit:
+        if signal_unit := _unit_of(signal):
             notes = (*notes, f"The signal is in {signal_unit}.")
         given = {"signal": (signal, signal_unit), "time": (time, "s"), "distance": (distance, "m")}
         columns = {
@@ -86,22 +88,25 @@ def is_moment(value: object) -> bool:
     return isinstance(value, datetime.date | np.datetime64)
 
 
+def _kept(values: Any) -> Any:
+    """Looking at an iterator's first value would use it up."""
+    return list(values) if isinstance(values, Iterator) else values
+
+
 def _first(values: Any) -> Any:
     held = unwrapped(values)
-    return next(iter(held), None) if is_listing(held) else None
+    return next((e for e in held if e is not np.ma.masked), None) if is_listing(held) else None
 
 
-def _stamps(times: Any) -> Any:
+def _since_earliest(times: Any) -> tuple[Any, Any]:
+    """Timestamps as spans from the earliest, and that one."""
+    is_masked = np.ma.isMaskedArray(times)
     try:
-        return pd.DatetimeIndex(
-            np.ma.filled(times, np.datetime64("NaT")) if np.ma.isMaskedArray(times) else times
-        )
+        stamps = pd.DatetimeIndex(times.filled(np.datetime64("NaT")) if is_masked else times)
     except (TypeError, ValueError):
         raise InputError("time mixes kinds of timestamp or time zones. Give it in one.") from None
-
-
-def _earliest(times: Any) -> Any:
-    return _stamps(times).min() if is_moment(_first(times)) else None
+    spans = (stamps - stamps.min()).to_numpy()
+    return np.ma.masked_array(spans, times.mask) if is_masked else spans, stamps.min()
 
 
 def _unit_of(signal: Any) -> str:

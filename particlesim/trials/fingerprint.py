@@ -17,6 +17,7 @@ _UNSEEN = (
     "open", "load", "read", "fromfile", "genfromtxt", "environ", "getenv", "input",
     "globals", "eval", "exec", "import_module", "__import__",
 )  # fmt: skip
+_MERE_WRAPPERS = ("_lru_cache_wrapper", "CPUDispatcher")  # of functools.cache and numba.njit
 _LIBRARY_FOLDERS = [Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")]
 _BOOKKEEPING = (
     "__dict__",
@@ -60,8 +61,8 @@ class _Describer(pickle.Pickler):
             content = value.__name__, str(getattr(value, "__version__", ""))
         elif isinstance(value, ModuleType):
             content = {k: v for k, v in vars(value).items() if not k.startswith("__")}
-        elif hasattr(value, "__wrapped__") and not isinstance(value, FunctionType | type):
-            content = type(value).__qualname__, value.__wrapped__  # cached or compiled
+        elif type(value).__name__ in _MERE_WRAPPERS:
+            content = type(value).__qualname__, value.__wrapped__
         else:
             return NotImplemented
         return list, (), content  # as its state, so that code may refer to itself

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from analytic import Frame, InputError
-from particlesim import RunSettings, Scenario, load_result, load_scenario, run
+from particlesim import ReceiverSettings, RunSettings, Scenario, load_result, load_scenario, run
 from particlesim.trials import pools
 from particlesim.trials.journal import Journal
 
@@ -138,6 +138,13 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_file(tmp_path, unbroken, m
                 assert not (tmp_path / "r/results.csv").exists()
                 assert study.wait(timeout=120) == 0
             assert (tmp_path / "r/results.csv").read_bytes() == unbroken
+
+            def broken(channel, frame, settings):
+                return lambda blocks: Path("no-such-weights.npy").read_bytes()
+
+            own = Scenario(receiver=ReceiverSettings(kind="own"), run=RunSettings(trials=1))
+            with pytest.raises(FileNotFoundError, match="no-such-weights"):
+                run(own, receivers={"own": broken}, scheduler=found[0])
 
             stamps = iter(["another version"])
             monkeypatch.setattr(distributed.Client, "run", lambda *_, **__: {"w": next(stamps)})

@@ -64,7 +64,8 @@ def read_recording(
     if data.startswith(_XLS_MARK):
         raise InputError(f"{path} is an .xls or a password-protected file. Save it as xlsx or CSV.")
     text = None if data.startswith(_ZIP_MARK) else decode_text(data, path)
-    units = {"time": time_unit, "distance": distance_unit}
+    given_units = {"time": time_unit, "distance": distance_unit}  # perhaps Pint's own
+    units = {role: None if unit is None else str(unit) for role, unit in given_units.items()}
     notes: list[str] = []
     try:
         if text is not None and sheet is not None:
