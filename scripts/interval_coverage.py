@@ -1,6 +1,6 @@
 """How often each printed 95% interval holds the truth, and the bias of stopping on errors.
 
-Run it with the checkout's Python; it takes about ten minutes.
+Run it with the checkout's Python; it takes about a quarter of an hour.
 """
 
 from collections.abc import Iterator, Mapping
