@@ -47,7 +47,12 @@ def print_summary(result: Result) -> None:
 
 def _print_decoding(result: Result) -> None:
     print("".join(map(str, result.table["symbol"])))
-    if "sent" in (decisions := result.tables.get("decisions", pd.DataFrame())):
+    decisions = result.tables.get("decisions", pd.DataFrame())
+    if "probability" in decisions:
+        print(
+            f"Expected errors: {(decisions['probability'] - decisions['symbol']).abs().sum():.1f}"
+        )
+    if "sent" in decisions:
         data = decisions[~decisions["pilot"]]
         print(f"Errors after the pilots: {(data['symbol'] != data['sent']).sum()} of {len(data)}")
 

@@ -1,52 +1,71 @@
-"""Quantities that change slowly along a frame: straight lines between knots."""
+"""Quantities that change slowly along a recording: straight lines between knots."""
 
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import toeplitz
 
 from analytic.aliases import Floats
 
-SPACING = 8  # symbols from one knot to the next
-_TREND_LIFE = 300  # symbols
-_STRETCH = _TREND_LIFE // SPACING  # knots
+SPACING = 10  # nominal symbol intervals from one knot to the next
+_TREND_LIFE = 200  # symbols
+_RESTLESS = 3.0  # an unrest that few clocks exceed
 
 
 class Drift(NamedTuple):
-    """A prior: a random walk on top of a trend that itself changes slowly."""
+    """A Gaussian prior, as standard deviations: a straight line, and wander around it."""
 
-    walk: float  # standard deviation per √symbol
-    trend: float  # standard deviation per symbol
+    level: float  # at the first knot
+    slope: float  # per symbol
+    walk: float  # of a random walk, per √symbol
+    trend: float  # of a slope that itself changes, per symbol
 
 
-CLOCK = Drift(0.008, 0.02)  # in symbols
-GAIN = Drift(0.04, 0.008)  # in its logarithm
-BASELINE = Drift(0.03, 0.003)  # in units of the largest tap
+# The taps can undo a change of clock or gain that is the same everywhere, so their level is held.
+CLOCK = Drift(0.01, 0.02, 0.004, 0.004)  # in symbols
+GAIN = Drift(0.01, 0.005, 0.02, 0.004)  # in its logarithm
+BASELINE = Drift(100.0, 0.003, 0.02, 0.002)  # in the pulse's size
+DRIFTS = (CLOCK, GAIN, BASELINE)
 
 
 @lru_cache(maxsize=256)
-def precision(drift: Drift, knots: int) -> Floats:
-    """The inverse covariance of the values at the knots, leaving their common level free."""
-    apart = SPACING * np.arange(knots - 1)
-    steps = (drift.trend * SPACING) ** 2 * toeplitz(np.exp(-apart / _TREND_LIFE))
-    steps += drift.walk**2 * SPACING * np.eye(knots - 1)
-    difference = np.diff(np.eye(knots), axis=0)
-    return np.asarray(difference.T @ np.linalg.solve(steps, difference))
+def wander(drift: Drift, knots: int) -> Floats:
+    """The covariance of the knots' departures from the straight line."""
+    index = np.arange(knots)
+    alike = np.exp(-SPACING * abs(index[:, None] - index) / _TREND_LIFE)
+    steps = (drift.trend * SPACING) ** 2 * alike + drift.walk**2 * SPACING * np.eye(knots)
+    steps[0] = steps[:, 0] = 0
+    return np.asarray(steps.cumsum(axis=0).cumsum(axis=1))
 
 
-def between(values: Floats, positions: Floats) -> Floats:
-    """The curve through `values` at `positions`, in symbols from the first knot."""
-    return np.asarray(np.interp(positions / SPACING, np.arange(values.size), values))
+def covariance(drift: Drift, unrest: float, knots: int) -> Floats:
+    """Of the values at the knots, if they wander `unrest` times as much as `drift` says."""
+    line = drift.slope * SPACING * np.arange(knots)
+    return np.asarray(drift.level**2 + np.outer(line, line) + unrest**2 * wander(drift, knots))
 
 
-def shares(positions: Floats, knots: int) -> Floats:
-    """How much each knot adds to the curve at each position; shape (positions, knots)."""
-    return np.asarray(np.maximum(1 - abs(positions[:, None] / SPACING - np.arange(knots)), 0))
+def continued(drift: Drift, unrest: float, values: Floats, knots: int) -> Floats:
+    """`values`, followed by their likeliest continuation up to `knots`."""
+    joint = covariance(drift, unrest, knots)[:, : values.size]
+    return np.asarray(joint @ np.linalg.solve(joint[: values.size], values))
 
 
-def cost(drift: Drift, values: Floats) -> float:
-    """The prior's negative logarithm, up to a constant. Distant stretches count as independent."""
-    stretches = (values[i : i + _STRETCH + 1] for i in range(0, values.size - 1, _STRETCH))
-    rises = (stretch - stretch[0] for stretch in stretches)
-    return float(sum(rise @ precision(drift, rise.size) @ rise for rise in rises) / 2)
+def smoothed(drift: Drift, values: Floats, error: float) -> Floats:
+    """The likeliest curve, given `values` that each have a standard deviation of `error`."""
+    prior = covariance(drift, _RESTLESS, values.size)
+    return np.asarray(prior @ np.linalg.solve(prior + error**2 * np.eye(values.size), values))
+
+
+def cost(drift: Drift, unrest: float, values: Floats) -> float:
+    """The prior's negative logarithm, up to a constant."""
+    return float(values @ np.linalg.solve(covariance(drift, unrest, values.size), values) / 2)
+
+
+def between(values: Floats, ages: Floats) -> Floats:
+    """The curve through `values` at `ages`, the times since the first knot."""
+    return np.asarray(np.interp(ages / SPACING, np.arange(values.size), values))
+
+
+def shares(ages: Floats, knots: int) -> Floats:
+    """How much each knot adds to the curve at each age; shape (ages, knots)."""
+    return np.asarray(np.maximum(1 - abs(ages[:, None] / SPACING - np.arange(knots)), 0))

@@ -1,121 +1,183 @@
-"""Fit the equaliser to symbols that are known or decided."""
+"""Fit a model to the recording, over all sequences of symbols at once."""
+
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy.linalg import block_diag
+from scipy.linalg import lapack
 
-from analytic.aliases import Bits, Floats
+from analytic.aliases import Floats
 from particlesim.measured.decoding import drift
-from particlesim.measured.decoding.equaliser import LAGS, ORDER, Equaliser, Slots
+from particlesim.measured.decoding.model import CARRIED, KNOTS, TAPS, Hearing, Model, hear, splines
+from particlesim.measured.decoding.samples import FREEDOM, MEMORIES, ORDER
+from particlesim.measured.decoding.trellis import BITS, LAGS
 
-_AHEAD = 4  # knots fitted past the last symbol; the priors carry the trends on to them
-_TAILS = 20  # degrees of freedom of the Student's t noise, which discounts spikes
-_LEAST_SPREAD = 1e-3  # keeps a flat stretch or a perfect fit from dividing by zero
-_LARGEST_STEP = 0.5  # of clock and log gain: the linearisation holds no further
-_TAP_FREEDOM = 0.2  # of the noise: the opening taps count as much as 25 pulses
-_ENOUGH_SLOTS = 150
-_CLEAR_GROWTH = 4  # the variance that a peak adds, over that with no pulse
-_SLOPE = np.array([-1, 5, 0, -5, 1]) / 6  # a derivative that stays true for sharp pulses
-
-
-def lagged(symbols: Bits, lags: int, width: int, first: int = 0) -> Floats:
-    """The matrix that turns flat taps into the slots of `symbols[first:]`; (N, lags · width)."""
-    recent = sliding_window_view(np.pad(symbols, (lags - 1, 0))[first:], lags)[:, ::-1]
-    return np.asarray(np.kron(recent, np.eye(width)), dtype=float)
+_BEND = 0.05  # the prior's spread
+_MOST_BEND = 0.6  # the change in the slope of y + c y² over the signal's range
+_LARGEST_STEP = 0.4  # of clock and log gain: the linearisation holds no further
+_TAP_CHANGE = 0.1  # from one stretch to the next, relative to the taps' prior
+_SETTLED = 0.3  # the gain in evidence below which a fit ends
+_MOST_UNREST = (4.0, np.inf, np.inf)  # a clock any more restless could excuse its own slips
+_UNREST_PULL = 0.3  # the prior of each curve's unrest u is exp(−pull (u + 1/u))
+_TERMS = np.insert(BITS, 0, 1, axis=1)  # what a sum over states is wanted for: 1, and each lag
+_CARRIED = CARRIED.reshape(-1, TAPS)
 
 
-def learn(model: Equaliser, symbols: Bits, first: int) -> Floats:
-    """Move all parameters by one Gauss–Newton step towards the best fit to `symbols[first:]`.
+def _tap_covariance() -> Floats:
+    """A pulse is smooth, and fades: the filter is to take its tail."""
+    age = (np.arange(TAPS) + 1.5) / KNOTS
+    size, apart = 0.5 ** np.maximum(age - 2, 0), abs(age[:, None] - age)
+    return np.asarray(np.outer(size, size) * np.exp(-apart))
 
-    `first` lies on a knot. Clock and gain stay put there, since the taps could undo any change
-    that they make to all symbols alike.
 
-    Returns:
-        Each symbol's squared misfit, shape (2, len(symbols) − first): that of a filter that
-        knows no symbols, and that of the model.
+_TAP_COVARIANCE = _tap_covariance()
+_FILTER_COVARIANCE = np.diag([*0.7 ** np.arange(ORDER), *[0.3] * len(MEMORIES), _BEND]) ** 2
+
+
+class Fit(NamedTuple):
+    model: Model
+    evidence: float  # the log-likelihood with all parameters integrated out, by Laplace's method
+    complexity: float  # how far that lies below the log-likelihood
+    ones: Floats  # the probability that each symbol heard is 1
+
+
+def fit(model: Model, steps: int) -> Fit:
+    """The best of up to `steps` models, each one step of expectation–maximisation from the last."""
+    best = None
+    for _ in range(steps):
+        hearing = hear(model)
+        improved, complexity = _improve(model, hearing)
+        latest = Fit(model, hearing.likelihood - complexity, complexity, hearing.ones)
+        settled = best is not None and abs(latest.evidence - best.evidence) < _SETTLED
+        if best is None or latest.evidence > best.evidence:
+            best = latest
+        if settled:
+            break
+        model = improved
+    assert best is not None
+    return best
+
+
+def primed(model: Model) -> Model:
+    """An untrained model, with the filter and pulse of a plain regression on the known symbols."""
+    hearing = hear(replace(model, noise=model.noise * 1e8))  # no misfit then seems odd
+    hearing = hearing._replace(variance=np.full_like(hearing.variance, model.noise[:3].sum()))
+    improved, _ = _improve(model, hearing, is_plain=True)
+    return replace(model, taps=improved.taps, filter=improved.filter, curves=improved.curves)
+
+
+def _improve(model: Model, hearing: Hearing, is_plain: bool = False) -> tuple[Model, float]:
+    """The model after a Gauss–Newton step; and what its parameters cost in evidence before it."""
+    precision = hearing.states / hearing.variance
+    relative = hearing.misfit**2 / hearing.variance
+    weights = precision if is_plain else precision * ((FREEDOM + 1) / (FREEDOM + relative))
+    gradient, information = _slopes(model, hearing, weights)
+
+    values, covariances = _priors(model)
+    edges = np.cumsum([0, *(part.size for part in values)])
+    blocks = [slice(*pair) for pair in pairwise(edges)]
+    total, complexity, priors = information.copy(), 0.0, []
+    for block, value, covariance in zip(blocks, values, covariances, strict=True):
+        prior, half_log_det = _inverse(covariance)
+        total[block, block] += prior
+        gradient[block] -= prior @ value
+        complexity += float(value @ prior @ value) / 2 + half_log_det
+        priors.append(prior)
+    posterior, half_log_det = _inverse(total)
+    complexity += half_log_det + _UNREST_PULL * np.sum(model.unrest + 1 / model.unrest)
+
+    step = posterior @ gradient
+    at, most = edges[2] - 1, 0 if is_plain else _MOST_BEND / 2 / (2 + abs(model.centre))
+    bend = model.bend + step[at]  # if it must be held back, the others make up for it
+    step -= posterior[at] / posterior[at, at] * (bend - np.clip(bend, -most, most))
+    step /= max(1, abs(step[edges[2] : edges[4]]).max() / _LARGEST_STEP)
+    curves = model.curves + step[edges[2] :].reshape(3, -1)
+    unrest = [
+        _unrest(kind, before, curve, prior, posterior[block, block])
+        for kind, before, curve, prior, block in zip(
+            drift.DRIFTS, model.unrest, curves, priors[2:], blocks[2:], strict=True
+        )
+    ]
+    count = hearing.rows.size
+    flattery = (count + 1) / (max(count - np.sum(posterior * information), 0) + 1)
+    seen, expected = (
+        np.tensordot(hearing.sources, part @ _TERMS, 2).clip(0)
+        for part in (weights * relative, precision)
+    )
+    pseudo = 1 / np.maximum(model.noise, 1e-30) * 0.05
+    improved = replace(
+        model,
+        taps=model.taps + step[:TAPS],
+        filter=model.filter + step[TAPS:at],
+        bend=model.bend + float(step[at]),
+        curves=curves,
+        unrest=np.minimum(unrest, _MOST_UNREST),
+        noise=model.noise * (flattery * seen + pseudo) / (expected + pseudo),
+    )
+    return improved, float(complexity)
+
+
+def _slopes(model: Model, hearing: Hearing, weights: Floats) -> tuple[Floats, Floats]:
+    """The likelihood's gradient, and its curvature with each symbol at its expected value.
+
+    The parameters are in the order of `_priors`.
     """
-    slots, width = model.read(first, symbols.size), model.resampler.width
-    anchor = first // drift.SPACING
-    end = min(symbols.size // drift.SPACING + _AHEAD, model.offset.size)
-    shares = drift.shares(slots.positions - first, end - anchor)
-    pulses = lagged(symbols, LAGS, width, first)
-    response = pulses @ model.taps
-    # The model's slope, not the recording's: noise in the slope would pull the clock off.
-    slope = np.pad(np.convolve(response, _SLOPE, "valid"), 2) * width
-    unknowns = [
-        (model.taps, pulses),
-        (model.filter, slots.earlier / slots.gain[:, None]),
-        (model.baseline[anchor:end], shares / slots.gain[:, None]),
-        (model.log_gain[anchor + 1 : end], shares[:, 1:] * response[:, None]),
-        (model.offset[anchor + 1 : end], shares[:, 1:] * -slope[:, None]),
-    ]
-    design = np.hstack([columns for _, columns in unknowns])
-    misfit = slots.levelled - response
+    samples, rows, gain = model.samples, hearing.rows, hearing.gain[:, None]
+    signal = samples.signal[rows] - model.centre
+    shares = drift.shares(samples.time[rows] - model.origin, model.curves.shape[1])
+    heights, slopes = splines(hearing.phase)
+    taps = (CARRIED @ model.taps).T
+    pulses, rises = gain * (heights @ taps), gain * (slopes @ taps)
+    bending = model.past_squares(rows) @ model.filter - signal**2
 
-    spread = float(np.std(slots.signal / slots.gain)) + _LEAST_SPREAD
-    noise, weight = model.noise or 0.2 * spread, slots.weight
-    if model.noise:
-        weight = weight * (_TAILS + 1) / (_TAILS + (misfit / noise) ** 2)
-    prior, pull = _prior(model, slice(anchor, end), spread, noise)
-    weighted = design.T * (weight / noise**2)
-    information = weighted @ design
-    covariance = np.linalg.inv(information + prior)
-    step = covariance @ (weighted @ misfit - pull)
-    edges = np.cumsum([values.size for values, _ in unknowns])
-    step[edges[2] :] = step[edges[2] :].clip(-_LARGEST_STEP, _LARGEST_STEP)
-    for (values, _), change in zip(unknowns, np.split(step, edges[:-1]), strict=True):
-        values += change
-    for curve in (model.baseline, model.log_gain, model.offset):
-        curve[end:] = curve[end - 1]
-    if not first:
-        model.opening_taps = model.taps.copy()
+    def design(terms: Floats) -> Floats:
+        """How the prediction moves with each parameter, summed over states with these terms."""
+        always, lags = terms[:, :1], terms[:, 1:]
+        by_spline = (lags[:, :, None] * (gain * heights)[:, None]).reshape(-1, LAGS * (KNOTS + 2))
+        columns = [
+            by_spline @ _CARRIED,
+            always * hearing.past,
+            always * bending[:, None],
+            shares * -(lags * rises).sum(axis=1, keepdims=True),
+            shares * (lags * pulses).sum(axis=1, keepdims=True),
+            shares * (always * model.size),
+        ]
+        return np.hstack(columns)
 
-    left = (misfit - design @ step) ** 2
-    measured = slots.weight.sum()
-    free = max(measured - np.sum(covariance * information), 1.0)
-    model.noise = max(float(np.sqrt(weight @ left / free)), _LEAST_SPREAD * spread)
-    model.quiet, model.shot = _noise_growth(response, left * measured / free, slots.weight)
-    squares = np.stack([_blind_misfit(slots) ** 2, slots.weight * left * measured / free])
-    return np.asarray(squares.reshape(2, -1, width).sum(axis=2))
+    gradient = design((weights * hearing.misfit) @ _TERMS).sum(axis=0)
+    gradient[TAPS + model.filter.size] += np.sum(2 * signal / (1 + 2 * model.bend * signal))
+    terms = (weights @ _TERMS).astype(float)
+    scaled = design(terms / np.sqrt(terms[:, :1]))
+    return gradient, scaled.T @ scaled
 
 
-def _noise_growth(response: Floats, squares: Floats, weight: Floats) -> tuple[float, float]:
-    """The variance with no pulse, and its slope against the pulse; 0 unless it clearly grows."""
-    response, squares = response[weight == 1], squares[weight == 1]
-    if response.size < _ENOUGH_SLOTS or not np.ptp(response):
-        return 0.0, 0.0
-    slope, quiet = np.polyfit(response, squares, 1)
-    peak = response[np.abs(response).argmax()]
-    return (max(quiet, 0.0), slope) if slope * peak > _CLEAR_GROWTH * max(quiet, 0) else (0.0, 0.0)
+def _priors(model: Model) -> tuple[list[Floats], list[Floats]]:
+    """Each group of parameters, less its prior mean; and its prior covariance."""
+    taps, size = model.taps, model.size
+    if model.usual_taps is not None:
+        taps, size = taps - model.usual_taps, size * _TAP_CHANGE
+    values = [taps, np.append(model.filter, model.bend), *model.curves]
+    pairs = zip(drift.DRIFTS, model.unrest, strict=True)
+    curves = [drift.covariance(*pair, model.curves.shape[1]) for pair in pairs]
+    return values, [size**2 * _TAP_COVARIANCE, _FILTER_COVARIANCE, *curves]
 
 
-def _prior(model: Equaliser, knots: slice, spread: float, noise: float) -> tuple[Floats, Floats]:
-    """The Hessian and the gradient of the prior's negative logarithm."""
-    count = knots.stop - knots.start
-    # Taps that fade leave the tail to the filter, and let a few pilots settle many taps.
-    tap_sizes = spread * 0.5 ** np.maximum(np.arange(LAGS) - 1, 0)
-    taps = model.taps
-    if knots.start:
-        # Left free, the taps would creep in size and time from window to window, as gain and
-        # clock crept the other way.
-        tap_sizes, taps = np.full(LAGS, _TAP_FREEDOM * noise), taps - model.opening_taps
-    pulse = (np.abs(model.taps).max() + noise) * np.exp(model.log_gain[knots].mean())
-    level = 1e-6 * np.eye(count)  # solvable even where nothing was measured
-    parts = [
-        (np.diag(np.repeat(tap_sizes**-2, model.resampler.width)), taps, 0),
-        (np.eye(ORDER), model.filter, 0),
-        (drift.precision(drift.BASELINE, count) / pulse**2 + level, model.baseline[knots], 0),
-        (drift.precision(drift.GAIN, count), model.log_gain[knots], 1),
-        (drift.precision(drift.CLOCK, count), model.offset[knots] - model.offset[knots.start], 1),
-    ]
-    hessian = block_diag(*(precision[fixed:, fixed:] for precision, _, fixed in parts))
-    gradient = [(precision @ values)[fixed:] for precision, values, fixed in parts]
-    return hessian, np.concatenate(gradient)
+def _unrest(
+    kind: drift.Drift, unrest: float, curve: Floats, prior: Floats, posterior: Floats
+) -> float:
+    """A fixed-point step towards the unrest with the most evidence."""
+    wander, pull = unrest**2 * drift.wander(kind, curve.size), prior @ curve
+    seen = pull @ wander @ pull
+    expected = max(np.sum((prior - prior @ posterior @ prior) * wander), 0)
+    return float(
+        unrest * np.sqrt((seen + _UNREST_PULL / unrest) / (expected + _UNREST_PULL * unrest))
+    )
 
 
-def _blind_misfit(slots: Slots) -> Floats:
-    """What is left of each slot when it is predicted from the slots before it alone."""
-    scale = np.sqrt(slots.weight) / slots.gain
-    design = np.column_stack([slots.earlier, np.ones(scale.size)]) * scale[:, None]
-    target = slots.signal * scale
-    return np.asarray(target - design @ np.linalg.lstsq(design, target)[0])
+def _inverse(matrix: Floats) -> tuple[Floats, float]:
+    """Of a positive definite matrix; and half the logarithm of its determinant."""
+    steadied = matrix + np.diag(1e-12 * matrix.diagonal())
+    factor = np.linalg.cholesky(steadied)
+    root = lapack.dtrtri(factor, lower=True)[0]
+    return root.T @ root, float(np.log(factor.diagonal()).sum())

@@ -7,48 +7,64 @@ from scipy.ndimage import gaussian_filter1d
 
 from analytic.aliases import Bits, Floats
 from particlesim.measured.decoding import drift
-from particlesim.measured.decoding.equaliser import LAGS, Equaliser
-from particlesim.measured.decoding.learning import lagged
+from particlesim.measured.decoding.model import KNOTS, Model
+from particlesim.measured.decoding.trellis import LAGS
 
 POOR_FIT = 0.7  # the share of the variance that trustworthy symbols explain
-_MOST_LAGS = 12
 _ONSET = 0.15  # of the response's peak
+_EARLY = 1  # symbols by which the response may precede the model's pulse
+_TAIL = (7, 9, 12, 18, 27, 40)  # the response's later knots, in symbols
 
 
 class Rebuilt(NamedTuple):
-    times: Floats  # (N,), of the slots, in nominal symbol intervals
-    fit: Floats  # (N,), in the resampler's unit
-    onset: float  # symbols from a symbol's first slot to the rise of its response
+    times: Floats  # (N,), of the samples, in nominal symbol intervals
+    fit: Floats  # (N,), in the samples' unit
+    onset: float  # symbols from the model's start to the rise of the response
     explained: float  # the share of the levelled recording's variance
 
 
-def rebuild(model: Equaliser, symbols: Bits) -> Rebuilt:
-    """Fit y = b + g (a ∗ h) with one long response h, on the model's clock and gain.
+def rebuild(model: Model, symbols: Bits) -> Rebuilt:
+    """Fit y = b + g (a ∗ h), slightly bent, with one long response h on the model's clock and gain.
 
-    The equaliser predicts each slot from the ones before, so its own fit would look close even
+    The model predicts each sample from the ones before, so its own fit would look close even
     with wrong symbols. This one rests on the symbols alone.
     """
-    slots, width = model.read(0, symbols.size), model.resampler.width
-    lags = min(max(symbols.size // 5, LAGS), _MOST_LAGS)
-    pulses = lagged(symbols, lags, width) * slots.gain[:, None]
-    design = np.column_stack([pulses, slots.gain, np.ones(slots.gain.size)])
-    weight = slots.weight / slots.gain**2
-    baseline = np.zeros(weight.size)
-    solver = np.linalg.pinv(design * np.sqrt(weight)[:, None])
+    rows = model.samples.between(model.first, model.end)
+    if rows.size < 2:
+        return Rebuilt(np.array([model.first]), np.zeros(1), 0.0, 0.0)
+    times, signal = model.samples.time[rows], model.samples.signal[rows]
+    gain, spread = model.gain(times), drift.SPACING / model.samples.step
+    knots = np.append(np.arange(-_EARLY, LAGS, 1 / KNOTS), _TAIL)
+    knots = knots[knots <= max(symbols.size / 4, LAGS)]
+    pulses = gain[:, None] * _responses(model.positions(times), symbols, knots)
+    design, weight = np.column_stack([pulses, gain, np.ones(rows.size)]), gain**-2
+    solver = np.linalg.pinv(design / gain[:, None], 1e-3)
+    baseline = np.zeros(rows.size)
     for _ in range(3):
-        values = solver @ ((slots.signal - baseline) * np.sqrt(weight))
-        baseline = _slow_part(slots.signal - design @ values, weight, width)
-    fit = design @ values + baseline
+        values = solver @ ((signal - baseline) / gain)
+        baseline = _slow_part(signal - design @ values, weight, spread)
+    powers = np.vander(design @ values + baseline, 3)
+    fit = powers @ np.linalg.lstsq(powers / gain[:, None], signal / gain)[0]
 
-    response = abs(values[: LAGS * width])
+    response = abs(values[: (_EARLY + LAGS) * KNOTS])
     peak = int(response.argmax())
     quiet = np.flatnonzero(response[:peak] < _ONSET * response[peak])
-    onset = (quiet[-1] + 0.5) / width if quiet.size else 0.0
-    varying = slots.signal - _slow_part(slots.signal, weight, width)
-    explained = 1 - weight @ (slots.signal - fit) ** 2 / (weight @ varying**2 + 1e-12)
-    return Rebuilt(model.times(slots.positions), fit, float(onset), float(explained))
+    varying = signal - _slow_part(signal, weight, spread)
+    explained = 1 - weight @ (signal - fit) ** 2 / (weight @ varying**2 + 1e-12)
+    return Rebuilt(times, fit, float(knots[quiet[-1]]) if quiet.size else 0.0, float(explained))
 
 
-def _slow_part(values: Floats, weight: Floats, width: int) -> Floats:
-    sums, weights = gaussian_filter1d([values * weight, weight], drift.SPACING * width)
-    return np.asarray(sums / (weights + 1e-12))
+def _responses(positions: Floats, symbols: Bits, knots: Floats) -> Floats:
+    """The signal at `positions` if h is 1 at one knot and 0 at the others; (N, knots − 1)."""
+    index = np.floor(positions).astype(int)[:, None] - np.arange(-_EARLY, int(knots[-1]) + 1)
+    rows, lags = np.nonzero(np.pad(symbols, 1)[index.clip(-1, symbols.size) + 1])
+    place = np.interp(positions[rows] - index[rows, lags], knots, np.arange(knots.size))
+    before, columns = place.astype(int), np.zeros((positions.size, knots.size + 1))
+    np.add.at(columns, (rows, before), 1 - place % 1)
+    np.add.at(columns, (rows, before + 1), place % 1)
+    return columns[:, :-2]
+
+
+def _slow_part(values: Floats, weight: Floats, spread: float) -> Floats:
+    sums, weights = gaussian_filter1d([values * weight, weight], spread)
+    return np.asarray(sums / weights)

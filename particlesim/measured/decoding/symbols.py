@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from html import escape
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,8 +18,14 @@ from analytic.inputs.checks import bits, plain, whole
 from analytic.inputs.errors import InputError
 from analytic.inputs.units import in_unit, measure
 from particlesim.measured.decoding.rebuilding import POOR_FIT, rebuild
-from particlesim.measured.decoding.resampling import Resampler
-from particlesim.measured.decoding.synchronising import CLOCK_TOLERANCE, POOR_MATCH, follow_frame
+from particlesim.measured.decoding.samples import Samples
+from particlesim.measured.decoding.stretches import SHARED, Stretch, hear_frame
+from particlesim.measured.decoding.synchronising import (
+    CLOCK_TOLERANCE,
+    POOR_MATCH,
+    agreement,
+    find_frame,
+)
 from particlesim.measured.recording import Recording, is_moment
 
 MAX_SYMBOLS = 20_000
@@ -28,6 +34,8 @@ _ADVISED_PILOTS = 16
 _LONGEST_RUN = 64  # of equal pilots at the start
 _MIN_SAMPLES = 2  # per symbol
 _NEAR = 6  # symbols: a frame further from the rough start is worth a note
+_MANY_ERRORS = 0.04  # of the data bits, expected: twice as many must still be under a tenth
+_NAMED_SPIKES = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,6 +50,7 @@ class Decoding:
         table: The samples within the frame: `time` in s, `signal`, and the `fit` to it that
             follows from the symbols.
         notes: Warnings, such as a fit too poor to trust the symbols.
+        probabilities: The probability that each symbol is 1, shape (K,).
     """
 
     symbols: Bits
@@ -49,20 +58,43 @@ class Decoding:
     starts: Floats
     table: pd.DataFrame
     notes: tuple[str, ...] = ()
+    probabilities: Floats = field(default_factory=lambda: np.empty(0))
 
     def __repr__(self) -> str:
         digits = "".join(map(str, self.symbols[:60])) + "..." * (self.symbols.size > 60)
-        return "\n".join([f"Decoding of {self.symbols.size:,} symbols: {digits}", *self.notes])
+        lines = [f"Decoding of {self.symbols.size:,} symbols: {digits}"]
+        return "\n".join([*lines, f"Expected errors: {self.expected_errors:.1f}", *self.notes])
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(repr(self))}</pre>{self.tables['decisions'].to_html(max_rows=10)}"
+
+    @property
+    def expected_errors(self) -> float:
+        """How many symbols are wrong on average, by their probabilities."""
+        return _expected_errors(self.probabilities)
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
         """`table` as "decoding", and "decisions" with one row a symbol."""
         pilot = np.arange(self.symbols.size) < self.pilots
         decisions = pd.DataFrame({"start": self.starts, "symbol": self.symbols, "pilot": pilot})
+        decisions["probability"] = pd.Series(self.probabilities)
         return {"decoding": self.table, "decisions": decisions}
+
+
+def _expected_errors(ones: Floats) -> float:
+    """Of decisions for the likelier symbol, given the probability that each is 1."""
+    return float(np.minimum(ones, 1 - ones).sum())
+
+
+class _Frame(NamedTuple):
+    """The stretches, joined. Times are in nominal symbol intervals."""
+
+    ones: Floats  # (K,), the probability that each symbol is 1
+    starts: Floats  # (K,)
+    times: Floats  # (N,), of the samples
+    fit: Floats  # (N,), in the samples' unit
+    explained: float  # the share of the variance, on average over the stretches
 
 
 def decode(
@@ -100,31 +132,55 @@ def decode(
     origin = float(recording.time[0])  # clock times would cost the slots their precision
     time = (recording.time - origin) / interval
     near = ((start or 0.0) - origin) / interval
-    resampler = Resampler(time, recording.signal)
-    follower, mismatch = follow_frame(resampler, known, count, near)
-    rebuilt = rebuild(follower.model, follower.symbols)
-    starts = follower.model.times(np.arange(count, dtype=float) + rebuilt.onset)
+    samples = Samples(time, recording.signal)
+    stretches = list(hear_frame(find_frame(samples, known, count, near), known, count))
+    mismatch, _ = agreement(stretches[0].model, known)
+    frame = _joined(stretches, count)
+    starts = frame.starts
 
     unseen = int((starts > time[-1]).sum())
-    if unseen > 1 and mismatch <= POOR_MATCH and rebuilt.explained >= POOR_FIT:
+    if unseen > 1 and mismatch <= POOR_MATCH and frame.explained >= POOR_FIT:
         raise InputError(
             f"The recording ends {count - unseen:,} symbols after the start of the pilots, but "
             f"--symbols is {count:,}. Use --symbols {count - unseen}, or check --symbol-interval."
         )
-    notes = _doubts(known.size, mismatch, rebuilt.explained, follower.doubt[:count].sum())
+    notes = _doubts(known.size, mismatch, frame)
     if abs(starts[0] - near) > _NEAR and (start is not None or 0 <= near <= time[-1]):
         notes.append(
             f"The pilots were found at {origin + starts[0] * interval:.6g} s, "
             f"not near {start or 0:.6g} s. If that is wrong, give --start."
         )
-    inside = (time >= rebuilt.times[0]) & (time <= rebuilt.times[-1])
-    fit = resampler.in_sensor_units(np.interp(time[inside], rebuilt.times, rebuilt.fit))
+    spikes = samples.spikes[
+        (samples.spikes >= frame.times[0]) & (samples.spikes <= frame.times[-1])
+    ]
+    if spikes.size:
+        notes.append(_spike_note(origin + spikes * interval))
+    inside = (time >= frame.times[0]) & (time <= frame.times[-1])
+    fit = samples.in_sensor_units(np.interp(time[inside], frame.times, frame.fit))
     table = pd.DataFrame(
         {"time": recording.time[inside], "signal": recording.signal[inside], "fit": fit}
     )
+    decided = (frame.ones > 0.5).astype(np.uint8)
     return Decoding(
-        follower.symbols[:count], known.size, origin + starts * interval, table, tuple(notes)
+        decided, known.size, origin + starts * interval, table, tuple(notes), frame.ones
     )
+
+
+def _joined(stretches: list[Stretch], count: int) -> _Frame:
+    ones, starts, times, fit = np.empty((4, 0))
+    explained = []
+    for model, first, own in stretches:
+        rebuilt = rebuild(model, (own > 0.5).astype(np.uint8))
+        explained.append(rebuilt.explained)
+        # A later stretch takes over once the pulses that it does not know have faded.
+        skipped = SHARED if first else 0
+        own_starts = model.times(np.arange(skipped, own.size, dtype=float) + rebuilt.onset)
+        ones = np.append(ones[: first + skipped], own[skipped:])
+        starts = np.append(starts[: first + skipped], own_starts)
+        since = own_starts[0] if first else -np.inf
+        fit = np.append(fit[times < since], rebuilt.fit[rebuilt.times >= since])
+        times = np.append(times[times < since], rebuilt.times[rebuilt.times >= since])
+    return _Frame(ones[:count], starts[:count], times, fit, float(np.mean(explained)))
 
 
 def _checked_start(start: Any, recording: Recording) -> float:
@@ -177,8 +233,15 @@ def _check_recording(recording: Recording, interval: float, count: int) -> None:
         raise InputError("The signal never changes. Check that this is the sensor's column.")
 
 
-def _doubts(pilots: int, mismatch: float, explained: float, errors: float) -> list[str]:
+def _spike_note(times: Floats) -> str:
+    named = ", ".join(f"{time:.10g}" for time in times[:_NAMED_SPIKES].round(3))
+    more = f" and {times.size - _NAMED_SPIKES:,} more" * (times.size > _NAMED_SPIKES)
+    return f"Passed over {'spikes' if times.size > 1 else 'a spike'} at {named} s{more}."
+
+
+def _doubts(pilots: int, mismatch: float, frame: _Frame) -> list[str]:
     notes = []
+    explained, errors = frame.explained, _expected_errors(frame.ones)
     if mismatch > POOR_MATCH:
         notes.append(
             f"The recording contradicts {mismatch:.0%} of the pilots. Do not trust the bits; "
@@ -190,7 +253,9 @@ def _doubts(pilots: int, mismatch: float, explained: float, errors: float) -> li
             "Do not trust the bits; look at the figure."
         )
     if errors >= 0.5:
-        notes.append(f"Some decisions are close: expect {max(errors, 1):.0f} or more wrong bits.")
+        close = f"decisions are close: expect about {max(errors, 1):,.0f} wrong bits"
+        many = errors > _MANY_ERRORS * (frame.ones.size - pilots)
+        notes.append(f"Many {close}. Do not trust the bits." if many else f"Some {close}.")
     if pilots < _ADVISED_PILOTS:
         notes.append(f"With only {pilots} pilots the start may be wrong. 20 or more are safer.")
     return notes

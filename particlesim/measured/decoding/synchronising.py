@@ -1,87 +1,123 @@
 """Find where a frame starts. Times are in nominal symbol intervals."""
 
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
 from analytic.aliases import Bits, Floats
-from particlesim.measured.decoding.follower import Follower, opening
-from particlesim.measured.decoding.rebuilding import POOR_FIT, rebuild
-from particlesim.measured.decoding.resampling import Resampler
+from particlesim.measured.decoding.clocks import follow, strongest
+from particlesim.measured.decoding.learning import Fit, fit, primed
+from particlesim.measured.decoding.model import Model, hear
+from particlesim.measured.decoding.rebuilding import rebuild
+from particlesim.measured.decoding.samples import LEAST_NOISE, ORDER, Samples
 
 POOR_MATCH = 0.08  # the share of pilots that may be misread at the right start
 CLOCK_TOLERANCE = 0.05  # a frame may be this much shorter than its nominal length
-_NEARBY = np.arange(-4.0, 3.1, 0.5)  # more early than late: the taps can delay, never advance
-_FAR_STARTS = 60
-_OTHER_RATES = (-0.03, 0.03)
-_CLEARLY = 0.1  # how much more of the variance a distant start must explain
-_TRIAL = 110  # symbols over which the best starts compete, the pilots still in the fitted window
-_CONTENDERS, _FINALISTS = 8, 3
+_NEARBY = np.arange(-4.0, 3.1, 0.5)  # more early than late: the pulse can be late, never early
+_FAR_STARTS, _FAR_PLACES = 40, 2
+_CLEARLY = 10.0  # how much more the pilots must add to the evidence at a distant start
+_PULSE = 3  # symbols, in the quick regression that ranks distant starts
+_OPENING = 32  # pilots fitted at once; over more, a wrong clock would blur the first fit
+_TRIAL = 100  # symbols over which places compete
+_STEPS = 6
+_LEAST_EXPLAINED = 0.5  # of the variance
+_UNLIKELY = 0.2  # a pilot that is read as less probable is contradicted
 
 
-class Found(NamedTuple):
-    finalists: list[Follower]  # the best first
-    mismatch: float  # the share of the pilots that the best one misreads
-    explained: float  # the share of the variance that its symbols explain so far
-
-    @property
-    def merit(self) -> float:
-        """Any start that reads the pilots ranks above all that do not."""
-        return 1 + max(self.explained, 0) if self.mismatch <= POOR_MATCH else 0.0
-
-
-def follow_frame(
-    resampler: Resampler, pilots: Bits, count: int, near: float
-) -> tuple[Follower, float]:
-    """The frame that starts around `near`, or else anywhere; and the share of pilots misread."""
-    found = None
-    if resampler.time[0] + _NEARBY[0] <= near <= resampler.time[-1]:
-        found = _compete(resampler, pilots, count, near + _NEARBY)
-    if found is None or found.mismatch > POOR_MATCH or found.explained < POOR_FIT:
-        far = _compete(resampler, pilots, count, _likely_starts(resampler, opening(pilots), count))
-        if found is None or far.merit > found.merit + _CLEARLY:
-            found = far
-    for follower in found.finalists:
-        follower.advance()
-    return max(found.finalists, key=Follower.score), found.mismatch
+def find_frame(samples: Samples, pilots: Bits, count: int, near: float) -> list[Fit]:
+    """Rival fits to the first symbols of the frame that starts around `near`, or else anywhere."""
+    found, merits = [], []
+    if samples.time[0] + _NEARBY[0] <= near <= samples.time[-1]:
+        found.append(_around(samples, pilots, count, near))
+        mismatch, support = agreement(found[0][0].model, pilots)
+        is_signal = _is_signal(found[0][0])
+        if is_signal and mismatch <= POOR_MATCH and support > _CLEARLY:
+            return found[0]
+        merits.append((is_signal, support + _CLEARLY))
+    for place in _likely_places(samples, pilots, count):
+        if not found or abs(place - near) > _NEARBY[-1]:
+            found.append(_around(samples, pilots, count, place))
+            merits.append((_is_signal(found[-1][0]), agreement(found[-1][0].model, pilots)[1]))
+    return found[merits.index(max(merits))]
 
 
-def _compete(resampler: Resampler, pilots: Bits, count: int, starts: Floats) -> Found:
-    """Pilots alone are too few to rank the starts, so the best ones decode some data too."""
-    nominal = {Follower(resampler, pilots, count, start, 0.0): start for start in starts}
-    contenders = []
-    for follower in sorted(nominal, key=Follower.score, reverse=True)[:_CONTENDERS]:
-        others = [
-            Follower(resampler, pilots, count, nominal[follower], rate) for rate in _OTHER_RATES
-        ]
-        contenders.append(max(follower, *others, key=Follower.score))
-    for follower in contenders:
-        follower.advance(_TRIAL)
-    # Any start can learn to read the data; only the right one then reads the pilots too.
-    mismatches = {follower: follower.pilot_mismatch() for follower in contenders}
-    matching = [follower for follower in contenders if mismatches[follower] <= POOR_MATCH]
-    finalists = sorted(matching or contenders, key=Follower.score, reverse=True)[:_FINALISTS]
-    best = finalists[0]
-    explained = rebuild(best.model, best.symbols[: best.reached]).explained
-    return Found(finalists, mismatches[best], explained)
+def _is_signal(found: Fit) -> bool:
+    """A model can learn to read the pilots out of mere noise, but explains little of it."""
+    return rebuild(found.model, (found.ones > 0.5).astype(np.uint8)).explained > _LEAST_EXPLAINED
 
 
-def _likely_starts(resampler: Resampler, pilots: Bits, count: int) -> Floats:
-    """Where the signal changes from symbol to symbol as the pilots do, with room for the frame."""
-    peaks = np.unique(np.round(2 * resampler.time)) / 2
-    latest = resampler.time[-1] - count * (1 - CLOCK_TOLERANCE) + 3
+def agreement(model: Model, pilots: Bits) -> tuple[float, float]:
+    """The share of the first pilots that are misread untold; and the likelihood that they add."""
+    told = _opening(pilots)
+    model = replace(
+        model, end=min(model.end, model.start + told.size + 10), known=told.astype(float)
+    )
+    untold = hear(replace(model, known=np.empty(0)))
+    read = np.pad(untold.ones, (0, told.size), constant_values=0.5)[: told.size]
+    mismatch = float(np.mean(abs(read - told) > 1 - _UNLIKELY))
+    return mismatch, hear(model).likelihood - untold.likelihood
+
+
+def _opening(pilots: Bits) -> Bits:
+    """The pilots by which a start is first judged."""
+    return pilots[: np.argmax(pilots != pilots[0]) + _OPENING]
+
+
+def _trained(samples: Samples, pilots: Bits, place: float, start: float) -> Fit:
+    model = Model.untrained(samples, pilots.astype(float), place + _NEARBY[0], start)
+    return fit(primed(model.until(place + _NEARBY[-1] + _opening(pilots).size)), _STEPS)
+
+
+def _around(samples: Samples, pilots: Bits, count: int, place: float) -> list[Fit]:
+    """Pilots alone are too few to rank the starts, so the best ones hear some data too."""
+    rivals = strongest([_trained(samples, pilots, place, start) for start in place + _NEARBY])
+    return follow(rivals, place + min(count, _TRIAL))
+
+
+def _likely_places(samples: Samples, pilots: Bits, count: int) -> list[float]:
+    """Where the pilots explain the most, with room for the frame."""
+    starts = _likely_starts(samples, _opening(pilots), count)
+    shares = [_share_left(samples, _opening(pilots), start) for start in starts]
+    places: list[float] = []
+    for start in starts[np.argsort(shares)]:
+        if all(abs(start - place) > _NEARBY[-1] for place in places):
+            places.append(float(start))
+    return places[:_FAR_PLACES]
+
+
+def _share_left(samples: Samples, pilots: Bits, start: float) -> float:
+    """Of what each sample's past cannot predict, the share that the pilots cannot either."""
+    rows = samples.between(start + _PULSE, start + pilots.size)
+    symbol, phase = np.divmod(samples.time[rows] - start, 1)
+    lagged = pilots[symbol.astype(int).clip(max=pilots.size - 1)[:, None] - np.arange(_PULSE)]
+    past = np.column_stack([samples.past[0, rows, :ORDER], np.ones(rows.size)])
+    both = np.column_stack([past, lagged, lagged * phase[:, None], lagged * phase[:, None] ** 2])
+    if rows.size <= both.shape[1]:
+        return 1.0
+    signal = samples.signal[rows]
+    blind, told = (
+        np.sum((signal - design @ np.linalg.lstsq(design, signal)[0]) ** 2)
+        / (rows.size - design.shape[1])
+        for design in (past, both)
+    )
+    return float((told + LEAST_NOISE**2) / (blind + LEAST_NOISE**2))
+
+
+def _likely_starts(samples: Samples, pilots: Bits, count: int) -> Floats:
+    """Where the signal changes from symbol to symbol as the pilots do."""
+    peaks = np.unique(np.round(2 * samples.time)) / 2
+    latest = samples.time[-1] - count * (1 - CLOCK_TOLERANCE) + 3
     peaks = peaks[peaks <= max(latest, peaks[0])]
-    agreement, energy = np.zeros(peaks.size), np.full(peaks.size, 1e-12)
-    level = _symbol_means(resampler, peaks)
+    alike, energy = np.zeros(peaks.size), np.full(peaks.size, 1e-12)
+    level = _symbol_means(samples, peaks)
     for index, expected in enumerate(np.diff(pilots.astype(float)), 1):
-        before, level = level, _symbol_means(resampler, peaks + index)
-        agreement += expected * (level - before)
+        before, level = level, _symbol_means(samples, peaks + index)
+        alike += expected * (level - before)
         energy += (level - before) ** 2
-    best = np.argsort(-(agreement**2) / energy)[:_FAR_STARTS]
-    return np.asarray(peaks[best] - 1.5)  # leaves the taps room for the pulse's rise
+    best = np.argsort(-(alike**2) / energy)[:_FAR_STARTS]
+    return np.asarray(peaks[best] - 1.5)  # leaves room for the pulse's rise
 
 
-def _symbol_means(resampler: Resampler, centres: Floats) -> Floats:
-    return (
-        resampler.means(centres - 0.25) + resampler.means(centres) + resampler.means(centres + 0.25)
-    ) / 3
+def _symbol_means(samples: Samples, centres: Floats) -> Floats:
+    around = centres[:, None] + np.linspace(-0.3, 0.3, 4)
+    return np.asarray(np.interp(around, samples.time, samples.signal).mean(axis=1))

@@ -1,0 +1,203 @@
+"""The decoder's model of a recording. Times are in nominal symbol intervals.
+
+The sample y at time t, taken from a typical level and straightened to z = y + c y², obeys
+
+    z − φ · (the past of z) = b(t) + g(t) Σ_k a_k h(t − start − clock(t) − k) + e.
+
+The filter φ takes out the response's long tail and the correlation of the noise, which leaves a
+short pulse h and nearly white noise e. The samples stay where they were taken, so the likelihoods
+of any two clocks are those of the same numbers.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from analytic.aliases import Floats, Integers
+from particlesim.measured.decoding import drift
+from particlesim.measured.decoding.samples import LEAST_NOISE, Samples, log_density
+from particlesim.measured.decoding.trellis import BITS, LAGS, forward_backward
+
+KNOTS = 4  # of the pulse's spline, in each symbol
+TAPS = LAGS * KNOTS - 2  # quadratic B-splines that lie within the pulse
+LEAD = 3  # unknown symbols before the first known one
+_PULSE_OVER_SURPRISE = 2.0
+_UNLIKELY = 1e-20  # smaller probabilities would underflow in single precision
+_MARGIN = 0.02  # of the signal's range: no level is free of noise
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """One explanation of the samples between `first` and `end`.
+
+    Attributes:
+        known: The prior probability that each symbol is 1, from the one at `start` on.
+        origin: The time of the curves' first knot.
+        centre: The level from which y is taken.
+        size: About how large the pulse is at first; the unit of the priors.
+        taps: The spline coefficients of h, shape (TAPS,).
+        usual_taps: Those of the stretch before, which these should resemble; or None.
+        filter: φ.
+        bend: c.
+        curves: The clock, log g and b / `size` at each knot, shape (3, knots).
+        unrest: How much each curve wanders, relative to `drift.DRIFTS`; shape (3,).
+        noise: How much each of the `Hearing.sources` adds to the variance of e; shape (4,).
+    """
+
+    samples: Samples
+    known: Floats
+    origin: float
+    first: float
+    end: float
+    start: float
+    centre: float
+    size: float
+    taps: Floats
+    usual_taps: Floats | None
+    filter: Floats
+    bend: float
+    curves: Floats
+    unrest: Floats
+    noise: Floats
+
+    @classmethod
+    def untrained(cls, samples: Samples, known: Floats, origin: float, start: float) -> Model:
+        opening = start + np.arange(4, 20, 0.3)
+        surprise = float(np.interp(opening, samples.time, samples.surprise).mean())
+        return cls(
+            samples=samples,
+            known=known,
+            origin=origin,
+            first=start,
+            end=start,
+            start=start,
+            centre=float(np.interp(opening, samples.time, samples.signal).mean()),
+            size=_PULSE_OVER_SURPRISE * surprise,
+            taps=np.zeros(TAPS),
+            usual_taps=None,
+            filter=np.zeros(samples.past.shape[2]),
+            bend=0.0,
+            curves=np.zeros((3, 1)),
+            unrest=np.ones(3),
+            noise=surprise**2 * np.array([0.3, 0.3, 0.3, 0.0]) + [0, 0, 0, 0.01],
+        )
+
+    @property
+    def knots(self) -> Floats:
+        """The times of the curves' knots."""
+        return self.origin + drift.SPACING * np.arange(self.curves.shape[1], dtype=float)
+
+    def until(self, end: float) -> Model:
+        """The same up to a later time, with the curves carried on."""
+        knots = max(math.ceil((end - self.origin) / drift.SPACING) + 1, self.curves.shape[1])
+        parts = zip(drift.DRIFTS, self.unrest, self.curves, strict=True)
+        curves = np.array([drift.continued(*part, knots) for part in parts])
+        return replace(self, end=end, curves=curves)
+
+    def retimed(self, change: Floats) -> Model:
+        """With the clock later by `change` at each knot."""
+        curves = self.curves + np.outer([1, 0, 0], change - change[0])
+        return replace(self, start=self.start + change[0], curves=curves)
+
+    def recentred(self, knots: int) -> Model:
+        """With the pulse later within its window, and the window as much earlier."""
+        taps = np.pad(self.taps, abs(knots))[abs(knots) - knots :][:TAPS]
+        return replace(self, taps=taps, start=self.start - knots / KNOTS)
+
+    def positions(self, times: Floats) -> Floats:
+        """How many symbols have passed at each time."""
+        return times - self.start - drift.between(self.curves[0], times - self.origin)
+
+    def times(self, positions: Floats) -> Floats:
+        """The inverse of `positions`."""
+        clock = np.interp(positions, self.positions(self.knots), self.curves[0])
+        return np.asarray(positions + self.start + clock)
+
+    def past_squares(self, rows: Integers) -> Floats:
+        """The past of y² at these samples; shape (N, P)."""
+        plain, squared = self.samples.past[:, rows]
+        return np.asarray(squared - 2 * self.centre * plain + self.centre**2)
+
+    def gain(self, times: Floats) -> Floats:
+        return np.asarray(np.exp(drift.between(self.curves[1], times - self.origin)))
+
+
+def splines(phase: Floats) -> tuple[Floats, Floats]:
+    """The B-splines that reach into a symbol, and their slopes, at phases from 0 to 1.
+
+    Both have the shape (phases, KNOTS + 2).
+    """
+    away = KNOTS * phase[:, None] - np.arange(KNOTS + 2) + 0.5
+    outer, inner = np.maximum(1.5 - abs(away), 0), np.maximum(0.5 - abs(away), 0)
+    return (outer**2 - 3 * inner**2) / 2, KNOTS * np.sign(away) * (3 * inner - outer)
+
+
+# Which of the taps each lag's splines carry; shape (LAGS, KNOTS + 2, TAPS).
+CARRIED = np.array([np.eye(KNOTS + 2, TAPS, KNOTS * lag - 2) for lag in range(LAGS)])
+
+
+class Hearing(NamedTuple):
+    """What a model makes of its N samples, in each of the trellis's S states."""
+
+    likelihood: float  # the logarithm, over that of a filter that knows no symbols
+    gains: Floats  # (N,), each sample's share of it, up to a constant
+    ones: Floats  # the probability that each symbol heard is 1
+    rows: Integers  # (N,), among the samples
+    phase: Floats  # (N,), within the symbol
+    gain: Floats  # (N,)
+    past: Floats  # (N, P), of z
+    states: Floats  # (N, S), their probabilities
+    misfit: Floats  # (N, S)
+    variance: Floats  # (N, S)
+    sources: Floats  # (4, N, 1 + LAGS), of variance: a constant, and what each lag's 1 adds
+
+
+def hear(model: Model, caution: float = 1.0) -> Hearing:
+    """Weigh every sequence of symbols, counting each sample 1 / `caution` times."""
+    samples = model.samples
+    rows = samples.between(model.first, model.end)
+    time, signal = samples.time[rows], samples.signal[rows] - model.centre
+    positions = np.maximum(model.positions(time), -LEAD)
+    symbol, phase, gain = np.floor(positions).astype(int) + LEAD, positions % 1, model.gain(time)
+    pulses = gain[:, None] * (splines(phase)[0] @ (CARRIED @ model.taps).T)
+    past = samples.past[0, rows] - model.centre + model.bend * model.past_squares(rows)
+    baseline = model.size * drift.between(model.curves[2], time - model.origin)
+    level, straight = past @ model.filter + baseline, signal + model.bend * signal**2
+
+    sources = _noise_sources(straight, level, gain, pulses)
+    # The arrays over all states take most of the time, and single precision halves it.
+    parts = np.tensordot(model.noise, sources, 1).astype(np.float32)
+    least = model.noise[2] * gain**2 + _MARGIN * model.noise[:2].sum() + LEAST_NOISE**2
+    variance = np.maximum(parts[:, :1] + parts[:, 1:] @ BITS.T, least[:, None], dtype=np.float32)
+    misfit = (straight - level).astype(np.float32)[:, None] - pulses.astype(np.float32) @ BITS.T
+    densities = log_density(misfit**2 / variance, variance) / caution
+
+    ones = np.full(symbol.max(initial=LEAD) + 1, 0.5)
+    known = model.known[: ones.size - LEAD]
+    ones[LEAD : LEAD + known.size] = known
+    likelihoods, states = forward_backward(densities, symbol, ones)
+    gains = likelihoods[symbol] / np.bincount(symbol)[symbol]
+    straightening = np.log(1 + 2 * model.bend * signal).sum()
+    likelihood = likelihoods.sum() + straightening - samples.blind[rows].sum()
+    ones = (states[LEAD:] @ BITS[:, 0] / states[LEAD:].sum(axis=1)).clip(0, 1)
+    states = np.maximum(states, _UNLIKELY).astype(np.float32)[symbol]
+    return Hearing(
+        likelihood, gains, ones, rows, phase, gain, past, states, misfit, variance, sources
+    )
+
+
+def _noise_sources(signal: Floats, level: Floats, gain: Floats, pulses: Floats) -> Floats:
+    """Noise may grow with the level either way up, as counts do; with the gain; and by pulse."""
+    low, high = (signal.min(), signal.max()) if signal.size else (0.0, 0.0)
+    height = np.column_stack([level - low, pulses]) / (high - low + LEAST_NOISE)
+    sources = np.zeros((4, *height.shape))
+    sources[0], sources[1] = height, -height
+    sources[0, :, 0] += _MARGIN
+    sources[1, :, 0] += 1 + _MARGIN
+    sources[2, :, 0] = gain**2
+    sources[3, :, 1:] = pulses**2
+    return sources

@@ -1,0 +1,96 @@
+"""A recording as the decoder reads it. Times are in nominal symbol intervals."""
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+from scipy.signal import lfilter
+
+from analytic.aliases import Floats, Integers
+from particlesim.measured.decoding.spikes import gross_spikes
+
+ORDER = 4  # samples that the filter sees one by one
+MEMORIES = (1, 3, 9, 27)  # symbols: running means over these times add up to any smooth tail
+FREEDOM = 15  # degrees of freedom of the Student's t noise
+LEAST_NOISE = 1e-4  # keeps a flat stretch or a perfect fit from dividing by zero
+_PER_SYMBOL = 4.5  # faster samples are averaged to about this many
+_LONGEST_FILL = 200  # samples; the running means have forgotten all before a longer gap
+_LOCAL = 6  # symbols over which the size of the noise is judged
+
+
+class Samples:
+    """N samples about `step` apart, without spikes. Gaps are bridged, and marked as not measured.
+
+    Attributes:
+        time: Rising strictly, shape (N,).
+        signal: Between −2 and 2, so that the sensor's unit has no effect; shape (N,).
+        measured: False where the signal is only bridged, shape (N,).
+        spikes: The times of the samples that were passed over.
+        past: What precedes each sample, for the signal and for its square; shape (2, N, P).
+        surprise: The local size of what the past alone cannot predict, shape (N,).
+        blind: Each sample's log-density given the past alone, shape (N,).
+    """
+
+    def __init__(self, time: Floats, signal: Floats) -> None:
+        time, rows = np.unique(time, return_inverse=True)
+        signal = _means(rows, signal)
+        step = float(np.median(np.diff(time)))
+        spikes = gross_spikes(time, signal, step)
+        self.spikes, time, signal = time[spikes], time[~spikes], signal[~spikes]
+        self._zero = float(signal.max() / 2 + signal.min() / 2)
+        self._unit = float(signal.max() / 4 - signal.min() / 4) or 1.0
+        signal = (signal - self._zero) / self._unit
+        if (merged := round(1 / step / _PER_SYMBOL)) > 1:
+            bins = np.floor(((time - time[0]) / step + 0.5) / merged)
+            rows = np.unique(bins, return_inverse=True)[1]
+            time, signal, step = _means(rows, time), _means(rows, signal), merged * step
+        steps = np.round(np.diff(time) / step - 0.25).clip(1, _LONGEST_FILL).astype(int)
+        kept = np.append(0, np.cumsum(steps))
+        self.step, self.time = step, np.interp(np.arange(kept[-1] + 1), kept, time)
+        self.signal = np.interp(self.time, time, signal)
+        self.measured = np.isin(np.arange(self.time.size), kept)
+        self._look_back()
+
+    def pass_over(self, rows: Integers) -> None:
+        """Treat these samples as spikes."""
+        self.spikes = np.union1d(self.spikes, self.time[rows])
+        self.measured[rows] = False
+        self.signal = np.interp(self.time, self.time[self.measured], self.signal[self.measured])
+        self._look_back()
+
+    def between(self, first: float, last: float) -> Integers:
+        """The rows that were measured between two times."""
+        low, high = np.searchsorted(self.time, [first, last])
+        return np.asarray(low + np.flatnonzero(self.measured[low:high]))
+
+    def in_sensor_units(self, values: Floats) -> Floats:
+        return self._zero + self._unit * values
+
+    def _look_back(self) -> None:
+        self.past = np.stack([_past(self.signal**power, self.step) for power in (1, 2)])
+        design = np.column_stack([self.past[0], np.ones(self.time.size)])
+        self.surprise = np.ones(self.time.size)
+        for _ in range(2):
+            weight = self.measured / self.surprise
+            solution = np.linalg.lstsq(design * weight[:, None], self.signal * weight)[0]
+            squares = (self.signal - design @ solution) ** 2
+            sums = gaussian_filter1d([squares * self.measured, self.measured], _LOCAL / self.step)
+            self.surprise = np.sqrt(sums[0] / (sums[1] + 1e-12) + LEAST_NOISE**2)
+        self.blind = log_density(squares / self.surprise**2, self.surprise**2)
+
+
+def log_density(relative: Floats, variance: Floats) -> Floats:
+    """Of Student's t noise, up to a constant; `relative` is the squared misfit over `variance`."""
+    return np.asarray(-(np.log(variance) + (FREEDOM + 1) * np.log(1 + relative / FREEDOM)) / 2)
+
+
+def _means(rows: Integers, values: Floats) -> Floats:
+    return np.asarray(np.bincount(rows, values / np.bincount(rows)[rows]), dtype=float)
+
+
+def _past(values: Floats, step: float) -> Floats:
+    """The last ORDER values, newest first, and running means of those before; shape (N, P)."""
+    padded = np.pad(values - values[0], (ORDER + 1, 0))
+    columns = [padded[ORDER - lag : -lag - 1] for lag in range(ORDER)]
+    for memory in MEMORIES:
+        kept = np.exp(-step / memory)
+        columns.append(lfilter([1 - kept], [1, -kept], padded[: values.size]))
+    return np.asarray(np.column_stack(columns) + values[0])

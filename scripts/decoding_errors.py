@@ -1,0 +1,130 @@
+"""Errors that `decode` makes and predicts on simulated recordings, for docs/decoding.md.
+
+    python scripts/decoding_errors.py [--tuning] [--count 60]
+
+The decoder's constants were chosen on the even seeds, which --tuning runs. The default is the odd.
+"""
+
+import argparse
+import time
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.ndimage import gaussian_filter1d
+from scipy.signal import fftconvolve, lfilter
+
+from analytic.aliases import Bits, Floats
+from particlesim import Recording, decode
+
+PILOTS, SYMBOLS = 32, 400
+KINDS = ("tube", "tube", "gas")
+FINE = 48  # points a symbol, on which the signal is built
+
+
+class Simulated(NamedTuple):
+    recording: Recording  # with a nominal symbol interval of 1 s
+    sent: Bits
+    starts: Floats  # in s
+    spikeless: Floats  # the signal before spikes were added
+
+
+def wander(rng: np.random.Generator, size: int, scale: float) -> Floats:
+    """A smooth random curve of unit variance that changes over `scale` points."""
+    margin = round(4 * scale)
+    curve = gaussian_filter1d(rng.standard_normal(size + 2 * margin), scale)[margin:-margin]
+    return np.asarray(curve * np.sqrt(2 * np.sqrt(np.pi) * scale))
+
+
+def response(rng: np.random.Generator, kind: str) -> Floats:
+    """One pulse over 80 symbols, with a peak of 1."""
+    age = np.arange(1, 80 * FINE) / FINE
+    if kind == "tube":
+        # Laminar flow: the share of a slug within a sensor that its tip reaches after `travel`
+        # and leaves `passage` later. It falls as 1 / t.
+        travel, passage = rng.uniform(0.7, 5), rng.uniform(0.2, 1.2)
+        pulse = np.minimum(age, passage) / (travel + age)
+        blur = rng.uniform(0.05, 0.4)
+    else:
+        pulse = np.exp(-age / rng.uniform(0.7, 3)) + 0.1 * np.exp(-age / 8)
+        blur = rng.uniform(0.2, 0.65)
+    pulse = np.convolve(pulse, np.ones(round(rng.uniform(0.2, 0.9) * FINE)))
+    pulse = gaussian_filter1d(np.pad(pulse, (round(2 * blur * FINE), 0)), blur * FINE)
+    return np.asarray(pulse / pulse.max())
+
+
+def simulate(seed: int, kind: str, symbols: int = SYMBOLS) -> Simulated:
+    """A frame with drifting clock, gain and baseline, uneven pulses and a saturating sensor."""
+    rng, gas = np.random.default_rng(seed), kind == "gas"
+    sent = rng.integers(0, 2, symbols).astype(np.uint8)
+    rate = rng.uniform(-0.03, 0.03) * rng.choice([0.1, 1])
+    rates = rate + rng.uniform(0, 0.008 if gas else 0.002) * wander(rng, symbols, 40)
+    starts = rng.uniform(-1.5, 1.5) + np.cumsum(1 + rates) - 1
+    released = starts + rng.uniform(0, 0.05) * rng.standard_normal(symbols)
+    fine = np.arange(-10, starts[-1] + 15, 1 / FINE)
+    train = np.zeros(fine.size)
+    amounts = 1 + rng.uniform(0.02, 0.15) * rng.standard_normal(symbols)
+    train[np.searchsorted(fine, released)] = sent * amounts
+    clean = fftconvolve(train, response(rng, kind))[: fine.size]
+
+    rate = rng.uniform(4, 6) if gas else rng.choice([3, rng.uniform(2.5, 3.6)])
+    times = np.arange(-10 + rng.uniform(), fine[-1], 1 / rate)
+    log_gain = rng.uniform(0.03, 0.2) * wander(rng, times.size, rng.uniform(10, 40) * rate)
+    gain = np.exp(log_gain + gas * rng.uniform(0, 1.6) * times / times[-1])
+    signal = gain * np.interp(times, fine, clean)
+    signal /= 1 + rng.uniform(-0.1, 0.3) * signal / signal.max()
+    signal += rng.uniform(0, 0.3) * wander(rng, times.size, 40 * rate)
+
+    size = np.exp(rng.uniform(*np.log([0.005, 0.08] if gas else [0.03, 0.35])))
+    slow = lfilter([np.sqrt(1 - 0.8**2)], [1, -0.8], rng.standard_normal(times.size))
+    noise = rng.standard_normal(times.size) + rng.uniform(0, 1) * slow
+    signal += size * noise * (gain if gas else 1)
+    spikeless = signal.copy()
+    if rng.uniform() < 0.4:
+        spikes = rng.choice(times.size, symbols // 50, replace=False)
+        signal[spikes] += rng.choice([-1, 1], spikes.size) * 10 ** rng.uniform(0, 2, spikes.size)
+    recording = Recording(time=times, signal=rng.choice([-1, 1]) * signal)
+    return Simulated(recording, sent, starts, spikeless)
+
+
+def linear_errors(case: Simulated) -> int:
+    """Those of a linear detector fitted on the true bits and clock, with no spikes."""
+    times, signal = case.recording.time, case.spikeless
+    around = np.interp(case.starts[:, None] + np.arange(-3, 5, 1 / 3), times, signal)
+    design = np.column_stack([around, np.ones(case.sent.size)])
+    decided = design @ np.linalg.lstsq(design, case.sent.astype(float))[0] > 0.5
+    return int((decided != case.sent)[PILOTS:].sum())
+
+
+def score(seed: int) -> dict[str, object]:
+    kind = KINDS[seed // 2 % len(KINDS)]
+    case, began = simulate(seed, kind), time.process_time()
+    found = decode(case.recording, symbol_interval=1, pilots=case.sent[:PILOTS], symbols=SYMBOLS)
+    return {
+        "seed": seed,
+        "kind": kind,
+        "linear": linear_errors(case),
+        "errors": int((found.symbols != case.sent).sum()),
+        "expected": found.expected_errors,
+        "distrusted": any("Do not trust" in note for note in found.notes),
+        "seconds": time.process_time() - began,
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tuning", action="store_true", help="run the even seeds")
+    parser.add_argument("--count", type=int, default=60, help="how many recordings")
+    options = parser.parse_args()
+    table = pd.DataFrame(map(score, range(not options.tuning, 2 * options.count, 2)))
+    print(table.round(1).to_string(index=False), end="\n\n")
+    for key in ("kind", "distrusted"):
+        totals = table.groupby(key)[["linear", "errors", "expected"]].sum()
+        print(totals.assign(recordings=table.groupby(key).size()).round(), end="\n\n")
+    bad = table[table["errors"] > 0.1 * (SYMBOLS - PILOTS)]
+    print(f"Over 10% wrong: {len(bad)}, of which {(~bad['distrusted']).sum()} without a warning")
+    print(f"CPU seconds: median {table['seconds'].median():.1f}, most {table['seconds'].max():.1f}")
+
+
+if __name__ == "__main__":
+    main()
