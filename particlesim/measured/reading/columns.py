@@ -4,7 +4,14 @@ from fractions import Fraction
 
 from analytic.inputs.checks import suggestion
 from analytic.inputs.errors import InputError
-from particlesim.measured.reading.labels import Label, clock_of, is_time_unit, plain, scale_of
+from particlesim.measured.reading.labels import (
+    COUNTERS,
+    Label,
+    clock_of,
+    is_time_unit,
+    plain,
+    scale_of,
+)
 from particlesim.measured.reading.numerals import is_number
 from particlesim.measured.reading.table import Table, shown
 
@@ -110,10 +117,11 @@ def _candidates(role: str, labels: list[Label], table: Table, free: list[int]) -
     if role == "distance":
         return [i for i in free if labels[i].is_distance]
     if role == "time":
-        timed = [i for i in free if scale_of(labels[i].unit, "s")]
+        counters = [i for i in free if labels[i].name in COUNTERS]
+        timed = [i for i in free if scale_of(labels[i].unit, "s") and i not in counters]
         clocked = [i for i in free if clock_of(labels[i].unit)]
         named = [i for i in free if labels[i].is_time]
-        found = [i for i in named if i in timed] or named or timed or clocked
+        found = [i for i in named if i in timed] or named or timed or clocked or counters
         if found or any(label.text for label in labels):
             return found
         filled = [i for i in range(len(labels)) if any(table.column(i))]

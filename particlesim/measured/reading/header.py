@@ -51,6 +51,8 @@ def split_header(table: Table, time_column: str | None) -> tuple[list[Label], Ta
     """The labels, and the rows below them. Columns without a header have empty labels."""
     rows = table.rows
     data = [index for index, row in enumerate(rows[:HEAD_ROWS]) if holds_data(row)]
+    if not rows:
+        raise InputError("the table is empty. Give the file, or the sheet, that holds the samples.")
     if not data:
         raise InputError(
             f"no row of two or more numbers is in its first {HEAD_ROWS:,} rows. "

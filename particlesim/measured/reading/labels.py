@@ -30,6 +30,7 @@ _CLOCK = re.compile(
 )
 _TIME_WORDS = {"time", "timestamp", "elapsed", "zeit", "temps", "tiempo", "tempo", "tijd", "tid"}
 _TIME_NAMES = _TIME_WORDS | {"t", "times", "elapsed time", "time stamp", "datetime", "date time"}
+COUNTERS = {"millis": "ms", "micros": "us"}  # as Arduino names its clocks
 _DISTANCE_WORDS = {"distance", "dist", "depth", "position", "abstand", "distancia"}
 
 
@@ -74,6 +75,8 @@ class Label:
         name, unit = text, unit_below.strip("()[] ")
         if len(text) > 200:  # a paragraph, not a label
             return cls(text, name, unit)
+        if (called := text.lower().removesuffix("()")) in COUNTERS:
+            return cls(text, called, COUNTERS[called])
         if bracketed := _BRACKETED.fullmatch(unicodedata.normalize("NFKC", text)):
             name, unit = bracketed.groups()
         elif clock := _CLOCK.search(text):
@@ -92,6 +95,10 @@ class Label:
             return True
         timed = _UNITS["s"].fullmatch(plain(self.unit)) or clock_of(self.unit)
         return bool(timed and _TIME_WORDS.intersection(self.name.split()))
+
+    @property
+    def is_elapsed(self) -> bool:
+        return "elapsed" in self.name.split()
 
     @property
     def is_distance(self) -> bool:

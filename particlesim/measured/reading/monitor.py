@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from analytic.inputs.errors import InputError
 from particlesim.measured.reading.columns import Wanted
-from particlesim.measured.reading.labels import Label, scale_of
+from particlesim.measured.reading.labels import COUNTERS, Label, scale_of
 from particlesim.measured.reading.samples import MIN_SAMPLES
 from particlesim.measured.reading.table import HEAD_ROWS, Row, Table, check_size, shown
 
@@ -20,7 +20,6 @@ _VALUE = re.compile(
     r"(?P<value>[-+−]?\.?\d[\d.,:/-]*(?:[eE][-+]?\d+)?|(?i:nan|-?inf|ovf))(?P<unit>[^\W\d]*|%|°.)"
 )
 _PAIR = re.compile(r"(?<![\d.,])\d+,\d+(?![\d.,])")
-_COUNTERS = {"millis": "ms", "micros": "us"}  # as Arduino names its clocks
 
 Shape = tuple[tuple[str, str] | None, ...]  # the name and unit of each value; None for a word
 
@@ -182,6 +181,6 @@ def _labels(sample: _Line, log: list[_Line], first: _Line) -> list[Label]:
 
 
 def _label(name: str, unit: str) -> Label:
-    if counter := _COUNTERS.get(name.lower()):
+    if counter := COUNTERS.get(name.lower()):
         return Label(name, "time", counter)
     return Label.parse(name, unit)

@@ -11,8 +11,12 @@ from analytic.inputs.errors import InputError
 from particlesim.measured.reading.labels import Label, clock_of
 from particlesim.measured.reading.table import StoredMinutes, Table, shown
 
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*\.?"
 _STAMP = re.compile(
-    r"(?:(?P<date>\d{1,4}[-./]\d\d?[-./]\d{1,4})(?:T|,? +))?"
+    r"(?:(?P<date>\d{1,4}[-./]\d\d?[-./]\d{1,4}"
+    rf"|\d\d?[- ]{_MONTH}[- ](?:\d\d){{1,2}}|{_MONTH} \d\d?,? \d{{4}})(?:T|,? +)"
+    r"|(?P<days>\d{1,5}) days?,? +)?"  # as pandas and Python write a span
     r"(?P<sign>-)?(?P<first>\d{1,6}):(?P<second>[0-5]\d)(?::(?P<third>[0-5]\d))?"
     r"(?:[.,](?P<fraction>\d{1,9}))?\s?(?P<half>[AP]M)?\s?(?:Z|UTC|(?P<zone>[-+]\d\d:?\d\d))?",
     re.IGNORECASE,
@@ -58,15 +62,19 @@ def read_timestamps(
     steps = np.diff(whole)
     wraps = whole.max() < _DAY and steps.min() < 0 and np.abs(steps).max() >= _DAY / 2
     is_stopwatch = clock == "ms" and cells[0].count(":") == 1
+    is_span = is_stopwatch or label.is_elapsed or any("day" in cell.lower() for cell in cells)
+    hint = ""
     if dates[0]:
         whole += _DAY * _days(table, dates)
     elif wraps:
         whole = np.unwrap(whole, period=_DAY)  # past midnight
-    elif is_stopwatch or (whole.min() < _HOUR and not label.is_time_of_day):
+    elif is_span or (whole.min() < _HOUR and not label.is_time_of_day):
         notes.append(f"Times such as {shown(cells[0])} were read as elapsed time.")
         return whole + fractions
+    elif whole.max() >= _DAY:
+        hint = ' To keep the zero of these times, label the column "elapsed".'
     first = int((whole + fractions).argmin())
-    notes.append(f"Time 0 is {shown(cells[first])}, the earliest time.")
+    notes.append(f"Time 0 is {shown(cells[first])}, the earliest time.{hint}")
     return np.asarray(whole - whole[first] + (fractions - fractions[first]))
 
 
@@ -90,7 +98,7 @@ def _check_clock(table: Table, cells: list[str], label: Label) -> None:
 
 def _whole_seconds(stamp: re.Match[str], unit: float | None, clock: str) -> int | None:
     first, second = int(stamp["first"]), int(stamp["second"])
-    if not (stamp["third"] or stamp["date"] or stamp["half"]):
+    if not (stamp["third"] or stamp["date"] or stamp["half"] or stamp["days"]):
         if (stamp["fraction"] and clock != "hm") or unit == 1:
             return 60 * first + second
         if unit not in (60, _HOUR):
@@ -99,7 +107,7 @@ def _whole_seconds(stamp: re.Match[str], unit: float | None, clock: str) -> int 
         first = first % 12 + 12 * (stamp["half"].upper() == "PM")
     if zone := stamp["zone"]:
         first, second = first - int(zone[:3]), second - int(zone[0] + zone[-2:])
-    return _HOUR * first + 60 * second + int(stamp["third"] or 0)
+    return _DAY * int(stamp["days"] or 0) + _HOUR * first + 60 * second + int(stamp["third"] or 0)
 
 
 def _days(table: Table, dates: list[str | None]) -> Floats:
@@ -118,10 +126,15 @@ def _days(table: Table, dates: list[str | None]) -> Floats:
 
 @lru_cache(maxsize=256)
 def _day(date: str, day_first: bool) -> int | None:
-    parts = re.split(r"[-./]", date)
-    year, month, day = map(int, parts)
-    if len(parts[0]) < 4:
-        day, month, year = (year, month, day) if day_first or "." in date else (month, year, day)
+    parts = re.findall(r"\d+", date)
+    if named := re.search(_MONTH, date.lower()):
+        (day, year), month = map(int, parts), _MONTHS.index(named[0][:3]) + 1
+    elif len(parts[0]) == 4:
+        year, month, day = map(int, parts)
+    elif day_first or "." in date:
+        day, month, year = map(int, parts)
+    else:
+        month, day, year = map(int, parts)
     try:
         return datetime.date(year + 2000 * (year < 100), month, day).toordinal()
     except ValueError:

@@ -113,7 +113,7 @@ def test_thousands_are_not_guessed(read, cell, point, comma):
         (stamped("10:00", "10:01", "10:02"), {}, "seconds or minutes"),
         (stamped("1/2/24 23:00", "2/2/24 0:00", "2/2/24 1:00"), {}, "day and month"),
         ({"a": [*ROWS, [3, datetime.date(2024, 5, 1)]]}, {}, "row 5"),
-        ("", {}, "no row"),
+        ("", {}, "table is empty"),
         (b"\xd0\xcf\x11\xe0\0\0", {}, "xls"),
         (b"PK\x03\x04cut", {}, "damaged"),
         (bytes(range(256)), {}, "not a text file"),

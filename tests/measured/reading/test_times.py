@@ -3,6 +3,7 @@
 import datetime
 
 import openpyxl
+import pandas as pd
 import pytest
 from openpyxl.styles import Font
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
@@ -27,6 +28,7 @@ def text(label, times):
         ("time ([h]:mm)", "0:00 0:30.5 25:00", [0, 1830, 90000]),
         ("time_hh:mm", "23:30 00:00 00:30", [0, 1800, 3600]),
         ("Elapsed (hh:mm:ss)", "0:00:01 0:01:00 30:00:00", [1, 60, 108000]),
+        ("Elapsed time", "1:30:00 2:00:00 26:00:00", [5400, 7200, 93600]),
         (
             "date;time (hh:mm)",
             "2024-01-01;9:00 2024-01-02;9:00 2024-01-04;9:00",
@@ -51,6 +53,31 @@ def test_clock_in_the_header(read, label, times, seconds):
 def test_a_clock_that_disagrees_is_refused(read, label, times, unit, message):
     with pytest.raises(InputError, match=message):
         read(text(label, times), time_unit=unit)
+
+
+@pytest.mark.parametrize("spell", [pd.Timedelta, datetime.timedelta])
+def test_spans_as_pandas_and_python_write_them(read, spell):
+    seconds = [7200.0, 7201.5, 86400.0, 200000.25]
+    table = pd.DataFrame({"time": [str(spell(seconds=s)) for s in seconds], "y": range(4)})
+    assert read(table.to_csv(index=False)).time.tolist() == seconds
+
+
+@pytest.mark.parametrize("date", ["%d-%b-%Y", "%d %B %Y", "%d-%b-%y", "%b %d, %Y"])
+def test_a_month_by_its_name(read, date):
+    stamps = pd.date_range("2024-02-28 23:00", periods=3, freq="25h").strftime(f"{date} %H:%M:%S")
+    table = pd.DataFrame({"timestamp": stamps, "y": range(3)})
+    assert read(table.to_csv(index=False)).time.tolist() == [0, 90000, 180000]
+
+
+def test_an_arduinos_counter_is_the_time_if_nothing_else_is(read):
+    assert read(text("millis()", "1000 1250 1500")).time.tolist() == [1, 1.25, 1.5]
+    assert read("seconds,millis,signal\n0,7,1\n1,8,1\n2,9,1\n").time.tolist() == [0, 1, 2]
+
+
+def test_hours_past_24_that_lose_their_zero_say_how_to_keep_it(read):
+    recording = read(text("time", "20:00:00 25:00:00 30:00:00"))
+    assert recording.time.tolist() == [0, 18000, 36000]
+    assert 'label the column "elapsed"' in recording.notes[0]
 
 
 def workbook(path, days, style, label="time", epoch=None):
