@@ -65,8 +65,15 @@ class Chain:
         lack = 1 - self.Q.sum(axis=0)
         # A column that sums to one but for rounding must not leak molecules.
         self.psi: Floats = np.where(lack > 4 * np.finfo(float).eps, lack, 0.0)
+        self._freeze()
+
+    def _freeze(self) -> None:
         for array in (self.observed, self.b, self.h, self.psi, self.Q.data):
-            array.flags.writeable = False
+            np.asarray(array).flags.writeable = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._freeze()  # copying an array makes it writeable
 
     def __setattr__(self, name: str, value: object) -> None:
         if name in ("Q", "psi", "size", "observed", "h") and name in vars(self):

@@ -86,7 +86,9 @@ def array_in(key: str, values: Any, unit: str) -> Floats:
     held, mask = unwrapped(values), []
     if (carried := _carried(key, held, unit)) is not None:
         return carried
-    if is_listing(held) and getattr(held, "dtype", np.dtype(object)).kind in "OUS":
+    if isinstance(held, str):
+        held = _entry(key, held, unit)
+    elif is_listing(held) and getattr(held, "dtype", np.dtype(object)).kind in "OUS":
         held = list(held)
         mask = [each is np.ma.masked for each in held]
         held = [np.nan if each is np.ma.masked else _entry(key, each, unit) for each in held]
@@ -113,7 +115,9 @@ def _carried(key: str, value: Any, unit: str) -> Floats | None:
     """The numbers of a quantity or a time span in `unit`; None if `value` carries no unit."""
     kind = getattr(getattr(value, "dtype", None), "kind", None)
     wrong = InputError(f"{key} has a unit that does not convert to {unit}. Use one that does.")
-    if kind == "M" or isinstance(value, datetime.date | datetime.time):
+    if isinstance(value, datetime.time):
+        raise InputError(f"{key} is a time of day. Give a span, as pd.Timedelta(str(t)) makes one.")
+    if kind == "M" or isinstance(value, datetime.date):
         raise InputError(f"{key} is a moment, not a span. Subtract the start from it.")
     if kind == "m" or isinstance(value, datetime.timedelta):
         second = np.timedelta64(1, "s") if kind else datetime.timedelta(seconds=1)
@@ -130,10 +134,16 @@ def _carried(key: str, value: Any, unit: str) -> Floats | None:
             return np.ma.asarray(value.magnitude, dtype=float)
         one = type(value)(1, value.units)
         if "radian" not in str(one.to_root_units().units):
-            return np.ma.asarray(value.magnitude, dtype=float) * float(f"{one.m_as(spelled):.15g}")
+            return np.ma.asarray(value.magnitude, dtype=float) * _factor(float(one.m_as(spelled)))
     except Exception:  # each library raises types of its own
         pass
     raise wrong
+
+
+def _factor(computed: float) -> float:
+    """Pint's 9.999999999999999e-07 is 1e-6, but its 1/60 is best as it is."""
+    short = float(f"{computed:.12g}")
+    return short if math.isclose(short, computed, rel_tol=1e-14) else computed
 
 
 @lru_cache(maxsize=256)

@@ -1,6 +1,7 @@
 """What the agents of one run share."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import simpy
@@ -32,6 +33,13 @@ class LinkState:
         self.detection: Detection | None = None
         self.history = [(0, medium.channel)]
         self.log: list[Entry] = []
+
+    def __getstate__(self) -> dict[str, Any]:
+        """SimPy's clock cannot be unpickled. Outside a run, its time is all that it holds."""
+        return vars(self) | {"clock": self.clock.now}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, clock=simpy.Environment(state["clock"]))
 
     @property
     def step(self) -> int:

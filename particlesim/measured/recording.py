@@ -28,7 +28,7 @@ class Recording:
     Attributes:
         time: In s, shape (n,).
         signal: In the sensor's own unit, shape (n,).
-        distance: In m, shape (n,), if the rows come from known distances.
+        distance: In m, shape (n,), if the rows come from known distances. One value serves all.
         notes: What the reader did that a user should know, such as rows left out.
         origin: If the times were given as timestamps, the earliest, which is time 0.
 
@@ -63,14 +63,14 @@ class Recording:
             for k, (values, unit) in given.items()
             if values is not None
         }
+        if "distance" in columns and columns["distance"].ndim == 0:
+            columns["distance"] = columns["distance"].repeat(columns["time"].size)
         for name, column in columns.items():
-            if (
-                column.shape != (columns["time"].size,)
-                or not np.isfinite(np.ma.filled(column, 0)).all()
-            ):
-                raise InputError(
-                    f"{name} must be a flat list of finite numbers, one for each time."
-                )
+            wanted = f"{name} must be a flat list of finite numbers, one for each time."
+            if column.shape != (columns["time"].size,):
+                raise InputError(wanted)
+            if not np.isfinite(np.ma.filled(column, 0)).all():
+                raise InputError(f"{wanted} Drop the samples that lack one, or mask them.")
         masked = np.any([np.ma.getmaskarray(column) for column in columns.values()], axis=0)
         if masked.any():
             notes = (*notes, f"Left out {masked.sum():,} masked of {masked.size:,} samples.")

@@ -8,15 +8,19 @@ import pickle
 import sys
 import sysconfig
 import uuid
+from collections.abc import Iterable
+from functools import cached_property
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import BuiltinFunctionType, CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any
 
 # Through these names, code can depend on what no fingerprint sees.
 _UNSEEN = (
-    "open", "load", "read", "fromfile", "genfromtxt", "environ", "getenv", "input",
-    "globals", "eval", "exec", "import_module", "__import__",
+    "open", "load", "read", "fromfile", "genfromtxt", "imread", "memmap", "File", "connect",
+    "environ", "getenv", "argv", "parse_args", "input", "stdin", "subprocess",
+    "globals", "modules", "eval", "exec", "import_module", "__import__",
 )  # fmt: skip
+_OWN_PICKLING = ("__getstate__", "__reduce__", "__reduce_ex__")
 _MERE_WRAPPERS = ("_lru_cache_wrapper", "CPUDispatcher")  # of functools.cache and numba.njit
 _LIBRARY_FOLDERS = [Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")]
 _BOOKKEEPING = (
@@ -44,6 +48,8 @@ class _Describer(pickle.Pickler):
 
     def reducer_override(self, value: Any) -> Any:
         content: Any
+        if isinstance(value, FunctionType | BuiltinFunctionType) and _is_library(value.__module__):
+            _require_seen([value.__name__])  # it may be held under any other name
         if isinstance(value, CodeType):
             content = value.co_code, value.co_consts, value.co_names, value.co_varnames
         elif isinstance(value, FunctionType) and not _is_library(value.__module__):
@@ -51,12 +57,15 @@ class _Describer(pickle.Pickler):
         elif isinstance(value, FunctionType) and "<locals>" in value.__qualname__:
             content = value.__qualname__, [cell.cell_contents for cell in value.__closure__ or ()]
         elif isinstance(value, type) and not _is_library(value.__module__):
-            members = {k: v for k, v in vars(value).items() if k not in _BOOKKEEPING}
-            content = value.__qualname__, value.__bases__, members
+            content = value.__qualname__, value.__bases__, _members(value)
         elif isinstance(value, staticmethod | classmethod):
             content = value.__func__
         elif isinstance(value, property):
-            content = value.fget
+            content = value.fget, value.fset
+        elif isinstance(value, cached_property):
+            content = value.func
+        elif isinstance(value, MappingProxyType):  # in every dataclass
+            content = dict(value)
         elif isinstance(value, ModuleType) and _is_library(value.__name__):
             content = value.__name__, str(getattr(value, "__version__", ""))
         elif isinstance(value, ModuleType):
@@ -68,13 +77,24 @@ class _Describer(pickle.Pickler):
         return list, (), content  # as its state, so that code may refer to itself
 
 
+def _require_seen(names: Iterable[str]) -> None:
+    if any(name.startswith(_UNSEEN) for name in names):
+        raise ValueError("it may read from outside")
+
+
+def _members(kind: type) -> dict[str, Any]:
+    members = {k: v for k, v in vars(kind).items() if k not in _BOOKKEEPING}
+    if any(not _is_library(members[name].__module__) for name in _OWN_PICKLING if name in members):
+        raise ValueError("its objects may keep values from pickle")
+    return members
+
+
 def _reach(function: FunctionType) -> tuple[Any, ...]:
     codes, names = [function.__code__], set[str]()
     for code in codes:
         names |= set(code.co_names)
         codes += [each for each in code.co_consts if isinstance(each, CodeType)]
-    if any(name.startswith(_UNSEEN) for name in names):
-        raise ValueError("it may read from outside")
+    _require_seen(names)
     return (
         function.__code__,
         function.__defaults__,

@@ -2,6 +2,7 @@
 
 import operator
 import pickle
+from copy import deepcopy
 from dataclasses import FrozenInstanceError, replace
 
 import numpy as np
@@ -59,8 +60,9 @@ def test_what_an_object_was_made_from_can_change_freely():
 
 def test_an_edit_of_a_chain_is_refused_or_warned_of():
     chain = Chain(np.eye(2) / 2, observed=[0], dt=1)
-    with pytest.raises(ValueError, match="read-only"):
-        chain.Q[0, 0] = 0.1
+    for each in (chain, pickle.loads(pickle.dumps(chain)), deepcopy(chain)):
+        with pytest.raises(ValueError, match="read-only"):
+            each.Q[0, 0] = 0.1
     with pytest.warns(InputWarning, match="Make a new Chain"):
         chain.observed = [1]
 
@@ -153,6 +155,14 @@ def test_a_receiver_and_its_detection_pickle(kind):
         sent = FRAME.random_symbols(1)
         detection = pickle.loads(pickle.dumps(copy(block_mean(Channel(), FRAME, sent))))
         assert detection.symbols.tolist() == sent.tolist()
+
+
+def test_a_link_pickles_before_and_after_its_run():
+    link = Link(Channel(), FRAME, receiver=ReceiverSettings(), events=[SURGE], seed=1)
+    copy = pickle.loads(pickle.dumps(link))
+    assert copy.run().blocks.tolist() == link.run().blocks.tolist()
+    copy = pickle.loads(pickle.dumps(link))
+    assert (copy.time, copy.blocks.tolist()) == (240, link.blocks.tolist())
 
 
 def test_a_figure_and_an_error_pickle():

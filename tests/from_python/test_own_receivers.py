@@ -1,6 +1,7 @@
 """What a user's receiver returns is ours, and a run never resumes with another receiver."""
 
 import pandas as pd
+import pint
 import pytest
 
 from analytic import Frame, InputWarning
@@ -47,8 +48,17 @@ def test_a_receiver_may_reuse_its_buffers():
     assert one.distance_rmse.item() > 0
 
 
+@pytest.mark.parametrize("distance", [140e-6, "140 um", pint.Quantity(0.14, "mm")], ids=str)
+def test_an_estimate_may_carry_its_unit(distance):
+    def kind(channel, frame, settings):
+        return lambda blocks: Detection(symbols=blocks[:, 0] > 0, estimates={"distance": distance})
+
+    table = run(scenario(2), receivers={"own": kind}, workers=1).table
+    assert table.distance_rmse.item() == pytest.approx(10e-6)
+
+
 PRELUDE = """
-from functools import cache, partial, update_wrapper, wraps
+from functools import cache, cached_property, partial, update_wrapper, wraps
 from particlesim import Detection
 
 def constant(channel, frame, settings, bit=0):
@@ -72,6 +82,24 @@ class kind(Base):
 
     def __call__(self, blocks):
         return self.inner(blocks)
+""",
+    "dataclass": """
+from dataclasses import dataclass
+
+@dataclass(frozen=True, slots=True)
+class Maker:
+    bit: int = 0
+
+    def __call__(self, *given):
+        return constant(*given, self.bit)
+
+kind = Maker(BIT)
+""",
+    "cached property": """
+class Maker:
+    bit = cached_property(lambda self: BIT)
+
+kind = lambda *given: constant(*given, Maker().bit)
 """,
     "decorated method": """
 class Maker:
@@ -98,8 +126,24 @@ def test_a_fingerprint_tells_receivers_apart(name):
     assert first == again != edited
 
 
-def test_a_receiver_that_reads_a_file_is_never_the_same():
-    kind = typed("kind = lambda *given: constant(*given, int(open('bit').read()))", 0)
+UNSEEN = {
+    "file": "kind = lambda *a: constant(*a, int(open('bit').read()))",
+    "reader by another name": "from numpy import load as f\nkind = lambda *a: constant(*a, f('b'))",
+    "command line": "import sys\nkind = lambda *a: constant(*a, int(sys.argv[1]))",
+    "state kept from pickle": """
+class Maker:
+    __getstate__ = lambda self: {}
+    __call__ = lambda self, *given: constant(*given, self.bit)
+
+kind = Maker()
+kind.bit = BIT
+""",
+}
+
+
+@pytest.mark.parametrize("name", UNSEEN)
+def test_a_receiver_that_may_change_unseen_is_never_the_same(name):
+    kind = typed(UNSEEN[name], 0)
     assert fingerprint(kind) != fingerprint(kind)
 
 

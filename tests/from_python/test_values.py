@@ -74,6 +74,8 @@ def test_a_time_span_in_every_setting(span):
         ("k_on", 0.5 / u.nanomolar / u.s, 5e8),
         ("k_on", str(0.5 / u.nanomolar / u.s), 5e8),
         ("k_off", 120 / u.minute, 2),
+        ("k_off", 180 / u.minute, 3),
+        ("velocity", 0.3 * u.mm / u.minute, 5e-6),
         ("receptor_concentration", 5e-6 * u.mol / u.m**3, 5e-9),
     ],
 )
@@ -167,6 +169,11 @@ def test_a_masked_sample_is_left_out(name, hold):
     recording = Recording(**columns | {name: hold(np.ma.masked_less([1, -999, 3], 0))})
     assert recording.time.tolist() == recording.signal.tolist() == [1, 3]
     assert recording.notes == ("Left out 1 masked of 3 samples.",)
+
+
+@pytest.mark.parametrize("distance", [0.03, "3 cm", 30 * u.mm], ids=str)
+def test_one_distance_serves_a_whole_recording(distance):
+    assert Recording(time=[0, 1], signal=[1, 2], distance=distance).distance.tolist() == [0.03] * 2
 
 
 def test_masked_timestamps_iterators_and_changed_copies():
@@ -267,6 +274,8 @@ REFUSED = {
     "symbols holds masked": lambda: observe(Channel(), SHORT, MASKED),
     "blocks holds masked": lambda: build_receiver(Channel(), SHORT)(np.ma.masked_all((5, 5))),
     "molecules holds masked": lambda: Scenario(sweep={"frame.molecules": MASKED}),
+    "is a time of day": lambda: Recording(time=[datetime.time(0, 0, 30)], signal=[1]),
+    "Drop the samples that lack one": lambda: Recording(time=[0, 1], signal=[1, np.nan]),
     "time must be": lambda: Recording(time=[NOON, pd.NaT], signal=[1, 2]),
 }
 
