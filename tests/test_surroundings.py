@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from packaging.version import Version
 
 from analytic.numerics.jit import kernel
 from particlesim import load_scenario, simulate
@@ -61,6 +62,42 @@ def test_an_input_is_kept_on_a_disk_that_ignores_case(cli, command, output):
     status, _, message = cli(*command, recording, "--out", ".", "--overwrite")
     assert (status, "would replace the input" in message) == (2, True)
     assert recording.read_bytes() == before
+
+
+def test_the_true_bits_are_kept_there_too(cli):
+    record = ROOT / "tests/stored/format-1/record"
+    truth = Path(shutil.copy(record / "sent.txt", "Bits.txt"))
+    if not Path("bits.txt").exists():
+        os.link(truth, "bits.txt")
+    frame = ["--symbol-interval=12 s", "--pilots=10", "--symbols=5"]
+    status, _, message = cli(
+        "decode", record / "trace.csv", *frame, "--truth", truth, "--out", ".", "--overwrite"
+    )
+    assert (status, "would replace the input Bits.txt" in message) == (2, True)
+
+
+def test_the_documented_dask_commands_listen_on_this_machine_alone():
+    manual = (ROOT / "docs/long-runs.md").read_text("utf-8").replace("\\\n", "")
+    commands = [line for line in manual.splitlines() if line.startswith("dask ")]
+    assert len(commands) == 2
+    for command in commands:
+        assert "--host 127.0.0.1 " in command
+        assert "--dashboard-address 127.0.0.1:" in command
+
+
+def test_the_lowest_versions_are_pinned_above_those_that_fail(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "scripts")
+    requirements = runpy.run_path(ROOT / "scripts/versions.py")["requirements"](is_lowest=True)
+    pins = dict(each.split("==") for each in requirements)
+    failing = {
+        "scipy": "1.14.1",
+        "pint": "0.24",
+        "typer": "0.17.5",
+        "openpyxl": "3.1",
+        "pandas": "2.2.1",
+    }
+    for name, version in failing.items():
+        assert Version(pins[name]) > Version(version)
 
 
 DAMAGE = {

@@ -5,8 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from analytic import Channel
 from particlesim.engine.alias import alias_tables
 from particlesim.engine.binomial import binomial, binomial_tables, tabled_binomial
+from particlesim.engine.jumps import build_jumps
 from particlesim.engine.stream import POOL_WORDS, load, new_pool, new_state, next_word, reserve
 
 
@@ -82,3 +84,16 @@ def test_binomial_draws_follow_the_exact_law(n, p, tabled):
     expected = np.diff([0, *law.cdf(edges), 1]) * draws.size
     seen = np.bincount(np.searchsorted(edges, draws), minlength=expected.size)
     assert stats.chisquare(seen, expected).pvalue > 1e-4
+
+
+def test_strides_thresholds_resolve_what_the_manual_says():
+    chain = Channel().chain()
+    jumps = build_jumps(chain, 3000, chain.b[None])
+    exact = np.linalg.matrix_power(chain.P.toarray(), 3000).T
+    law = np.zeros((chain.size + 1, 4096))
+    tables, rows = jumps.tables[: chain.size + 1], np.arange(chain.size + 1)[:, None]
+    below = (tables >> 24) / 2**40
+    np.add.at(law, (rows, tables >> 12 & 4095), below / tables.shape[1])
+    np.add.at(law, (rows, tables & 4095), (1 - below) / tables.shape[1])
+    escapes = np.diff(jumps.escapes[: chain.size + 1], prepend=0)
+    assert np.abs(law[:, : chain.size + 1] + escapes - exact).max() < 4.6e-13  # half of 2⁻⁴⁰
