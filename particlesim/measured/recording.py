@@ -102,7 +102,7 @@ def _since_earliest(times: Any) -> tuple[Any, Any]:
     """Timestamps as spans from the earliest, and that one."""
     is_masked = np.ma.isMaskedArray(times)
     try:
-        stamps = pd.DatetimeIndex(times.filled(np.datetime64("NaT")) if is_masked else times)
+        stamps = pd.DatetimeIndex(times.filled(np.datetime64("NaT", "s")) if is_masked else times)
     except (TypeError, ValueError):
         raise InputError("time mixes kinds of timestamp or time zones. Give it in one.") from None
     spans = (stamps - stamps.min()).to_numpy()
