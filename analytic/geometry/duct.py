@@ -20,9 +20,12 @@ from analytic.aliases import (
     Seconds,
     SquareMetresPerSecond,
 )
+from analytic.chain import Chain
 from analytic.geometry import sizing
-from analytic.geometry.interface import Demands, Geometry, Load, States
+from analytic.geometry.effluent import ONLY_FITTED, effluent_readout
+from analytic.geometry.interface import Demands, Geometry, Load, Readout, Resolution, States
 from analytic.geometry.lattice import cell_shares, layer_shift, side_by_side, straight_states
+from analytic.geometry.refining import fitting_grid
 from analytic.geometry.section import Section, cross_section
 from analytic.inputs.checks import choice, multiple, positive, real, spell
 from analytic.inputs.errors import InputError, problems_of, refuse
@@ -53,7 +56,7 @@ _CHECKS: dict[str, Check] = {
     **dict.fromkeys(("receiver_length", "height", "width", "receiver_width"), positive),
     **dict.fromkeys(("length", "dx", "dy", "dt"), _size_or_auto),
     "advection": partial(choice, options=("upwind", "central")),
-    "sensor": partial(choice, options=("binding", "passive")),
+    "sensor": partial(choice, options=("binding", "passive", "effluent")),
     "flow": partial(choice, options=("uniform", "poiseuille")),
     "receptors": between(1, 10**15),
 }
@@ -75,7 +78,8 @@ class Channel(Geometry):
     Attributes:
         advection: "upwind", or "central" for hops without numerical diffusion.
         degradation: The rate at which free molecules are lost.
-        sensor: "binding", or "passive" to count the free molecules at the receiver.
+        sensor: "binding"; "passive", to count the free molecules at the receiver; or "effluent",
+            for the net flow of molecules past `distance`, which only `fit` serves.
         receiver_length: Along the flow, centred on `distance`; by default one cell, or 1 µm on
             a chosen grid.
         receptors: How many molecules can be bound at once; by default any number.
@@ -158,6 +162,17 @@ class Channel(Geometry):
         places, columns = grid._placements(), round(grid.length / grid.dx)
         return side_by_side([grid._layer(columns, cell) for cell in places], [*places.values()])
 
+    def chain(self) -> Chain:
+        if self.sensor == "effluent":
+            raise InputError(ONLY_FITTED)
+        return super().chain()
+
+    def readout(self) -> Readout:
+        if self.sensor != "effluent":
+            return super().readout()
+        # The sensor disturbs nothing, so one layer with a passive sensor anywhere will do.
+        return effluent_readout(self._fixed().changed(sensor="passive", distance=0), self.distance)
+
     def load(self) -> Load:
         """From the cells near the inlet and the receiver, so that it is cheap on any grid."""
         columns, places = round(self.length / self.dx), self._placements()
@@ -182,7 +197,19 @@ class Channel(Geometry):
         left_out = self._left_out()
         if left_out <= {"advection", "dy"} and not self._is_open():
             return self
+        if self.sensor == "effluent":  # the grid that resolves the concentration resolves its flux
+            grid = replace(self, sensor="passive").on_grid(demands)
+            return grid.changed(sensor="effluent", receiver_length=None)
         return cast(Self, sizing.choose_grid(self, frozenset(left_out), demands))
+
+    @property
+    def is_continuum(self) -> bool:
+        has_size = self.sensor != "binding" or self.receiver_length is not None
+        return self.advection == "central" and has_size and self.height is None
+
+    def regridded(self, values: dict[str, float], resolution: Resolution) -> Self:
+        grid = fitting_grid(self, values["distance"], resolution) if self.is_continuum else {}
+        return self.changed(**values, **grid)
 
     def grid_error(self) -> float | None:
         return sizing.grid_error(self._fixed())
@@ -279,8 +306,13 @@ class Channel(Geometry):
             # "auto" asks for nothing where there is no cross-section.
             if name in _NEEDS and _NEEDS[name] not in changed and getattr(self, name) != AUTO:
                 problems.append(f"channel.{name} needs channel.{_NEEDS[name]}. Set that too.")
-            if name in (*_RATES, "receptors") and self.sensor == "passive":
-                problems.append(f"A passive sensor binds nothing. Leave channel.{name} out.")
+            if name in (*_RATES, "receptors") and self.sensor != "binding":
+                sensor = "A passive" if self.sensor == "passive" else "An effluent"
+                problems.append(f"{sensor} sensor binds nothing. Leave channel.{name} out.")
+            if name in ("receiver_length", "receiver_width") and self.sensor == "effluent":
+                problems.append(
+                    f"An effluent sensor is a plane across the channel. Leave channel.{name} out."
+                )
         for name, room in (("receiver_length", self.length), ("receiver_width", self.width)):
             is_given = isinstance(room, float) and not is_default(room)
             if is_given and (getattr(self, name) or 0) > (room or 0) * (1 + 1e-12):

@@ -35,6 +35,15 @@ class Demands(NamedTuple):
     seeks_distance: bool = False  # anywhere in the channel
 
 
+class Resolution(NamedTuple):
+    """What a grid that follows a fit's values must serve."""
+
+    design: dict[str, float]  # the values that its cells suit, the distance among them
+    span: float  # of the recording, in s
+    refinement: int  # how many times finer than the coarsest that will do
+    outlet: float  # the channel's length, which is infinite if it was left open
+
+
 class Load(NamedTuple):
     """What the cost of a chain depends on."""
 
@@ -63,6 +72,14 @@ class States(NamedTuple):
     def leaving(self) -> Floats:
         """The total rate out of each state, in 1/s, shape (N,)."""
         return np.asarray(np.bincount(self.sources, self.rates, self.size), dtype=float)
+
+
+class Readout(NamedTuple):
+    """A sensor's expected reading: `weights` times the molecules in the chain's observed states."""
+
+    chain: Chain
+    weights: Floats  # (observed,)
+    is_rate: bool = False  # whether the reading is in molecules a second
 
 
 class Geometry(ABC):
@@ -137,6 +154,11 @@ class Geometry(ABC):
             capacity=self.receptors,
         )
 
+    def readout(self) -> Readout:
+        """What the sensor reads on average, which is all that a fit needs."""
+        chain = self.chain()
+        return Readout(chain, np.ones(chain.observed.size))
+
     def changed(self, **values: Any) -> Self:
         """A copy on the same grid, with other values for some fields."""
         return replace(self, **values)
@@ -148,6 +170,19 @@ class Geometry(ABC):
     def on_grid(self, demands: Demands) -> Self:
         """This channel with numbers in place of whatever is "auto", or left out and unfit."""
         return self
+
+    @property
+    def is_continuum(self) -> bool:
+        """Whether it means the same on any fine grid. If not, its grid is part of the model."""
+        return False
+
+    def regridded(self, values: dict[str, float], resolution: Resolution) -> Self:
+        """A copy with `values`, on a grid of that resolution if it `is_continuum`.
+
+        The number of cells depends on the resolution alone, so the response is smooth in `values`.
+        Its error falls as 1 / refinement².
+        """
+        return self.changed(**values)
 
     def grid_error(self) -> float | None:
         """The largest gap to the continuous channel's response, over its peak; None if unknown."""

@@ -29,7 +29,7 @@ def straight_states(
     """
     lanes = len(section.profile)
     cells = np.arange(columns * lanes).reshape(columns, lanes)
-    under, is_passive = cells[first : first + coverage.size], channel.sensor == "passive"
+    under, is_passive = cells[first : first + coverage.size], channel.sensor != "binding"
     binding = under[:, section.on_patch & section.on_wall & (not is_passive)].ravel()
     bound = cells.size + np.arange(binding.size)
     covered = np.repeat(coverage, binding.size // coverage.size)
