@@ -38,7 +38,7 @@ ALLOWED = {
     "__main__": {"cli"},
     "particlesim": set(),
 }
-KNOW_THE_DUCT = {"scenario.definition", "measured.fitting.curves"}
+KNOW_THE_DUCT = {"scenario.definition"}
 FILES = {
     ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file
     for package in ("analytic", "particlesim")

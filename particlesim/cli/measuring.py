@@ -79,6 +79,15 @@ def fit(
     bits: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The symbols sent, if more than the pilots.")
     ] = None,
+    normalised: Annotated[
+        bool, typer.Option("--normalised", help="The signal is C / C0: no baseline, input 1.")
+    ] = False,
+    gain: Annotated[
+        float | None, typer.Option(metavar="X", help="Hold the signal per molecule counted.")
+    ] = None,
+    baseline: Annotated[
+        float | None, typer.Option(metavar="X", help="Hold the signal without molecules.")
+    ] = None,
     out: Out = None,
     overwrite: Overwrite = False,
     time_column: Column = None,
@@ -104,8 +113,9 @@ def fit(
             decimal=decimal,
             sheet=sheet,
         )
-    with stage("Fitting"):
-        result = store_fit(scenario, recording, file, bits, out or True, overwrite)
+    held = {"normalised": normalised or None, "gain": gain, "baseline": baseline}
+    options = {key: value for key, value in held.items() if value is not None}
+    result = store_fit(scenario, recording, file, bits, out or True, overwrite, **options)
     present(result)
 
 

@@ -60,6 +60,8 @@ def _print_decoding(result: Result) -> None:
 def _print_fit(result: Result) -> None:
     for name, value, error in result.tables["parameters"].itertuples(index=False):
         found = f"{value:.6g} ± {error:.2g} {PARAMETERS.get(name, '')}"
+        if error == 0:
+            found = f"{value:.6g}, held"
         print(f"{name:<24}{'not determined, or not told apart' if pd.isna(value) else found}")
 
 

@@ -21,7 +21,7 @@ _FINDINGS = ("warnings", "notes", "chosen")
 
 def produce(
     result: Result,
-    compute: Callable[[Folder | None], Tables | tuple[Tables, Sequence[str]]],
+    compute: Callable[[Folder | None], Tables | tuple[Tables, *tuple[Sequence[str], ...]]],
     *,
     outputs: Sequence[str],
     out: Out,
@@ -30,14 +30,20 @@ def produce(
 ) -> Result:
     """Claim the folder, then compute, then store, so that a refusal wastes no work.
 
-    `result` names the run, and lacks the tables, perhaps with notes, that `compute` gives.
+    `result` names the run, and lacks what `compute` gives: tables, then any notes and warnings.
     `outputs` names every table and figure. `inputs` are files to keep, the recording first.
     """
 
     def filled(folder: Folder | None) -> Result:
         found = compute(folder)
-        tables, notes = found if isinstance(found, tuple) else (found, ())
-        return replace(result, tables=tables, notes=(*result.notes, *notes))
+        tables, *lines = found if isinstance(found, tuple) else (found,)
+        notes, warnings, *_ = *lines, (), ()
+        return replace(
+            result,
+            tables=tables,
+            notes=(*result.notes, *notes),
+            warnings=(*result.warnings, *warnings),
+        )
 
     if not out:
         return filled(None)

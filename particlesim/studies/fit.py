@@ -1,6 +1,10 @@
 """Fit a scenario to a recording, into a result folder."""
 
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
+
+import pandas as pd
 
 from analytic.inputs.errors import InputError, warn
 from particlesim.measured.fitting.estimate import fit, unused_by_fit
@@ -21,7 +25,9 @@ def store_fit(
     bits: Path | None,
     out: Out,
     overwrite: bool,
+    **held: Any,
 ) -> Result:
+    """`held` has those of `normalised`, `gain` and `baseline` that were given."""
     if len(scenario.points) > 1 or scenario.events:
         raise InputError("fit takes one constant channel. Leave out the sweep and the events.")
     point, sent = scenario.points[0], None if bits is None else read_bits(bits)
@@ -35,15 +41,25 @@ def store_fit(
     }
     searching = ReceiverSettings(estimate=names, **bounds)
 
-    def compute(_: object) -> tuple[Tables, tuple[str, ...]]:
-        found = fit(recording, scenario.channel, point.frame, searching, symbols=sent)
-        tables = {"fit": found.table, "parameters": parameter_table(found.document())}
+    def compute(_: object) -> tuple[Tables, Sequence[str], Sequence[str]]:
+        found = fit(recording, scenario.channel, point.frame, searching, symbols=sent, **held)
+        tables = {
+            "fit": found.table,
+            "parameters": parameter_table(found.document()),
+            "quality": pd.DataFrame([found.quality]),
+        }
+        notes = [note for note in found.notes if note not in found.warnings]
         grid = f"Fitted on a grid of {found.grid.dx:.3g} m and {found.grid.dt:.3g} s."
-        return tables, (grid, *found.notes)
+        return tables, (*notes, grid), found.warnings
 
     symbols = None if sent is None else "".join(map(str, sent))
-    details = {"symbols": symbols, "recording": digest(recording)}
+    details = {"symbols": symbols, "recording": digest(recording), **held}
     result = Result(command="fit", scenario=scenario, tables={}, details=details, warnings=warnings)
     return produce(
-        result, compute, outputs=["fit"], out=out, overwrite=overwrite, inputs=(file, bits)
+        result,
+        compute,
+        outputs=["fit", "quality"],
+        out=out,
+        overwrite=overwrite,
+        inputs=(file, bits),
     )

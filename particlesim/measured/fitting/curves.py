@@ -1,92 +1,138 @@
-"""Model curves at a recording's own times."""
+"""The model's curve at a recording's own times."""
 
 import math
-from typing import TypeGuard
+from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
+from scipy import sparse
 from scipy.interpolate import CubicSpline
+from scipy.sparse.linalg import splu
 
 from analytic.aliases import Floats
-from analytic.geometry.duct import Channel
-from analytic.geometry.interface import Geometry
-from analytic.geometry.transit import rough_timing
+from analytic.demands import on_grid
+from analytic.geometry.interface import Geometry, Resolution
+from analytic.geometry.transit import rough_timing, work
 from analytic.inputs.errors import InputError
 from analytic.numerics.propagator import Propagator
+from particlesim.measured.fitting.problem import Problem, Values
 
-_MAX_FIT_CELLS = 20_000
+_FEW_RELEASES = 8  # up to which adding them one by one beats a convolution
+_MOST_POINTS = 200_000  # of one response
 
 
-def superposed(cir: CubicSpline, times: Floats, releases: Floats, duration: float) -> Floats:
-    """Σ over releases of the CIR, averaged over `duration`, at ascending `times`; per molecule."""
-    total, end, area = np.zeros(times.size), cir.x[-1], cir.antiderivative() if duration else cir
-    for release in releases:
-        low, high = np.searchsorted(times, [release, release + duration + end * (1 + 1e-9)])
-        ages = times[low:high] - release
-        if duration:
+class Model:
+    """Expected counts at a problem's samples, or C / C₀ if it is normalised.
+
+    A curve is computed for `values` on a grid and a time axis that suit the values `design`, by
+    default the same. It raises `InputError` for values that the channel cannot take.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.channel = problem, problem.channel
+        self.span = float(problem.time.max())
+        self._outlet = math.inf if isinstance(problem.given.length, str) else self.channel.length
+
+    def curve(self, values: Values, design: Values | None = None, refinement: int = 1) -> Floats:
+        problem, design = self.problem, design or values
+        curve = np.empty(problem.time.size)
+        for place, rows in problem.series.items():
+            grid = self.grid(values, design, place, refinement)
+            response, is_rate = _response(grid, *self._time_axis(grid, design, place))
+            if problem.is_normalised:
+                scale = problem.frame.release_duration / _area(grid)
+            elif is_rate:
+                scale = problem.frame.molecules * problem.frame.sampling_interval
+            else:  # a sensor of one cell stays as long as the scenario's, whatever the grid
+                size = 1.0 if grid.receiver_length else self.channel.dx / grid.dx
+                scale = problem.frame.molecules * size
+            curve[rows] = scale * self._superposed(response, rows)
+        return curve
+
+    def grid(self, values: Values, design: Values, place: float, refinement: int = 1) -> Geometry:
+        here = {"distance": place}
+        resolution = Resolution(here | design, self.span, refinement, self._outlet)
+        return self.channel.regridded(here | values, resolution)
+
+    def refusal(self, values: Values, design: Values | None = None) -> InputError | None:
+        """Why the channel cannot take these values, if so."""
+        try:
+            for place in self.problem.series:
+                self.grid(values, design or values, place)
+        except InputError as error:
+            return error
+        return None
+
+    def work(self, values: Values, refinement: int = 1) -> float:
+        """The multiplications that a curve takes, roughly."""
+        place = max(self.problem.series)
+        grid = self.grid(values, values, place, refinement)
+        steps, points = self._time_axis(grid, values, place)
+        lifetime = 2 * grid.length / grid.velocity if grid.velocity else math.inf
+        return work(grid, steps, math.ceil(min(points, lifetime / (steps * grid.dt))))
+
+    def chosen_for(self, values: Values) -> Geometry:
+        """The scenario's channel, with what it left open chosen for `values`."""
+        places = {} if "distance" in values else {"distance": list(self.problem.series)}
+        return on_grid(replace(self.problem.given, **values), self.problem.frame, values=places)
+
+    def _time_axis(self, grid: Geometry, design: Values, place: float) -> tuple[int, int]:
+        """The steps between the points of a response, and how many points cover the recording."""
+        known = {"velocity": grid.velocity, "diffusion": grid.diffusion, "distance": place} | design
+        speed = math.sqrt(known["velocity"] ** 2 + 4 * known["diffusion"] * grid.degradation)
+        arrival, width = rough_timing(known["distance"] or grid.dx, speed, known["diffusion"])
+        resolution = max(min(width / 5, arrival / 24, self.span / 24), self.span / _MOST_POINTS)
+        steps = max(int(resolution / grid.dt), 1)
+        return steps, int(self.span / (steps * grid.dt)) + 4
+
+    def _superposed(self, response: CubicSpline, rows: slice) -> Floats:
+        """Σ over releases of the response, averaged over a release's duration; per molecule."""
+        problem, end = self.problem, response.x[-1]
+        duration, times = problem.frame.release_duration, problem.time[rows]
+        area = response.antiderivative() if duration else response
+
+        def one(ages: Floats) -> Floats:
+            if not duration:
+                return np.asarray(response(ages))
             ahead, behind = np.clip([ages, ages - duration], 0, end)
-            total[low:high] += (area(ahead) - area(behind)) / duration
-        else:
-            total[low:high] += cir(ages)
-    return total
+            return np.asarray((area(ahead) - area(behind)) / duration)
+
+        releases = problem.releases[problem.releases <= self.span]
+        if problem.interval and releases.size > _FEW_RELEASES:
+            ticks, starts = (np.rint(t / problem.interval).astype(int) for t in (times, releases))
+            taps = one(np.arange(0, min(duration + end, self.span * 1.001), problem.interval))
+            size = 2 ** math.ceil(math.log2(self.span / problem.interval + taps.size + 2))
+            spectrum = np.fft.rfft(taps, size) * np.fft.rfft(np.bincount(starts), size)
+            return np.where(ticks < 0, 0.0, np.fft.irfft(spectrum, size)[np.maximum(ticks, 0)])
+        total = np.zeros(times.size)
+        for release in releases:
+            low, high = np.searchsorted(times, [release, release + duration + end])
+            total[low:high] += one(times[low:high] - release)
+        return total
 
 
-def markov_cir(channel: Geometry, span: float, resolution: float) -> CubicSpline:
-    """g(t) from the chain, for up to `span` s, through points `resolution` s apart."""
-    chain = channel.chain()
-    interval = max(int(resolution / chain.dt), 1)
-    points = int(span / (interval * chain.dt)) + 4
-    seen = Propagator(chain).watch(chain.b, interval, points, floor=1e-9).sum(axis=1)
+@lru_cache(maxsize=64)
+def _response(grid: Geometry, steps: int, points: int) -> tuple[CubicSpline, bool]:
+    """One molecule's reading g(t), through points `steps` apart; and whether it is a rate."""
+    chain, weights, is_rate = grid.readout()
+    seen = Propagator(chain, 1e-12).watch(chain.b, steps, points, floor=1e-9) @ weights
     seen = np.pad(seen, (0, max(4 - seen.size, 0)))
     # A molecule released at time 0 is in the inlet one step later.
-    return CubicSpline(
-        np.append(0, (1 + interval * np.arange(seen.size)) * chain.dt), np.append(seen[0], seen)
-    )
+    times = (1 + steps * np.arange(seen.size)) * chain.dt
+    return CubicSpline(np.append(0, times), np.append(seen[0], seen)), is_rate
 
 
-def free_space_cir(distance: float, velocity: float, diffusion: float, span: float) -> CubicSpline:
-    """The shape of the pulse without walls or binding: enough to find starting values."""
-    arrival, width = rough_timing(distance, velocity, diffusion)
-    times = np.linspace(0, min(span, arrival + 12 * width), 200)
-    ages = np.maximum(times, times[1] / 10)
-    return CubicSpline(
-        times, np.exp(-((distance - velocity * ages) ** 2) / (4 * diffusion * ages)) / np.sqrt(ages)
-    )
-
-
-def is_continuum(channel: Geometry) -> TypeGuard[Channel]:
-    """Whether the channel means the same on any fine grid, or its grid is part of the model."""
-    has_size = channel.sensor == "passive" or channel.receiver_length is not None
-    return getattr(channel, "advection", "") == "central" and has_size and channel.height is None
-
-
-def regridded(
-    channel: Channel, values: dict[str, float], nearest: float, farthest: float, refinement: float
-) -> Channel:
-    """`channel` with `values`, on a grid that stays valid if they change by a factor of two."""
-    known = vars(channel) | values
-    velocity, diffusion = known["velocity"], known["diffusion"]
-    reach = diffusion / velocity if velocity else math.inf  # how far diffusion works upstream
-    dx = min(0.45 * reach, nearest / 25) / refinement
-    if 0 < dx < (size := channel.receiver_length or 0):
-        dx = size / math.ceil(size / dx)
-    # An outlet this far beyond the receiver changes its signal by e⁻⁴⁰.
-    length = min(channel.length, farthest + (channel.receiver_length or 0) + 40 * reach)
-    if farthest > channel.length:
-        raise InputError("A distance lies outside the channel. Raise channel.length.")
-    if length > _MAX_FIT_CELLS * dx:
+@lru_cache(maxsize=64)
+def _area(grid: Geometry) -> float:
+    """∫ g dt = Δt hᵀ (I − Q)⁻¹ b without degradation: the steady reading per unit of input."""
+    chain, weights, _ = (grid.changed(degradation=0.0) if grid.degradation else grid).readout()
+    try:
+        visits = splu(sparse.eye_array(chain.size, format="csc") - chain.Q).solve(chain.b)
+    except RuntimeError:  # singular
+        visits = np.zeros(chain.size)
+    if not 0 < (area := chain.dt * float(visits[chain.observed] @ weights)) < math.inf:
         raise InputError(
-            f"The fit would need over {_MAX_FIT_CELLS:,} cells: a distance is zero, or the "
-            "front is too sharp. Set receiver.diffusion_bounds, or check the file's units."
+            "This sensor never settles under a steady input, so C / C₀ has no meaning. "
+            "Hold --gain and --baseline instead of --normalised."
         )
-    if length == channel.length and not channel.receiver_length:
-        dx = length / math.ceil(length / dx)
-    rate = 2 * diffusion / dx**2 + velocity / dx + channel.degradation
-    if channel.sensor == "binding":
-        rate += known["k_on"] * known["receptor_concentration"] + known["k_off"]
-    grid = {
-        "dx": dx,
-        "dt": 0.1 / rate,
-        "length": dx * math.ceil(length / dx - 1e-9),
-        "distance": nearest,
-    }
-    return channel.changed(**(values | grid))
+    return area

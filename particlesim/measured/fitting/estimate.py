@@ -2,34 +2,34 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Collection
-from dataclasses import dataclass, field, replace
+from contextlib import suppress
+from dataclasses import dataclass, field
 from html import escape
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import optimize
-from scipy.interpolate import CubicSpline
 
-from analytic.aliases import Floats
 from analytic.bounds import standard_deviations
-from analytic.demands import on_grid
 from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
-from analytic.geometry.transit import rough_timing
 from analytic.inputs.errors import InputError, warn
-from analytic.parameters import with_values
-from particlesim.measured.fitting import curves
-from particlesim.measured.fitting.problem import Problem, Values, project
-from particlesim.measured.fitting.start import starting_values
+from analytic.parameters import PARAMETERS
+from particlesim.measured.fitting import quality
+from particlesim.measured.fitting.curves import Model
+from particlesim.measured.fitting.problem import Problem, Values
+from particlesim.measured.fitting.search import Minimum, descend, find_minima, gap
+from particlesim.measured.fitting.solution import Solution
+from particlesim.measured.fitting.spikes import RobustMisfit
 from particlesim.measured.recording import Recording
+from particlesim.progress import showing, stage
 from particlesim.receiver.sensing import LARGEST_ERROR
 from particlesim.receiver.settings import ReceiverSettings
 
-_REACH = math.log(2)  # how far one round may move a parameter from its grid's design point
+_AS_GOOD = 9  # the difference in χ² up to which another minimum is a rival
+_WORTH_A_LOOK = 2  # a rough minimum's cost over the lowest one's
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -38,11 +38,15 @@ class ParameterFit:
 
     Attributes:
         values: By name, with the sensor's `gain` (signal per molecule counted) and `baseline`.
-        errors: Their standard errors, which take the residuals as independent.
+        errors: Their standard errors: ± 1.96 of them is a 95% interval. It is 0 for what was held.
         unresolved: Parameters that the recording could not determine; their values mean nothing.
-        table: Each sample's `distance`, `time`, `signal` and `fit`.
+        table: Each sample's `distance`, `time`, `signal` and `fit`, and whether it was `left_out`.
         grid: The channel whose `dx`, `dt` and `length` the fit ran on.
-        notes: What a user should know about it.
+        notes: What a user should know about it, the warnings included.
+        warnings: Why its numbers may mislead.
+        quality: The `samples` used and `left_out`, `rmse` and `r_squared`; `reduced_chi_squared`
+            for counts, or else the noise's `correlation_time` in s. The other of the two is NaN.
+        rivals: The values at other minima that fit about as well.
     """
 
     values: dict[str, float]
@@ -51,6 +55,9 @@ class ParameterFit:
     table: pd.DataFrame = field(repr=False)
     grid: Geometry = field(repr=False)
     notes: tuple[str, ...]
+    warnings: tuple[str, ...] = field(default=(), repr=False)
+    quality: dict[str, float] = field(default_factory=dict, repr=False)
+    rivals: tuple[dict[str, float], ...] = ()
 
     def _repr_html_(self) -> str:
         notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
@@ -74,11 +81,23 @@ def fit(
     receiver: ReceiverSettings,
     *,
     symbols: ArrayLike | None = None,
+    normalised: bool = False,
+    gain: float | None = None,
+    baseline: float | None = None,
+    progress: bool = False,
 ) -> ParameterFit:
-    """Least squares for what `receiver.estimate` names, with the sensor's gain and baseline.
+    """Least squares for what `receiver.estimate` names: signal = gain × model + baseline.
 
-    Time 0 is the first release. `symbols` is what was sent; by default the frame's pilots, and
-    the samples after them are left out if data follow. Several distances are pooled.
+    Time 0 is the first release. Several distances are pooled, and spikes are left out.
+
+    Args:
+        symbols: What was sent; by default the frame's pilots, and the samples after them are
+            left out if data follow.
+        normalised: The signal is C / C₀. The model then reads 1 for the input, and the gain and
+            the baseline are held at 1 and 0 unless they are given.
+        gain: Hold the signal per molecule counted, rather than fit it.
+        baseline: Hold the signal without molecules.
+        progress: Show it on standard error.
 
     >>> from particlesim import load_scenario, record
     >>> mine = load_scenario("base", {"frame.data_symbols": 40, "receiver.estimate": "velocity"})
@@ -89,27 +108,21 @@ def fit(
     """
     if warning := unused_by_fit(receiver):
         warn(warning)
-    taken = {n: bounds for n in receiver.estimated if (bounds := getattr(receiver, f"{n}_bounds"))}
-    if recording.distance is not None and "distance" not in receiver.estimated:
-        taken["distance"] = recording.distance
-    seeks = "distance" in receiver.estimated and "distance" not in taken
-    channel = on_grid(channel, frame, values=taken, seeks_distance=seeks)
-    problem = Problem(recording, channel, frame, receiver, symbols)
-    values, refinement, last = starting_values(problem), 1, None
-    for _ in range(30):
-        grid = _grid(problem, values, refinement)
-        result, is_inside = _solve(problem, grid, values)
-        values = {name: result.values[name] for name in problem.names}
-        if not is_inside:
-            continue
-        if not curves.is_continuum(channel) or (last and _agree(last, result)):
-            return result
-        if refinement == 4:
-            return replace(
-                result, notes=(*result.notes, "A finer grid may still change the values.")
-            )
-        refinement, last = 2 * refinement, result
-    raise InputError("The fit does not settle. Check that time 0 is the release, or set bounds.")
+    with showing(progress), stage("Fitting"):
+        problem = Problem(
+            recording,
+            channel,
+            frame,
+            receiver,
+            symbols,
+            normalised=normalised,
+            gain=gain,
+            baseline=baseline,
+        )
+        found = _result(*_solve(problem))
+    for warning in found.warnings:
+        warn(warning)
+    return found
 
 
 def unused_by_fit(receiver: ReceiverSettings, passed: Collection[str] = ()) -> str | None:
@@ -127,87 +140,106 @@ def unused_by_fit(receiver: ReceiverSettings, passed: Collection[str] = ()) -> s
     return f"fit does not use {', '.join(keys)}. Leave that out." if keys else None
 
 
-def _agree(coarse: ParameterFit, fine: ParameterFit) -> bool:
-    """The grid's error is second order, so a third of the change is what remains of it."""
-    return not any(
-        abs(coarse.values[name] - value) / 3 > max(0.2 * fine.errors[name], 1e-4 * abs(value))
-        for name, value in fine.values.items()
-        if name not in ("gain", "baseline", "molecules")
-    )
+def _solve(problem: Problem) -> tuple[Solution, list[Values]]:
+    """The lowest minimum, and its rivals."""
+    model, robust = Model(problem), RobustMisfit(problem.signal, problem.sensor)
+    minima = find_minima(model, robust)
+    cleaner = robust.without_spikes(model.curve(minima[0].values))
+    if cleaner.scale < robust.scale / 2:  # so many were wild that they blurred the search
+        robust, minima = cleaner, find_minima(model, cleaner)
+    best = minima[0].values
+    is_open = any(isinstance(getattr(problem.given, key), str) for key in ("dx", "dt", "length"))
+    if is_open and not model.channel.is_continuum and "distance" not in best:
+        with stage("Choosing a grid for the values found"):
+            model.channel = model.chosen_for(best)
+            minima = find_minima(model, robust)
+
+    with stage("Refining the best fit"):
+        solution = Solution(model, minima[0].values, robust)
+        if not solution.explains_signal:
+            return solution, []
+        others = [each for each in minima[1:] if each.cost <= _WORTH_A_LOOK * minima[0].cost]
+        rivals = _rivals(solution, others)
+        if rivals and rivals[0].cost < 0:  # the weights or the spikes have changed the order
+            beaten = Minimum(0, solution.values)
+            solution = Solution(model, rivals[0].values, robust)
+            rivals = _rivals(solution, [beaten, *rivals[1:]])
+    return solution, [each.values for each in rivals]
 
 
-def _grid(problem: Problem, values: Values, refinement: float) -> Geometry:
-    if not curves.is_continuum(problem.channel):
-        return problem.channel
-    nearest, farthest = problem.places[[0, -1]]
-    if "distance" in values:
-        nearest, farthest = values["distance"], min(2 * values["distance"], problem.channel.length)
-    return curves.regridded(problem.channel, values, nearest, farthest, refinement)
+def _rivals(solution: Solution, others: list[Minimum]) -> list[Minimum]:
+    """Those that lie outside the errors and fit about as well, each with its excess of χ²."""
+    errors = dict(zip(solution.values, solution.errors.tolist(), strict=False))
+    white = solution.whiten(solution.jacobian)
+    with np.errstate(invalid="ignore"):
+        ratios = solution.errors / standard_deviations(white.T @ white)
+    # The noise variance that would give these errors if the noise were white.
+    variance = max(ratios[: len(errors)][np.isfinite(ratios[: len(errors)])], default=math.inf) ** 2
+    own = np.sum(solution.misfit(solution.model.curve(solution.values, solution.design)) ** 2)
+    rivals: list[Minimum] = []
+    for other in others:
+        with suppress(InputError):
+            cost, values = descend(solution.model, solution.misfit, other.values)
+            is_apart = any(
+                abs(math.log(values[name] / solution.values[name])) > max(3 * error, 0.02)
+                for name, error in errors.items()
+            )
+            is_new = all(gap(values, each.values) > 0.02 for each in rivals)
+            if is_apart and is_new and cost - own < _AS_GOOD * variance:
+                rivals.append(Minimum((cost - own) / variance, values))
+    return sorted(rivals, key=lambda each: each.cost)
 
 
-def _solve(problem: Problem, grid: Geometry, start: Values) -> tuple[ParameterFit, bool]:
-    """The fit in u = log(θ / start) within ± _REACH, and whether it lies inside that range."""
-    known, origin = vars(grid) | start, np.array(list(start.values()))
-    distance = start.get("distance", problem.places[0]) or grid.dx
-    width = rough_timing(distance, known["velocity"], known["diffusion"])[1]
-    rows, span = np.arange(problem.time.size), float(problem.time.max())
-    # A sensor of one cell stays as long as the scenario's, whatever the grid.
-    size = 1.0 if grid.receiver_length else problem.channel.dx / grid.dx
+def _result(solution: Solution, rivals: list[Values]) -> ParameterFit:
+    problem, values = solution.problem, dict(solution.values)
+    spreads = iter(solution.errors.tolist())
+    errors = {name: value * next(spreads) for name, value in values.items()}
+    warnings = [quality.spike_warning(solution), quality.misfit_warning(solution)]
+    for name in problem.names:
+        if not solution.explains_signal:
+            errors[name] = math.inf
+        elif obstacle := solution.obstacle(name):
+            errors[name] = math.inf
+            warnings.append(f"{name} is not determined: at {_spelled(name, values)}, {obstacle}")
+    for rival in rivals:
+        where = ", ".join(f"{name} = {_spelled(name, rival)}" for name in rival)
+        warnings.append(
+            f"Another minimum fits about as well: {where}. The errors do not cover it. "
+            "Rule one out by bounds, or by holding the gain."
+        )
+    if solution.explains_signal and not solution.is_settled:
+        warnings.append("The fit does not settle. Check that time 0 is the release, or set bounds.")
+    if not solution.is_grid_settled:
+        warnings.append("A finer grid may still change the values by a fifth of their errors.")
 
-    def model(u: Floats) -> Floats:
-        values = dict(zip(start, (origin * np.exp(u)).tolist(), strict=True))
+    scale, name = 1.0, "gain"
+    if problem.seeks_molecules:
+        scale, name = problem.frame.molecules / (problem.held_gain or 1), "molecules"
+    values[name], values["baseline"] = scale * solution.gain, solution.baseline
+    errors[name] = abs(scale) * next(spreads) if problem.sensor.gain is None else 0.0
+    errors["baseline"] = next(spreads, 0.0)
 
-        def cir(x: float) -> CubicSpline:
-            return curves.markov_cir(with_values(grid, values | {"distance": x}), span, width / 8)
-
-        return size * problem.curve(values, rows, cir)
-
-    def residuals(u: Floats) -> Floats:
-        try:
-            return project(model(u), problem.signal)[0] / float(problem.signal.std())
-        except InputError:  # a trial step left the channel; the solver then shortens it
-            if np.abs(u).max() < 1e-6:
-                raise
-            return np.full(rows.size, 10.0)
-
-    with np.errstate(divide="ignore"):
-        bounds = np.log(np.array([problem.bounds[name] for name in start]).T / origin)
-    box = np.clip(bounds, -_REACH, _REACH)
-    u = optimize.least_squares(residuals, 0 * origin, bounds=box, x_scale=0.1, ftol=1e-7).x
-    curve = model(u)
-    slopes = [(curve - model(u - 1e-5 * step)) / 1e-5 for step in np.eye(u.size)]
-    is_pressed = np.abs(u - bounds).min(axis=0) < 1e-4
-    result = _result(problem, grid, origin * np.exp(u), curve, np.array(slopes), is_pressed)
-    is_inside = (np.abs(u) < _REACH - 1e-3) | np.isin(problem.names, result.unresolved)
-    return result, bool(is_inside.all())
-
-
-def _result(
-    problem: Problem,
-    grid: Geometry,
-    values: Floats,
-    curve: Floats,
-    slopes: Floats,
-    is_pressed: ArrayLike,
-) -> ParameterFit:
-    """`slopes` (P, samples) is ∂curve/∂log θ. A parameter pressed against a bound is unresolved."""
-    misses, gain, baseline = project(curve, problem.signal)
-    jacobian = np.vstack([gain * slopes, curve, np.ones(curve.size)])
-    noise = math.sqrt(misses @ misses / (curve.size - len(jacobian)) + 1e-300)
-    errors = noise * standard_deviations(jacobian @ jacobian.T)
-    errors[np.flatnonzero(is_pressed)] = np.inf
-    scale = problem.frame.molecules if problem.gain_is_molecules else 1
-    names = [*problem.names, "molecules" if problem.gain_is_molecules else "gain", "baseline"]
-    found = dict(zip(names, [*values.tolist(), gain * scale, baseline], strict=True))
-    notes = problem.notes
-    if gain <= 0 or misses.var() > 0.5 * problem.signal.var():
-        notes += ("The model explains little of the signal. Check the scenario and time 0.",)
-    table = {"distance": found.get("distance", problem.place), "time": problem.time}
+    table = {
+        "distance": values.get("distance", problem.place),
+        "time": problem.time,
+        "signal": problem.signal,
+        "fit": solution.fitted,
+        "left_out": ~solution.kept,
+    }
+    issued = tuple(filter(None, warnings))
+    place = min(problem.series)
     return ParameterFit(
-        values=found,
-        errors=dict(zip(names, (errors * [*values, scale, 1]).tolist(), strict=True)),
-        unresolved=tuple(itertools.compress(problem.names, ~(errors < LARGEST_ERROR))),
-        table=pd.DataFrame(table).assign(signal=problem.signal, fit=problem.signal - misses),
-        grid=grid,
-        notes=notes,
+        values=values,
+        errors=errors,
+        unresolved=tuple(n for n in problem.names if not errors[n] < LARGEST_ERROR * values[n]),
+        table=pd.DataFrame(table),
+        grid=solution.model.grid(solution.values, solution.design, place, solution.refinement),
+        notes=(*quality.goodness_notes(solution), *problem.notes, *issued),
+        warnings=issued,
+        quality=quality.goodness(solution),
+        rivals=tuple(rivals),
     )
+
+
+def _spelled(name: str, values: Values) -> str:
+    return f"{values[name]:.4g} {PARAMETERS[name]}"

@@ -1,28 +1,57 @@
-"""The samples that a fit uses, and the model's curve at them."""
+"""What a fit is given: the samples that it uses, the releases, and what is known of the sensor."""
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import CubicSpline
 
-from analytic.aliases import Floats, Integers
-from analytic.frame import Frame
+from analytic.aliases import Floats
+from analytic.demands import on_grid
+from analytic.frame import MAX_SAMPLES, Frame
 from analytic.geometry.interface import Geometry
-from analytic.inputs.checks import bits
+from analytic.inputs.checks import bits, finite_numbers
 from analytic.inputs.errors import InputError
 from analytic.moments import require_independence
 from analytic.parameters import require_parameters
-from particlesim.measured.fitting.curves import superposed
 from particlesim.measured.recording import Recording
 from particlesim.receiver.settings import ReceiverSettings
 
 _MAX_DISTANCES = 50
-Values = dict[str, float]
+Values = dict[str, float]  # of the parameters that are searched
+Whitening = Callable[[Floats], Floats]  # of columns of samples, shape (n, k)
+
+
+class Sensor(NamedTuple):
+    """signal = gain × curve + baseline. Each is held at its number, or fitted if it is None."""
+
+    gain: float | None
+    baseline: float | None
+    is_rising: bool = False  # a fitted gain may not be negative
+
+    def columns(self, curve: Floats) -> Floats:
+        """∂signal/∂(gain, baseline), for those that are fitted; shape (n, 0 to 2)."""
+        is_free = [self.gain is None, self.baseline is None]
+        return np.column_stack([curve, np.ones(curve.size)])[:, is_free]
+
+    def solve(self, curve: Floats, signal: Floats, whiten: Whitening) -> tuple[float, float]:
+        """The gain and the baseline that leave the least whitened residuals."""
+        rest = signal - (self.gain or 0) * curve - (self.baseline or 0)
+        both = whiten(np.column_stack([self.columns(curve), rest]))
+        products = both.T @ both
+        scale = np.sqrt(products.diagonal()[:-1]) + 1e-150
+        normal = products[:-1, :-1] / scale / scale[:, None] + 1e-13 * np.eye(scale.size)
+        free = (np.linalg.solve(normal, products[:-1, -1] / scale) / scale).tolist()
+        gain = free[0] if self.gain is None else self.gain
+        if self.is_rising and gain < 0:
+            return self._replace(gain=0.0).solve(curve, signal, whiten)
+        return gain, free[-1] if self.baseline is None else self.baseline
 
 
 class Problem:
+    """A checked fit. `given` is the scenario's channel, and `channel` the same on a grid."""
+
     def __init__(
         self,
         recording: Recording,
@@ -30,30 +59,76 @@ class Problem:
         frame: Frame,
         receiver: ReceiverSettings,
         symbols: ArrayLike | None,
+        *,
+        normalised: bool,
+        gain: float | None,
+        baseline: float | None,
     ) -> None:
         require_independence(channel)
-        require_parameters(channel, set(receiver.estimated) - vars(channel).keys())
-        self.channel, self.frame, self.notes = channel, frame, recording.notes
-        self.gain_is_molecules = "molecules" in receiver.estimated
+        require_parameters(channel, receiver.estimated)
+        self.given, self.frame, self.notes = channel, frame, recording.notes
         self.names = [name for name in receiver.estimated if name != "molecules"]
         if not self.names:
             raise InputError(
                 'Name a parameter of the channel, as in receiver.estimate = ["velocity"].'
             )
-        self.bounds = {n: getattr(receiver, f"{n}_bounds") or (0.0, math.inf) for n in self.names}
+        if not (channel.velocity or channel.diffusion or {"velocity", "diffusion"} & {*self.names}):
+            raise InputError("Nothing moves. Set channel.velocity or channel.diffusion above 0.")
+        self.seeks_molecules = "molecules" in receiver.estimated
+        self._hold(normalised, _number("gain", gain), _number("baseline", baseline))
+        self._select(recording, symbols)
 
-        sent = bits("symbols", frame.pilots if symbols is None else symbols)
+        taken = {name: pair for name in self.names if (pair := getattr(receiver, f"{name}_bounds"))}
+        self.bounds = {name: taken.get(name, (0.0, math.inf)) for name in self.names}
+        if recording.distance is not None and "distance" not in self.names:
+            taken["distance"] = list(self.series)
+        seeks = "distance" in self.names and "distance" not in taken
+        self.channel = on_grid(channel, frame, values=taken, seeks_distance=seeks)
+
+    def bounded(self, values: Values) -> Values:
+        return {name: float(np.clip(value, *self.bounds[name])) for name, value in values.items()}
+
+    def _hold(self, normalised: bool, gain: float | None, baseline: float | None) -> None:
+        if not isinstance(normalised, bool | np.bool_):
+            raise InputError(f"normalised is {normalised!r}. Give True or False.")
+        if gain == 0:
+            raise InputError("The gain is 0, so the signal would say nothing. Give another.")
+        if normalised:
+            if not self.frame.release_duration:
+                raise InputError(
+                    "--normalised needs an input with a concentration, but the release takes no "
+                    "time. Set frame.release_duration, or hold --gain and --baseline instead."
+                )
+            if not self.given.velocity and "velocity" not in self.names:
+                raise InputError(
+                    "--normalised needs a flow to give the input a concentration. "
+                    "Set channel.velocity, or hold --gain and --baseline instead."
+                )
+            if self.seeks_molecules:
+                raise InputError(
+                    "A normalised signal says nothing of the molecules. Leave them out of "
+                    "receiver.estimate."
+                )
+            gain, baseline = gain or 1.0, baseline or 0.0
+        self.is_normalised, self.held_gain = bool(normalised), gain
+        # The release and the gain scale the signal alike, so one number stands for both.
+        is_rising = self.seeks_molecules and (gain or 1) > 0
+        self.sensor = Sensor(None if self.seeks_molecules else gain, baseline, is_rising)
+
+    def _select(self, recording: Recording, symbols: ArrayLike | None) -> None:
+        frame = self.frame
+        self.sent = sent = bits("symbols", frame.pilots if symbols is None else symbols)
         self.releases = np.flatnonzero(sent) * frame.symbol_interval
         unknown_follow = frame.data_symbols and symbols is None
         known = recording.time <= (sent.size * frame.symbol_interval if unknown_follow else np.inf)
         if not known.all():
             self.notes += (f"Only the {known.sum():,} samples of the pilots are used. See --bits.",)
         self.time, self.signal = recording.time[known], recording.signal[known]
-        if not sent.any() or (self.time > 0).sum() < len(self.names) + 5 or not np.ptp(self.signal):
+        heard = (self.time > (self.releases[0] if sent.any() else 0)).sum()
+        if not sent.any() or heard < len(self.names) + 5 or not np.ptp(self.signal):
             raise InputError(
                 "The fit needs a 1 among the known symbols, and a signal that changes after "
-                "time 0; only "
-                f"{(self.time > 0).sum():,} samples lie within those symbols. "
+                f"time 0; only {heard:,} samples lie within those symbols. "
                 "Check frame.pilots and --bits, or use a scenario like tracer-column."
             )
         if self.time.min() > 100 * np.ptp(self.time):
@@ -61,34 +136,36 @@ class Problem:
                 f"The recording starts at {self.time.min():.4g} s, far later than it lasts. "
                 "Count its time from the first release."
             )
-        if not (channel.velocity or channel.diffusion or {"velocity", "diffusion"} & {*self.names}):
-            raise InputError("Nothing moves. Set channel.velocity or channel.diffusion above 0.")
+        self.interval = _common_interval(self.time, frame.symbol_interval)
 
-        places = channel.distance if recording.distance is None else recording.distance
-        self.place = np.broadcast_to(places, known.shape)[known]
-        self.places = np.unique(self.place)
-        if self.places[0] < 0 and "distance" not in self.names:
+        given = self.given.distance if recording.distance is None else recording.distance
+        self.place = np.broadcast_to(given, known.shape)[known]
+        places, firsts = np.unique(self.place, return_index=True)
+        if places[0] < 0 and "distance" not in self.names:
             raise InputError("The file has a negative distance. Measure it from the inlet.")
-        if self.places.size > (1 if "distance" in self.names else _MAX_DISTANCES):
+        if places.size > (1 if "distance" in self.names else _MAX_DISTANCES):
             raise InputError(
-                f"The file has {self.places.size} distances. A fit pools up to {_MAX_DISTANCES}, "
+                f"The file has {places.size} distances. A fit pools up to {_MAX_DISTANCES}, "
                 "and estimates the distance from one alone. Split the file."
             )
-
-    def curve(self, values: Values, rows: Integers, cir: Callable[[float], CubicSpline]) -> Floats:
-        """Expected counts at `rows`, given the CIR at each distance."""
-        model = np.empty(rows.size)
-        for place in self.places:
-            here = self.place[rows] == place
-            spline, times = cir(values.get("distance", float(place))), self.time[rows][here]
-            releases = self.releases[self.releases <= times.max(initial=0)]
-            model[here] = superposed(spline, times, releases, self.frame.release_duration)
-        return self.frame.molecules * model
+        ends = [*firsts[1:], self.time.size]
+        self.series = dict(zip(places.tolist(), map(slice, firsts, ends), strict=True))
 
 
-def project(model: Floats, signal: Floats) -> tuple[Floats, float, float]:
-    """The residuals of signal ≈ gain × model + baseline, and those two."""
-    centred = model - model.mean()
-    gain = float(centred @ signal / (centred @ centred + 1e-300))
-    baseline = float(signal.mean() - gain * model.mean())
-    return signal - gain * model - baseline, gain, baseline
+def _number(key: str, value: float | None) -> float | None:
+    if value is None:
+        return None
+    if isinstance(value, bool) or (number := finite_numbers(key, value)).ndim:
+        raise InputError(f"{key} is {value!r}. Give one number.")
+    return float(number)
+
+
+def _common_interval(times: Floats, symbol_interval: float) -> float | None:
+    """The sampling interval, if it divides the symbol and every time; gaps do no harm."""
+    gaps = np.diff(np.unique(times))
+    if not gaps.size or not (count := round(symbol_interval / gaps.min())):
+        return None
+    ticks = times * (count / symbol_interval)
+    is_regular = np.abs(ticks - np.rint(ticks)).max() < 1e-4
+    is_dense = ticks.max() < min(20 * times.size, MAX_SAMPLES)
+    return symbol_interval / count if is_regular and is_dense else None

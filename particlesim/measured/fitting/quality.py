@@ -1,0 +1,112 @@
+"""How well a fit describes its recording, in figures and in words."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from analytic.aliases import Floats
+from particlesim.measured.fitting.counts import may_be_counts
+from particlesim.measured.fitting.solution import Solution
+from particlesim.measured.fitting.spikes import MODEL_ERROR
+
+_NAMED = 8  # samples left out
+_SMOOTH = 4  # the residuals' size over their scatter from one sample to the next
+_UNLIKELY = 1e-4
+_SHIFTS = (-2, -1, 1, 2, 4, 8)  # in samples
+
+
+def goodness(solution: Solution) -> dict[str, float]:
+    """The figures of `ParameterFit.quality`."""
+    misses = solution.misses
+    dispersion = math.nan if solution.dispersion is None else solution.dispersion
+    return {
+        "samples": misses.size,
+        "left_out": int((~solution.kept).sum()),
+        "rmse": math.sqrt(np.mean(misses**2)),
+        "r_squared": solution.r_squared,
+        "reduced_chi_squared": dispersion if solution.counts else math.nan,
+        "correlation_time": math.nan if solution.counts else solution.noise.correlation_time,
+    }
+
+
+def goodness_notes(solution: Solution) -> Iterator[str]:
+    figures = goodness(solution)
+    summary = (
+        f"Goodness of fit over {figures['samples']:,} samples: R² = {figures['r_squared']:.6g}, "
+        f"RMS residual {figures['rmse']:.3g}"
+    )
+    if solution.counts:
+        yield f"{summary}, reduced χ² = {solution.dispersion:.2f}."
+        yield "The signal is taken as counts, with the model's exact covariance."
+        return
+    yield f"{summary}."
+    time = figures["correlation_time"]
+    kind = f"correlated over about {time:.2g} s" if time else "with no clear correlation in time"
+    yield f"The errors are for noise as the residuals show it, {kind}."
+    if solution.dispersion is not None:
+        yield (
+            f"The signal is not taken as counts: its variance is {solution.dispersion:.3g} times "
+            "what counted molecules would give."
+        )
+    elif may_be_counts(solution.problem, solution.kept) and solution.gain > 0:
+        yield (
+            "The signal is not taken as counts: their exact covariance is not known for this "
+            "sensor, at these times, or at this length."
+        )
+
+
+def spike_warning(solution: Solution) -> str | None:
+    problem, rows = solution.problem, np.flatnonzero(~solution.kept)
+    if not rows.size:
+        return None
+
+    def named(row: int) -> str:
+        time = problem.time[row]
+        minutes = f" ({time / 60:.6g} min)" if problem.time.max() >= 600 else ""
+        place = f" and {problem.place[row]:.4g} m" if len(problem.series) > 1 else ""
+        return f"{problem.signal[row]:.6g} at {time:.8g} s{minutes}{place}"
+
+    more = f", and {rows.size - _NAMED:,} more" if rows.size > _NAMED else ""
+    return (
+        f"Left out {rows.size:,} of {problem.time.size:,} samples as spikes or sentinel values: "
+        f"{', '.join(map(named, rows[:_NAMED]))}{more}. The fit's table marks them; if they are "
+        "real, the model does not describe them."
+    )
+
+
+def misfit_warning(solution: Solution) -> str | None:
+    problem, misses, figures = solution.problem, solution.misses, goodness(solution)
+    height = float(np.ptp(solution.fitted))
+    is_held = problem.sensor.gain is not None or problem.sensor.baseline is not None
+    if not (solution.explains_signal and solution.r_squared > (0.05 if solution.counts else 0.5)):
+        advice = ", and the gain and baseline that are held" * is_held
+        if problem.is_normalised and problem.sensor.gain == 1:
+            advice += "; a wash-out from 1 to 0 needs --gain -1 --baseline 1"
+        return f"The model explains little of the signal. Check the scenario and time 0{advice}."
+    if figures["rmse"] < 3 * MODEL_ERROR * height:
+        return None
+    scatter = math.sqrt(np.mean(np.diff(misses) ** 2) / 2)
+    if not solution.counts and figures["rmse"] > _SMOOTH * scatter:
+        sign = "are smooth, as from a wrong model or a drifting sensor"
+    elif solution.chance_of(_patterns(solution)) < _UNLIKELY:
+        sign = "follow the curve's shape or drift, as noise would not"
+    else:
+        return None
+    return (
+        f"The model does not fully describe the data: the residuals, "
+        f"{100 * figures['rmse'] / height:.2g}% of the curve's height, {sign}. The values may be "
+        "off by more than their errors. Check channel.sensor, time 0, and what is held fixed."
+    )
+
+
+def _patterns(solution: Solution) -> Floats:
+    """What a bent, shifted or lingering response, or a drift, would add; shape (kept, k)."""
+    level = (solution.fitted - solution.fitted.min()) / np.ptp(solution.fitted)
+    series = [level[rows] for rows in solution.problem.series.values()]
+    shifted = (
+        np.concatenate([each.take(np.arange(each.size) - shift, mode="clip") for each in series])
+        for shift in _SHIFTS
+    )
+    drift = solution.problem.time
+    return np.column_stack([level**0, level, level**2, level**3, drift, *shifted])[solution.kept]

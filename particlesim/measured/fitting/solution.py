@@ -1,0 +1,166 @@
+"""From a rough minimum to a precise one: without the spikes, weighted, and on a fine grid."""
+
+import math
+
+import numpy as np
+
+from analytic.aliases import Floats
+from analytic.geometry.transit import AFFORDABLE
+from analytic.inputs.errors import InputError
+from particlesim.measured.fitting.counts import CountNoise, count_noise, may_be_counts
+from particlesim.measured.fitting.curves import Model
+from particlesim.measured.fitting.noise import MeasuredNoise
+from particlesim.measured.fitting.problem import Values
+from particlesim.measured.fitting.search import descend, gap, slopes
+from particlesim.measured.fitting.spikes import RobustMisfit, find_spikes
+
+_ROUNDS = 8
+_FINEST = 8
+_CHANCE = 20  # a gain in χ² that a search seldom finds in noise
+_SETTLED = 0.2  # of a standard error
+
+
+class Solution:
+    """The fit near `start`.
+
+    Attributes:
+        kept: Which samples are used. `misses` and `jacobian` have a row for each of those.
+        jacobian: ∂signal/∂(log θ, and the gain and the baseline unless they are held).
+        errors: The standard errors of the same.
+        counts: The noise of counted molecules, if that describes the misses.
+        dispersion: χ² over its expected value for counts, whether or not they were taken as such.
+    """
+
+    def __init__(self, model: Model, start: Values, robust: RobustMisfit) -> None:
+        self.model, self.problem = model, model.problem
+        self.values = self.design = start
+        self.refinement, self.is_settled, self.is_grid_settled = 1, False, True
+        self.counts: CountNoise | None = None
+        self.dispersion: float | None = None
+        self._correction = np.zeros(self.problem.time.size)
+        self.kept = ~find_spikes(self.problem.signal, robust.fitted(model.curve(start)))
+        self._settle()
+        if not self.explains_signal:
+            return
+        if model.channel.is_continuum:
+            self._refine()
+        if may_be_counts(self.problem, self.kept):
+            self._weigh_as_counts()
+
+    @property
+    def r_squared(self) -> float:
+        variance = float(self.problem.signal[self.kept].var())
+        return 1 - float(np.mean(self.misses**2)) / variance if variance else 0.0
+
+    @property
+    def explains_signal(self) -> bool:
+        """Whether the curve explains more than the best of many curves would explain of noise."""
+        return 1 - self.r_squared < math.exp(-_CHANCE / self.misses.size)
+
+    def misfit(self, curve: Floats) -> Floats:
+        """The whitened residuals, for the best gain and baseline."""
+        curve, signal = curve[self.kept], self.problem.signal[self.kept]
+        gain, baseline = self.problem.sensor.solve(curve, signal, self.whiten)
+        return self.whiten((signal - gain * curve - baseline)[:, None])[:, 0]
+
+    def whiten(self, columns: Floats) -> Floats:
+        return self.counts.whiten(columns) if self.counts else columns
+
+    def _settle(self) -> None:
+        """Descend, and look for spikes again, until neither changes anything."""
+        for attempt in range(_ROUNDS):
+            self._descend()
+            kept = ~find_spikes(self.problem.signal, self.fitted)
+            has_moved = gap(self.values, self.design) > 0.15 and not self.model.refusal(self.values)
+            self.is_settled = not has_moved and bool((kept == self.kept).all())
+            if self.is_settled or (attempt and not self.explains_signal):
+                break
+            self.kept, self.design = kept, self.values if has_moved else self.design
+        else:
+            self._descend()
+        self._assess()
+
+    def _refine(self) -> None:
+        """Add to the coarse curve what finer grids would change, and descend again.
+
+        A grid's error is of second order, so that two grids give the limit: (4 fine − coarse) / 3.
+        """
+        self.is_grid_settled = False
+        while not self.is_grid_settled and self.refinement < _FINEST:
+            work = self.model.work(self.design, 2 * self.refinement)
+            if self.refinement > 1 and work > AFFORDABLE:
+                return
+            before, self.refinement = self.values, 2 * self.refinement
+            own, coarse, fine = (
+                self.model.curve(before, self.design, each)
+                for each in (1, self.refinement // 2, self.refinement)
+            )
+            self._correction = (4 * fine - coarse) / 3 - own
+            self._descend()
+            self._assess()
+            # The limit is off by far less than the step that led to it.
+            moves = np.abs(np.log([self.values[name] / before[name] for name in before]))
+            allowed = np.maximum(_SETTLED * self.errors[: moves.size], 1e-4)
+            self.is_grid_settled = bool((moves / 4 <= allowed).all())
+
+    def _weigh_as_counts(self) -> None:
+        """Weight by the exact covariance, unless the misses are not those of counts."""
+        unweighted = dict(vars(self))
+        for attempt in range(_ROUNDS):
+            counts = count_noise(self.model, self.values, self.kept, self.gain, self.baseline)
+            if counts is None:
+                break
+            before, self.counts = self.values, counts
+            scale = self.gain, self.baseline
+            self._descend()
+            self._assess()
+            self.dispersion, is_plausible = counts.dispersion(self.misses, self.errors.size)
+            moves = np.abs(np.log([self.values[name] / before[name] for name in before]))
+            # The unweighted baseline is too rough for the variance of nearly empty samples.
+            is_still = (moves <= self.errors[: moves.size]).all() and (
+                attempt or abs(max(self.baseline, 0) - max(scale[1], 0)) < 0.01
+            )
+            if is_still and is_plausible:
+                return
+            if is_still or not 0.1 < self.dispersion < 10:
+                break
+        vars(self).update(unweighted, dispersion=self.dispersion)
+
+    def _descend(self) -> None:
+        def corrected(curve: Floats) -> Floats:
+            return self.misfit(curve + self._correction)
+
+        if self.kept.sum() < len(self.values) + 4:
+            raise InputError("Too few samples lie near any curve. Check the file and time 0.")
+        self.values = descend(self.model, corrected, self.values, design=self.design).values
+        curve, each = slopes(self.model, self.values, self.design)
+        curve, signal, sensor = curve + self._correction, self.problem.signal, self.problem.sensor
+        self.gain, self.baseline = sensor.solve(curve[self.kept], signal[self.kept], self.whiten)
+        self.fitted = self.gain * curve + self.baseline
+        self.misses = (signal - self.fitted)[self.kept]
+        self.jacobian = np.column_stack([self.gain * each, sensor.columns(curve)])[self.kept]
+
+    def _assess(self) -> None:
+        if self.counts:
+            self.errors = self.counts.errors(self.jacobian)
+            return
+        time, place = self.problem.time[self.kept], self.problem.place[self.kept]
+        gaps = np.where(np.diff(place) == 0, np.diff(time), np.inf)
+        self.noise = MeasuredNoise(gaps, self.fitted[self.kept], self.misses, self.jacobian)
+        self.errors = self.noise.errors()
+
+    def chance_of(self, patterns: Floats) -> float:
+        """That noise alone would let `patterns`, shape (kept, k), explain so much of the misses."""
+        if self.counts:
+            return self.counts.chance_of(patterns, self.misses, self.jacobian)
+        return self.noise.chance_of(patterns)
+
+    def obstacle(self, name: str) -> str | None:
+        """What holds a parameter where it is, if it is not the recording."""
+        value = self.values[name]
+        if any(abs(value - bound) <= 1e-4 * value for bound in self.problem.bounds[name]):
+            return f"it lies on a bound. Widen receiver.{name}_bounds."
+        for factor in (0.99, 1.01):
+            if error := self.model.refusal(self.values | {name: value * factor}, self.design):
+                return f"the model can go no further. {error}"
+        return None

@@ -1,0 +1,88 @@
+"""Spikes and sentinel values: a misfit that they cannot sway, and the test that finds them."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from analytic.aliases import Floats, Integers
+from particlesim.measured.fitting.problem import Sensor
+
+Mask = NDArray[np.bool_]
+
+MODEL_ERROR = 1e-4  # of a curve's range: what its grid and its interpolation may leave
+_FAR = 7  # standard deviations
+_MEDIAN_TO_DEVIATION = 1.4826
+_HUGE = 1e100  # so that a sentinel such as 1e308 can be squared
+
+
+class RobustMisfit:
+    """Residuals whose squares grow only as log(1 + r² / s²), s being a fifth of the range.
+
+    It is least squares for what the model could explain, and all but ignores the rest.
+    """
+
+    def __init__(self, signal: Floats, sensor: Sensor, is_plain: Mask | None = None) -> None:
+        self._signal, self._sensor = np.clip(signal, -_HUGE, _HUGE), sensor
+        self._is_plain = ~_sentinels(self._signal) if is_plain is None else is_plain
+        plain = self._signal[self._is_plain]
+        low, high = np.quantile(plain, [0.1, 0.9])
+        spread = float(high - low) or float(np.ptp(plain)) or 1.0
+        self.scale, self._clipped = spread / 5, np.clip(self._signal, low - spread, high + spread)
+
+    def without_spikes(self, curve: Floats) -> "RobustMisfit":
+        is_plain = ~find_spikes(self._signal, self.fitted(curve))
+        return RobustMisfit(self._signal, self._sensor, is_plain) if is_plain.any() else self
+
+    def of_shape(self, rows: Integers) -> "RobustMisfit":
+        """The same for some of the samples, and for a curve of any height and offset."""
+        sensor = self._sensor._replace(gain=None, baseline=None)
+        return RobustMisfit(self._signal[rows], sensor, self._is_plain[rows])
+
+    def fitted(self, curve: Floats, rounds: int = 5) -> Floats:
+        """gain × curve + baseline, by reweighted least squares."""
+        signal, weights = self._clipped, 1.0 * self._is_plain
+        for _ in range(rounds):
+            gain, baseline = self._sensor.solve(curve, signal, weights[:, None].__mul__)
+            signal, fitted = self._signal, gain * curve + baseline
+            weights = self._is_plain / np.hypot(1, (signal - fitted) / self.scale)
+        return fitted
+
+    def __call__(self, curve: Floats, rounds: int = 5) -> Floats:
+        misses = self._is_plain * (self._signal - self.fitted(curve, rounds)) / self.scale
+        return np.asarray(np.sign(misses) * np.sqrt(2 * np.log(np.hypot(1, misses))))
+
+
+def _sentinels(signal: Floats) -> Mask:
+    """The highest and the lowest value, where it lies far from all others, however often."""
+    levels = np.unique(signal)
+    is_suspect = np.zeros(signal.size, dtype=bool)
+    if levels.size >= 8:
+        spread = levels[-2] - levels[1]
+        for extreme, nearest in (levels[[0, 1]], levels[[-1, -2]]):
+            is_suspect |= (signal == extreme) & (abs(extreme - nearest) > 5 * spread)
+    return is_suspect
+
+
+def find_spikes(signal: Floats, fitted: Floats) -> Mask:
+    """The samples that miss the curve by far more than others do at that time or level.
+
+    A wrong model misses by much at neighbouring samples too, so its misses are not spikes.
+    """
+    misses, is_sentinel = np.abs(signal - fitted), _sentinels(signal)
+    plain, level = misses[~is_sentinel], fitted[~is_sentinel]
+    height = float(np.ptp(fitted))
+    # Most counts near zero are the same, and so show no scatter.
+    levels = np.unique(signal[~is_sentinel])
+    quantum = np.diff(levels).min() if levels.size > 1 else 0.0
+    least = max(np.median(plain), quantum / 2, 10 * MODEL_ERROR * height)
+
+    window = min(max(plain.size // 20, 7), 50) * 2 + 1
+    order = np.argsort(level, kind="stable")
+    by_time = ndimage.median_filter(plain, window, mode="reflect")
+    by_level = np.empty(plain.size)
+    by_level[order] = ndimage.median_filter(plain[order], window, mode="reflect")
+    usual = np.full(signal.size, least)
+    usual[~is_sentinel] = np.maximum(np.maximum(by_time, by_level), least)
+    # A burst too long for the window still shows where no curve of this height could reach it.
+    usual[(signal > fitted.max() + height) | (signal < fitted.min() - height)] = least
+    return np.asarray(misses > _FAR * _MEDIAN_TO_DEVIATION * usual)

@@ -1,0 +1,121 @@
+"""Where a search may start: a scan over arrival times and widths, with a pulse in free space."""
+
+import itertools
+import math
+
+import numpy as np
+
+from analytic.aliases import Floats
+from particlesim.measured.fitting.problem import Problem, Values
+from particlesim.measured.fitting.spikes import RobustMisfit
+
+TRANSPORT = {"distance", "velocity", "diffusion"}  # what the scan gives values for
+_SAMPLES, _RELEASES = 600, 40  # as much of the recording as the scan looks at
+_PECLETS = (0.5, 2, 8, 32, 128, 512, 2048)
+_STAYS = (0.4, 4.0)  # how long a binding sensor keeps a molecule, in arrival times
+_EARLIEST = 1e-3  # arrival, as a share of what is scanned
+_MOST = 4
+
+
+def scenario_values(problem: Problem) -> Values:
+    """A value of 0 gives no scale, so the default stands in for it."""
+    channel = problem.channel
+    given = {n: getattr(channel, n) or getattr(type(channel), n, 1.0) for n in problem.names}
+    return problem.bounded(given)
+
+
+def transport_starts(problem: Problem, robust: RobustMisfit) -> list[Values]:
+    """Values for each arrival time that explains the signal about as well as the best."""
+    if not TRANSPORT & {*problem.names}:
+        return []
+    end = problem.releases[_RELEASES] if problem.releases.size > _RELEASES else math.inf
+    later = np.sort(problem.time[problem.time > problem.releases[0]])
+    early = np.flatnonzero(problem.time <= max(end, later[min(50, later.size - 1)]))
+    rows = early
+    if early.size > _SAMPLES:  # at random, since a stride could meet each symbol at one phase
+        rows = np.sort(np.random.default_rng(0).choice(early, _SAMPLES, replace=False))
+    span = float(problem.time[rows].max() - problem.releases[0])
+    ages = problem.time[rows, None] - problem.releases[:_RELEASES]
+    places = np.maximum(problem.place[rows], problem.channel.dx)
+    farthest = float(places.max())
+    misfit, duration = robust.of_shape(rows), problem.frame.release_duration
+
+    def cost(arrival: float, peclet: float, stay: float) -> float:
+        curve = np.empty(rows.size)
+        for place in np.unique(places):
+            here, share = places == place, place / farthest
+            own = arrival * share**2 * (peclet + 2) / (peclet * share + 2), peclet * share
+            curve[here] = _pulses(ages[here], duration, *own, stay, span)
+        return float(np.sum(misfit(curve, rounds=2) ** 2))
+
+    scan: list[tuple[float, float, float]] = []
+    shapes = [(peclet, 0.0) for peclet in _PECLETS]
+    if problem.channel.sensor == "binding":
+        shapes += itertools.product(_PECLETS[1::2], _STAYS)
+    for peclet, stay in shapes:
+        count = math.ceil(-math.log(_EARLIEST) / min(_width(peclet), 0.3))
+        arrivals = np.geomspace(_EARLIEST * span, 2 * span, count).tolist()
+        scan += [(cost(arrival, peclet, stay), arrival, peclet) for arrival in arrivals]
+    scan.sort()
+    kept: list[tuple[float, float]] = []
+    for each, arrival, peclet in scan:
+        if len(kept) == _MOST or each > 2 * scan[0][0]:
+            break
+        if all(abs(math.log(arrival / a)) > 1.5 * _width(max(p, peclet)) for a, p in kept):
+            kept.append((arrival, peclet))
+    return [_values(problem, farthest, *each) for each in kept]
+
+
+def _width(peclet: float) -> float:
+    """Of a pulse, as a share of its arrival time."""
+    return math.sqrt(2 / (peclet + 2))
+
+
+def _pulses(
+    ages: Floats, duration: float, arrival: float, peclet: float, stay: float, span: float
+) -> Floats:
+    """The sum over releases, for `ages` of shape (samples, releases); each has the area 1."""
+    width = _width(peclet)
+    last = 8 * width if peclet > 2 else max(math.log(span / arrival), 3)
+    times = np.exp(np.linspace(-5 * width, last, 80))  # in arrival times
+    shape = np.exp(-((peclet + 2 - peclet * times) ** 2) / (4 * (peclet + 2) * times))
+    shape /= np.sqrt(times)
+    if stay:  # roughly, what has arrived and not yet left
+        times = np.append(times, times[-1] + stay * np.linspace(0.2, 6, 30))
+        arrived = _integral(np.pad(shape, (0, 30)), times)
+        shape = arrived * np.exp(-np.maximum(times - 1, 0) / stay)
+    area = _integral(shape, times)
+    if duration:
+        each = np.interp(ages / arrival, times, area)
+        each -= np.interp((ages - duration) / arrival, times, area)
+    else:
+        each = np.interp(ages / arrival, times, shape, 0, 0) / arrival
+    return np.asarray(each.sum(axis=1) / area[-1])
+
+
+def _integral(shape: Floats, times: Floats) -> Floats:
+    return np.cumsum(np.append(0, np.diff(times) * (shape[1:] + shape[:-1]) / 2))
+
+
+def _values(problem: Problem, distance: float, arrival: float, peclet: float) -> Values:
+    """Those that give this arrival = d² / (v d + 2 D), and this Péclet number v d / D if free."""
+    channel, values = problem.channel, scenario_values(problem)
+    velocity, diffusion = channel.velocity, channel.diffusion
+    drifting = peclet / (peclet + 2)  # the share of the way that the flow does
+    if "distance" in values:
+        distance = values["distance"]
+        if "velocity" not in values:
+            drift = velocity * arrival
+            distance = drift / 2 + math.sqrt(drift**2 / 4 + 2 * diffusion * arrival)
+            if "diffusion" in values and velocity:
+                distance = drift / drifting
+        elif "diffusion" not in values and diffusion:
+            distance = math.sqrt(diffusion * arrival * (peclet + 2))
+        room = math.inf if isinstance(problem.given.length, str) else channel.distance_range[1]
+        nearest = max(channel.distance_range[0], channel.dx)
+        distance = values["distance"] = float(np.clip(distance, nearest, 0.98 * room))
+    if "velocity" in values:
+        velocity = values["velocity"] = drifting * distance / arrival
+    if "diffusion" in values:
+        values["diffusion"] = distance**2 / (arrival * (peclet + 2 if velocity else 2))
+    return problem.bounded(values)
