@@ -212,7 +212,9 @@ class Channel(Geometry):
         return self.changed(**values, **grid)
 
     def grid_error(self) -> float | None:
-        return sizing.grid_error(self._fixed())
+        grid = self._fixed()
+        is_flux = self.sensor == "effluent"
+        return sizing.grid_error(grid.changed(sensor="passive") if is_flux else grid)
 
     def coarser(self) -> Self | None:
         return sizing.coarser(self._fixed())

@@ -19,48 +19,53 @@ _LEFT_OUT: dict[str, Any] = {"color": "#CC79A7", "marker": "x", "linestyle": "no
 
 def fit_figure(table: pd.DataFrame) -> Figure:
     """A long recording is shown whole in bins, and beside that in a close-up, sample by sample."""
-    scale, unit = _time_unit(table["time"].max())
     table = table.assign(
-        time=table["time"] * scale,
         residual=table["signal"] - table["fit"],
         left_out=table.get("left_out", False),  # which format 1 lacks
     )
-    series = dict(iter(table.groupby("distance")))
-    longest = max(series.values(), key=len)
+    longest = max((rows for _, rows in table.groupby("distance")), key=len)
     window = _close_up(longest) if len(longest) > _MANY else None
     figure = StyledFigure(figsize=(7.2 if window else 3.6, 3.8))
     panels = figure.subplots(
         2, 1 + bool(window), sharex="col", sharey="row", height_ratios=[3, 1], squeeze=False
     )
-    legend: dict[str, dict[str, Any]] = {}
-    for index, (distance, rows) in enumerate(series.items()):
-        is_alone = len(series) == 1
-        marks = series_style(index) | {"linestyle": "none", "markerfacecolor": "none"}
-        line = _FIT if is_alone else _FIT | {"color": marks["color"]}
-        if window:
-            _draw_binned(panels[:, 0], rows, marks["color"], line)
-        _draw_samples(
-            panels[:, -1], rows[rows["time"].between(*window)] if window else rows, marks, line
-        )
-        factor, name = display_unit("m", list(series))
-        legend[f"{distance * factor:.4g} {name}"] = marks
-    legend["Fit"] = _FIT if len(series) == 1 else _FIT | {"color": "black"}
-
+    distances = sorted(table["distance"].unique())
+    styles = {each: _styles(index, len(distances)) for index, each in enumerate(distances)}
+    views = [(table, _draw_samples)]
     if window:
+        views = [(table, _draw_binned), (table[table["time"].between(*window)], _draw_samples)]
+        ends = np.multiply(window, _time_unit(table["time"].max())[0])
+        panels[0, 0].axvspan(*ends, color="#56B4E9", alpha=0.35, linewidth=1, zorder=0)
         panels[0, 0].set_title("Whole recording: range and mean in bins")
         panels[0, 1].set_title("Close-up of the marked part")
-        panels[0, 0].axvspan(*window, facecolor="#56B4E9", alpha=0.35, linewidth=0, zorder=0)
-        panels[0, 1].set_xlim(window)
-    if table["left_out"].any():
-        _draw_left_out(panels[0], table[table["left_out"]])
-        legend["Left out"] = _LEFT_OUT
-    for axes in panels[1]:
-        axes.axhline(0, color="0.4", linewidth=0.6)
-        axes.set_xlabel(f"Time ({unit})")
+
+    left_out = []
+    for column, (shown, draw_series) in zip(panels.T, views, strict=True):
+        scale, unit = _time_unit(shown["time"].max())
+        shown = shown.assign(time=shown["time"] * scale)
+        for distance, rows in shown.groupby("distance"):
+            draw_series(column, rows, *styles[distance])
+        column[1].axhline(0, color="0.4", linewidth=0.6)
+        column[1].set_xlabel(f"Time ({unit})")
+        left_out.append(shown[shown["left_out"]])
     panels[0, 0].set_ylabel("Signal")
     panels[1, 0].set_ylabel("Residual")
+
+    factor, name = display_unit("m", distances)
+    legend = {f"{each * factor:.4g} {name}": marks for each, (marks, _) in styles.items()}
+    legend["Fit"] = _FIT if len(distances) == 1 else _FIT | {"color": "black"}
+    if table["left_out"].any():
+        for axes, rows in zip(panels[0], left_out, strict=True):
+            _draw_left_out(axes, rows)
+        legend["Left out"] = _LEFT_OUT
     legend_below(figure, legend, 6 if window else 4)
     return figure
+
+
+def _styles(index: int, count: int) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Of one distance's samples, and of its curve."""
+    marks = series_style(index) | {"linestyle": "none", "markerfacecolor": "none"}
+    return marks, _FIT if count == 1 else _FIT | {"color": marks["color"]}
 
 
 def _time_unit(last: float) -> tuple[float, str]:
@@ -93,8 +98,10 @@ def _draw_samples(
     panels[0].plot(rows["time"], rows["fit"], **line)
 
 
-def _draw_binned(panels: Any, rows: pd.DataFrame, colour: str, line: dict[str, Any]) -> None:
-    kept = rows[~rows["left_out"]]
+def _draw_binned(
+    panels: Any, rows: pd.DataFrame, marks: dict[str, Any], line: dict[str, Any]
+) -> None:
+    kept, colour = rows[~rows["left_out"]], marks["color"]
     swings = np.abs(np.diff(kept["fit"])).sum() / (np.ptp(kept["fit"]) or 1.0)
     # Where the pulses are too many to draw, each bin takes in several.
     count = _BINS if swings < _BINS / 8 else int(np.clip(swings / 6, 20, _BINS / 4))
@@ -108,11 +115,9 @@ def _draw_binned(panels: Any, rows: pd.DataFrame, colour: str, line: dict[str, A
     panels[0].plot(mean["time"], mean["fit"], **line)
 
 
-def _draw_left_out(panels: list[Axes], rows: pd.DataFrame) -> None:
+def _draw_left_out(axes: Axes, rows: pd.DataFrame) -> None:
     """At the edge if they lie beyond it, so that a sentinel cannot flatten the curve."""
-    low, high = panels[0].get_ylim()
-    for axes in panels:
-        start, end = axes.get_xlim()
-        shown = rows[rows["time"].between(start, end)]
-        axes.plot(shown["time"], shown["signal"].clip(low, high), clip_on=False, **_LEFT_OUT)
-        axes.set(xlim=(start, end), ylim=(low, high))
+    low, high = axes.get_ylim()
+    if len(rows):
+        axes.plot(rows["time"], rows["signal"].clip(low, high), clip_on=False, **_LEFT_OUT)
+    axes.set_ylim(low, high)

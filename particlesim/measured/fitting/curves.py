@@ -13,6 +13,7 @@ from analytic.aliases import Floats
 from analytic.demands import on_grid
 from analytic.geometry.interface import Geometry, Resolution
 from analytic.geometry.transit import rough_timing, work
+from analytic.inputs.checks import multiple
 from analytic.inputs.errors import InputError
 from analytic.numerics.propagator import Propagator
 from particlesim.measured.fitting.problem import Problem, Values
@@ -68,7 +69,8 @@ class Model:
         place = max(self.problem.series)
         grid = self.grid(values, values, place, refinement)
         steps, points = self._time_axis(grid, values, place)
-        lifetime = 2 * grid.length / grid.velocity if grid.velocity else math.inf
+        is_swept = grid.velocity and grid.sensor != "binding"
+        lifetime = 2 * grid.length / grid.velocity if is_swept else math.inf
         return work(grid, steps, math.ceil(min(points, lifetime / (steps * grid.dt))))
 
     def chosen_for(self, values: Values) -> Geometry:
@@ -82,7 +84,9 @@ class Model:
         speed = math.sqrt(known["velocity"] ** 2 + 4 * known["diffusion"] * grid.degradation)
         arrival, width = rough_timing(known["distance"] or grid.dx, speed, known["diffusion"])
         resolution = max(min(width / 5, arrival / 24, self.span / 24), self.span / _MOST_POINTS)
-        steps = max(int(resolution / grid.dt), 1)
+        steps, interval = max(int(resolution / grid.dt), 1), self.problem.interval
+        if interval and not self.problem.frame.release_duration:  # only the samples are needed
+            steps = max(steps, multiple(interval, grid.dt) or 0)
         return steps, int(self.span / (steps * grid.dt)) + 4
 
     def _superposed(self, response: CubicSpline, rows: slice) -> Floats:
@@ -115,11 +119,12 @@ class Model:
 def _response(grid: Geometry, steps: int, points: int) -> tuple[CubicSpline, bool]:
     """One molecule's reading g(t), through points `steps` apart; and whether it is a rate."""
     chain, weights, is_rate = grid.readout()
-    seen = Propagator(chain, 1e-12).watch(chain.b, steps, points, floor=1e-9) @ weights
-    seen = np.pad(seen, (0, max(4 - seen.size, 0)))
+    propagator = Propagator(chain, 1e-12)
     # A molecule released at time 0 is in the inlet one step later.
-    times = (1 + steps * np.arange(seen.size)) * chain.dt
-    return CubicSpline(np.append(0, times), np.append(seen[0], seen)), is_rate
+    later = propagator.watch(propagator.advance(chain.b, steps - 1), steps, points, floor=1e-9)
+    seen = np.vstack([chain.b[chain.observed], later]) @ weights
+    seen = np.pad(seen, (0, max(4 - seen.size, 0)))
+    return CubicSpline(steps * chain.dt * np.arange(seen.size), seen), is_rate
 
 
 @lru_cache(maxsize=64)

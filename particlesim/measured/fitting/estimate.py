@@ -227,14 +227,17 @@ def _result(solution: Solution, rivals: list[Values]) -> ParameterFit:
         "left_out": ~solution.kept,
     }
     issued = tuple(filter(None, warnings))
-    place = min(problem.series)
+    grid = solution.model.grid(
+        solution.values, solution.design, min(problem.series), solution.refinement
+    )
+    notes = (*quality.goodness_notes(solution), quality.grid_note(solution, grid), *problem.notes)
     return ParameterFit(
         values=values,
         errors=errors,
         unresolved=tuple(n for n in problem.names if not errors[n] < LARGEST_ERROR * values[n]),
         table=pd.DataFrame(table),
-        grid=solution.model.grid(solution.values, solution.design, place, solution.refinement),
-        notes=(*quality.goodness_notes(solution), *problem.notes, *issued),
+        grid=grid,
+        notes=(*filter(None, notes), *issued),
         warnings=issued,
         quality=quality.goodness(solution),
         rivals=tuple(rivals),

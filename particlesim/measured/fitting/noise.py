@@ -19,6 +19,7 @@ from particlesim.measured.fitting.spikes import MODEL_ERROR
 
 _SHARES = (0.25, 0.5, 0.75, 0.9, 0.99, 0.9999)  # w
 _TIMES = 12  # values of τ
+_ODDS_OF_WHITE = 3  # at even odds, the intervals of a short white recording are 12% too wide
 _Z = 1.959964  # of a 95% interval
 
 
@@ -107,7 +108,7 @@ class MeasuredNoise:
         return float(special.fdtrc(more - fewer, fewer, ratio))
 
     def _weigh(self, jacobian: Floats) -> tuple[list[_Candidate], int]:
-        """White noise has half the prior, and the rest is even in log τ."""
+        """White noise has three quarters of the prior, and the rest is even in log τ."""
         gaps = self._gaps[np.isfinite(self._gaps) & (self._gaps > 0)]
         step = float(np.median(gaps)) if gaps.size else 1.0
         length = gaps.sum() / (1 + np.isinf(self._gaps).sum())
@@ -118,7 +119,7 @@ class MeasuredNoise:
             correlation = Correlation(self._gaps, share, time)
             squares, volume, freedom = self._regress(correlation, columns)
             deviance = correlation.log_determinant + volume + freedom * math.log(squares)
-            prior = -math.log(len(options) - 1) if share else 0.0
+            prior = -math.log(len(options) - 1) if share else math.log(_ODDS_OF_WHITE)
             candidates.append(_Candidate(prior - deviance / 2, share, time, squares / freedom))
         return candidates, freedom
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from analytic.aliases import Floats
+from analytic.geometry.interface import Geometry
 from particlesim.measured.fitting.counts import may_be_counts
 from particlesim.measured.fitting.solution import Solution
 from particlesim.measured.fitting.spikes import MODEL_ERROR
@@ -54,6 +55,17 @@ def goodness_notes(solution: Solution) -> Iterator[str]:
             "The signal is not taken as counts: their exact covariance is not known for this "
             "sensor, at these times, or at this length."
         )
+
+
+def grid_note(solution: Solution, grid: Geometry) -> str | None:
+    """A grid that spreads a pulse by itself leaves that much less to the fitted D."""
+    added = grid.effective_diffusion - grid.diffusion
+    if "diffusion" not in solution.values or added < 0.01 * grid.diffusion:
+        return None
+    return (
+        f"The grid is part of this model, and its hops add {added:.3g} m^2/s to the fitted "
+        'diffusion. For the D of a real channel, set channel.advection = "central".'
+    )
 
 
 def spike_warning(solution: Solution) -> str | None:

@@ -113,18 +113,16 @@ def _starts(model: Model, misfit: RobustMisfit) -> list[Minimum]:
     if best.cost == math.inf:
         raise refusals[0]
 
-    # The pulse in free space knows nothing of binding, walls or a held gain, so those are
-    # scanned through the chain itself.
+    # The pulse in free space knows little of binding, and nothing of walls or a held gain, so
+    # the rates are scanned through the chain itself.
     budget = max(_CHEAP, 4 * model.work(best.values))
     unscanned = _unscanned(model)
-    for here in [best] + [each for each in starts[:1] if each is not best]:
-        for name in unscanned * min(len(unscanned), 2):
-            line = [scored(here.values | {name: value}, budget) for value in _ladder(model, name)]
-            costs = np.array([math.inf, *(each.cost for each in line), math.inf])
-            is_dip = (costs[1:-1] < costs[:-2]) & (costs[1:-1] <= costs[2:])
-            starts += [each for each, dip in zip(line, is_dip, strict=True) if dip]
-            here = min(here, *line, key=lambda each: each.cost)
-    best = min(starts, key=lambda each: each.cost)
+    for name in unscanned * min(len(unscanned), 2):
+        line = [scored(best.values | {name: value}, budget) for value in _ladder(model, name)]
+        costs = np.array([math.inf, *(each.cost for each in line), math.inf])
+        is_dip = (costs[1:-1] < costs[:-2]) & (costs[1:-1] <= costs[2:])
+        starts += [each for each, dip in zip(line, is_dip, strict=True) if dip]
+        best = min(starts, key=lambda each: each.cost)
 
     kept: list[Minimum] = []
     for start in sorted(starts, key=lambda each: each.cost):

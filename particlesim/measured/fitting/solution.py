@@ -89,7 +89,7 @@ class Solution:
         while not self.is_grid_settled and self.refinement < _FINEST:
             work = self.model.work(self.design, 2 * self.refinement)
             if self.refinement > 1 and work > AFFORDABLE:
-                return
+                break
             before, self.refinement = self.values, 2 * self.refinement
             own, coarse, fine = (
                 self.model.curve(before, self.design, each)
@@ -97,11 +97,11 @@ class Solution:
             )
             self._correction = (4 * fine - coarse) / 3 - own
             self._descend()
-            self._assess()
             # The limit is off by far less than the step that led to it.
             moves = np.abs(np.log([self.values[name] / before[name] for name in before]))
             allowed = np.maximum(_SETTLED * self.errors[: moves.size], 1e-4)
             self.is_grid_settled = bool((moves / 4 <= allowed).all())
+        self._assess()
 
     def _weigh_as_counts(self) -> None:
         """Weight by the exact covariance, unless the misses are not those of counts."""

@@ -1,5 +1,7 @@
 """Spikes and sentinel values: a misfit that they cannot sway, and the test that finds them."""
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
@@ -33,22 +35,31 @@ class RobustMisfit:
         is_plain = ~find_spikes(self._signal, self.fitted(curve))
         return RobustMisfit(self._signal, self._sensor, is_plain) if is_plain.any() else self
 
-    def of_shape(self, rows: Integers) -> "RobustMisfit":
-        """The same for some of the samples, and for a curve of any height and offset."""
-        sensor = self._sensor._replace(gain=None, baseline=None)
-        return RobustMisfit(self._signal[rows], sensor, self._is_plain[rows])
+    def shape_costs(self, rows: Integers, curves: Floats) -> Floats:
+        """For many `curves` at once, shape (k, rows), each with its own gain and baseline."""
+        is_plain, signal = self._is_plain[rows], self._clipped[rows]
+        weights = np.broadcast_to(is_plain + 1e-12, curves.shape)
+        for _ in range(2):
+            mean = partial(np.average, axis=1, weights=weights, keepdims=True)
+            shapes, levels = (each - mean(each) for each in np.broadcast_arrays(curves, signal))
+            gains = mean(shapes * levels) / (mean(shapes**2) + 1e-13 * mean(curves**2) + 1e-200)
+            if self._sensor.is_rising:
+                gains = np.maximum(gains, 0)
+            growth = 1 + ((levels - gains * shapes) / self.scale) ** 2
+            weights = is_plain / growth + 1e-12
+        return np.asarray(np.log(growth) @ is_plain)
 
-    def fitted(self, curve: Floats, rounds: int = 5) -> Floats:
+    def fitted(self, curve: Floats) -> Floats:
         """gain × curve + baseline, by reweighted least squares."""
         signal, weights = self._clipped, 1.0 * self._is_plain
-        for _ in range(rounds):
+        for _ in range(5):
             gain, baseline = self._sensor.solve(curve, signal, weights[:, None].__mul__)
             signal, fitted = self._signal, gain * curve + baseline
             weights = self._is_plain / np.hypot(1, (signal - fitted) / self.scale)
         return fitted
 
-    def __call__(self, curve: Floats, rounds: int = 5) -> Floats:
-        misses = self._is_plain * (self._signal - self.fitted(curve, rounds)) / self.scale
+    def __call__(self, curve: Floats) -> Floats:
+        misses = self._is_plain * (self._signal - self.fitted(curve)) / self.scale
         return np.asarray(np.sign(misses) * np.sqrt(2 * np.log(np.hypot(1, misses))))
 
 

@@ -2,6 +2,8 @@
 
 import itertools
 import math
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,9 +14,16 @@ from particlesim.measured.fitting.spikes import RobustMisfit
 TRANSPORT = {"distance", "velocity", "diffusion"}  # what the scan gives values for
 _SAMPLES, _RELEASES = 600, 40  # as much of the recording as the scan looks at
 _PECLETS = (0.5, 2, 8, 32, 128, 512, 2048)
-_STAYS = (0.4, 4.0)  # how long a binding sensor keeps a molecule, in arrival times
+_STAYS = (0.3, 1, 3, 10)
 _EARLIEST = 1e-3  # arrival, as a share of what is scanned
 _MOST = 4
+
+
+class _Pulse(NamedTuple):
+    cost: float
+    arrival: float  # in s, at the farthest sensor
+    peclet: float
+    stay: float  # how long a binding sensor keeps a molecule, in arrival times
 
 
 def scenario_values(problem: Problem) -> Values:
@@ -38,32 +47,45 @@ def transport_starts(problem: Problem, robust: RobustMisfit) -> list[Values]:
     ages = problem.time[rows, None] - problem.releases[:_RELEASES]
     places = np.maximum(problem.place[rows], problem.channel.dx)
     farthest = float(places.max())
-    misfit, duration = robust.of_shape(rows), problem.frame.release_duration
+    duration = problem.frame.release_duration
 
-    def cost(arrival: float, peclet: float, stay: float) -> float:
-        curve = np.empty(rows.size)
+    def costs(arrivals: Floats, peclet: float, stay: float) -> list[float]:
+        curves = np.empty((arrivals.size, rows.size))
         for place in np.unique(places):
             here, share = places == place, place / farthest
-            own = arrival * share**2 * (peclet + 2) / (peclet * share + 2), peclet * share
-            curve[here] = _pulses(ages[here], duration, *own, stay, span)
-        return float(np.sum(misfit(curve, rounds=2) ** 2))
+            own = arrivals[:, None, None] * share**2 * (peclet + 2) / (peclet * share + 2)
+            curves[:, here] = _pulses(ages[here], duration, own, peclet * share, stay)
+        return list(robust.shape_costs(rows, curves))
 
-    scan: list[tuple[float, float, float]] = []
-    shapes = [(peclet, 0.0) for peclet in _PECLETS]
+    def scan(peclets: Iterable[float], stays: Iterable[float]) -> list[_Pulse]:
+        pulses = []
+        for peclet, stay in itertools.product(peclets, stays):
+            count = math.ceil(-math.log(_EARLIEST) / min(_width(peclet), 0.3))
+            arrivals = np.geomspace(_EARLIEST * span, 2 * span, count)
+            scored = zip(costs(arrivals, peclet, stay), arrivals.tolist(), strict=True)
+            pulses += [_Pulse(cost, arrival, peclet, stay) for cost, arrival in scored]
+        return _distinct(pulses)
+
+    pulses = scan(_PECLETS, [0])
     if problem.channel.sensor == "binding":
-        shapes += itertools.product(_PECLETS[1::2], _STAYS)
-    for peclet, stay in shapes:
-        count = math.ceil(-math.log(_EARLIEST) / min(_width(peclet), 0.3))
-        arrivals = np.geomspace(_EARLIEST * span, 2 * span, count).tolist()
-        scan += [(cost(arrival, peclet, stay), arrival, peclet) for arrival in arrivals]
-    scan.sort()
-    kept: list[tuple[float, float]] = []
-    for each, arrival, peclet in scan:
-        if len(kept) == _MOST or each > 2 * scan[0][0]:
+        # A wide pulse mimics a sharp one that lingers, so neither kind may crowd the other out.
+        pulses = sorted(pulses[:2] + scan(_PECLETS[1:5], _STAYS)[:2])
+    return [_values(problem, farthest, pulse) for pulse in pulses]
+
+
+def _distinct(pulses: list[_Pulse]) -> list[_Pulse]:
+    """The best, and those nearly as good that arrive at other times."""
+    kept: list[_Pulse] = []
+    for pulse in sorted(pulses):
+        if len(kept) == _MOST or (kept and pulse.cost > 2 * kept[0].cost):
             break
-        if all(abs(math.log(arrival / a)) > 1.5 * _width(max(p, peclet)) for a, p in kept):
-            kept.append((arrival, peclet))
-    return [_values(problem, farthest, *each) for each in kept]
+        if all(
+            abs(math.log(pulse.arrival / each.arrival))
+            > 1.5 * _width(max(each.peclet, pulse.peclet))
+            for each in kept
+        ):
+            kept.append(pulse)
+    return kept
 
 
 def _width(peclet: float) -> float:
@@ -71,12 +93,13 @@ def _width(peclet: float) -> float:
     return math.sqrt(2 / (peclet + 2))
 
 
-def _pulses(
-    ages: Floats, duration: float, arrival: float, peclet: float, stay: float, span: float
-) -> Floats:
-    """The sum over releases, for `ages` of shape (samples, releases); each has the area 1."""
+def _pulses(ages: Floats, duration: float, arrival: Floats, peclet: float, stay: float) -> Floats:
+    """Pulses of the area 1, summed over releases; shape (k, samples).
+
+    `ages` has the shape (samples, releases), and `arrival` (k, 1, 1).
+    """
     width = _width(peclet)
-    last = 8 * width if peclet > 2 else max(math.log(span / arrival), 3)
+    last = 8 * width if peclet > 2 else -math.log(_EARLIEST)
     times = np.exp(np.linspace(-5 * width, last, 80))  # in arrival times
     shape = np.exp(-((peclet + 2 - peclet * times) ** 2) / (4 * (peclet + 2) * times))
     shape /= np.sqrt(times)
@@ -90,16 +113,19 @@ def _pulses(
         each -= np.interp((ages - duration) / arrival, times, area)
     else:
         each = np.interp(ages / arrival, times, shape, 0, 0) / arrival
-    return np.asarray(each.sum(axis=1) / area[-1])
+    return np.asarray(each.sum(axis=-1) / area[-1])
 
 
 def _integral(shape: Floats, times: Floats) -> Floats:
     return np.cumsum(np.append(0, np.diff(times) * (shape[1:] + shape[:-1]) / 2))
 
 
-def _values(problem: Problem, distance: float, arrival: float, peclet: float) -> Values:
+def _values(problem: Problem, distance: float, pulse: _Pulse) -> Values:
     """Those that give this arrival = d² / (v d + 2 D), and this Péclet number v d / D if free."""
     channel, values = problem.channel, scenario_values(problem)
+    _, arrival, peclet, stay = pulse
+    if stay and "k_off" in values:
+        values["k_off"] = 1 / (stay * arrival)
     velocity, diffusion = channel.velocity, channel.diffusion
     drifting = peclet / (peclet + 2)  # the share of the way that the flow does
     if "distance" in values:
