@@ -8,9 +8,10 @@ from types import ModuleType
 
 import pandas as pd
 import pytest
+from columns import assert_recovered
 
 from analytic.geometry.kinds import GEOMETRIES
-from particlesim import load_result
+from particlesim import fit, load_result, load_scenario, record
 from particlesim.scenario.keys import KEYS
 
 from helpers import ROOT
@@ -43,6 +44,13 @@ def test_it_runs_is_sensed_and_is_stored(cli):
     assert result.scenario.channel.leak == 0.2
     assert result.table.ber[0] == 0
     assert result.table.diffusion_rmse[0] < 4 * result.table.diffusion_crb[0]
+
+
+def test_it_is_fitted():
+    mine = load_scenario("s.toml", {"frame.molecules": 50000})
+    (recording, sent), start = record(mine), mine.channel.changed(diffusion=1e-11)
+    found = fit(recording, start, mine.frame, mine.receiver, symbols=sent)
+    assert_recovered(found, {"diffusion": 5e-11})
 
 
 def test_it_is_traced(cli):

@@ -3,33 +3,19 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import special
+from columns import CM2_PER_MIN, CM_PER_MIN, fitted, resident_step
 
 from analytic import InputError
-from particlesim import Recording, fit, load_scenario, read_recording
+from particlesim import Recording, read_recording
 
 from helpers import Z_LIMIT, outside_data
-
-CM_PER_MIN, CM2_PER_MIN = 1e-2 / 60, 1e-4 / 60
-
-
-def fitted(recording, overrides=None):
-    scenario = load_scenario("tracer-column", overrides)
-    return fit(recording, scenario.channel, scenario.frame, scenario.receiver)
-
-
-def step_response(x, t, v, d):
-    """The local concentration behind an inlet of constant flux, in closed form."""
-    ahead, behind = ((x + sign * v * t) / np.sqrt(4 * d * t) for sign in (-1, 1))
-    tail = np.sqrt(v**2 * t / (np.pi * d)) - (1 + v * (x + v * t) / d) * special.erfcx(behind) / 2
-    return special.erfc(ahead) / 2 + tail * np.exp(-(ahead**2))
 
 
 def column(speed, noise=0.005):
     velocity, diffusion = speed * 4e-4, speed * 1e-6
     x, t = (grid.ravel() for grid in np.meshgrid([0.04, 0.07], np.linspace(10, 350, 60) / speed))
     signal = 3 + 20 * (
-        step_response(x, t, velocity, diffusion) + np.random.default_rng(1).normal(0, noise, x.size)
+        resident_step(x, t, velocity, diffusion) + np.random.default_rng(1).normal(0, noise, x.size)
     )
     return Recording(time=t, signal=signal, distance=x), {
         "velocity": velocity,
@@ -59,9 +45,9 @@ def test_parameters_that_cannot_be_told_apart_get_no_number():
 def test_the_sand_column_matches_the_published_fit():
     """Shiozawa's data in CXTFIT; the fit of Tang et al., 2010."""
     sand = read_recording(outside_data("sand/step-input.csv"))
-    values = fitted(sand).values
-    assert values["velocity"] / CM_PER_MIN == pytest.approx(2.49955, rel=0.01)
-    assert values["diffusion"] / CM2_PER_MIN == pytest.approx(0.13042, rel=0.05)
+    values = fitted(sand, normalised=True).values
+    assert values["velocity"] / CM_PER_MIN == pytest.approx(2.49955, rel=0.002)
+    assert values["diffusion"] / CM2_PER_MIN == pytest.approx(0.13042, rel=0.01)
 
     def at(depth):
         rows = np.isclose(sand.distance, depth)
