@@ -107,7 +107,9 @@ def tap_slopes(
     """N_tx g, then its derivative by each parameter; shape (1 + P, lags, X)."""
     base = block_response(channel, frame, lags)
     nudges = [_nudged(channel, frame, name) for name in names if name != "molecules"]
-    slopes = [molecules * (block_response(c, frame, lags) - base) / step for c, step in nudges]
+    # Where the response is as small as a reduced model's error, its difference would be noise.
+    weight = molecules * (base > 1e-8 * base.max())
+    slopes = [weight * (block_response(c, frame, lags) - base) / step for c, step in nudges]
     if "molecules" in names:
         slopes.insert(names.index("molecules"), base)
     return np.array([molecules * base, *slopes])

@@ -14,8 +14,7 @@ from analytic.inputs.checks import whole
 from analytic.moments import require_independence
 from analytic.numerics.binomial import binomial_weights
 from analytic.numerics.convolution import superpose
-from analytic.numerics.propagator import Propagator
-from analytic.response import TAIL_TOLERANCE, sightings, whole_response
+from analytic.response import TAIL_TOLERANCE, returns, sightings, whole_response
 
 
 def block_covariance(channel: Geometry, frame: Frame, symbols: ArrayLike, lags: int) -> Floats:
@@ -43,24 +42,28 @@ def block_covariance(channel: Geometry, frame: Frame, symbols: ArrayLike, lags: 
 def covariance_taps(channel: Geometry, frame: Frame, symbols: int, lags: int) -> Floats:
     """One molecule's covariance between a sample and the k-th after it; (lags, symbol lags, X)."""
     require_independence(channel)
-    interval = frame.steps_per_sample(channel.dt)
     shape = whole_response(channel, frame, symbols).shape
     length = shape[0] * shape[1]
     seen = sightings(channel, frame, length + lags, TAIL_TOLERANCE)
     seen = np.pad(seen, ((0, length + lags - len(seen)), (0, 0)))
     g = seen.sum(axis=1)
-    again = Propagator(channel.chain()).returns(interval, lags)
+    again = returns(channel, frame, lags)
     taps = [seen[:length] @ again[k] - g[:length] * g[k : k + length] for k in range(lags)]
     return np.reshape(taps, (lags, *shape))
 
 
-def correlation_length(channel: Geometry, frame: Frame, symbols: int) -> int:
+def return_length(channel: Geometry, frame: Frame, limit: int) -> int:
     """The samples after which a molecule, once seen, has under 1e-6 chance to be seen again."""
-    limit = symbols * frame.samples_per_symbol
-    propagator, interval = Propagator(channel.chain()), frame.steps_per_sample(channel.dt)
     lags = 16
-    while lags < limit and propagator.returns(interval, lags)[-1].max() > 1e-6:
+    while lags < limit and returns(channel, frame, lags)[-1].max() > 1e-6:
         lags *= 2
+    return min(lags, limit)
+
+
+def correlation_length(channel: Geometry, frame: Frame, symbols: int) -> int:
+    """The samples beyond which counts are all but uncorrelated."""
+    limit = symbols * frame.samples_per_symbol
+    lags = return_length(channel, frame, limit)
     # A molecule seen early is also less likely to be seen late, for as long as a pulse lasts.
     taps = whole_response(channel, frame, symbols).ravel()
     pulse = np.flatnonzero(taps >= 1e-4 * taps.max())

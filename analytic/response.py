@@ -16,6 +16,7 @@ from analytic.demands import on_grid
 from analytic.evolution import advance, expected_counts
 from analytic.frame import MAX_SAMPLES, Frame
 from analytic.geometry.interface import Geometry, chain_of
+from analytic.geometry.symmetry import counting_chain
 from analytic.inputs.checks import bits, finite_numbers, is_listing, listed, whole
 from analytic.inputs.errors import InputError
 from analytic.inputs.units import measure
@@ -179,7 +180,7 @@ def _sightings(channel: Geometry, interval: int, spread: int, samples: int, floo
         each = [share * _sightings(part, interval, spread, samples, floor) for share, part in parts]
         return np.hstack(list(stack_taps(each)))
     propagator = Propagator(
-        (channel.changed(receptors=None) if channel.receptors else channel).chain()
+        counting_chain(channel.changed(receptors=None) if channel.receptors else channel)
     )
     state, rising = np.zeros(propagator.chain.size), []
     for start in range(0, min(spread, samples * interval), interval):
@@ -188,3 +189,15 @@ def _sightings(channel: Geometry, interval: int, spread: int, samples: int, floo
         rising.append(state[propagator.chain.observed])
     later = propagator.watch(state, interval, samples - len(rising) + 1, floor=floor)
     return np.vstack([*rising[:-1], later])
+
+
+def returns(channel: Geometry, frame: Frame, lags: int) -> Floats:
+    """P(seen k samples later | now in observed state o), with o as in `sightings`; (lags, O)."""
+    return _returns(channel, frame.steps_per_sample(channel.dt), lags)
+
+
+@lru_cache(maxsize=64)
+def _returns(channel: Geometry, interval: int, lags: int) -> Floats:
+    if len(parts := channel.mixture()) > 1:
+        return np.hstack([_returns(part, interval, lags) for _, part in parts])
+    return Propagator(counting_chain(channel)).returns(interval, lags)

@@ -88,15 +88,17 @@ class LinkSource(Source):
 
 
 @lru_cache(maxsize=4096)
-def source_name(channel: Geometry, frame: Frame, source: str, events: Events = ()) -> str:
-    """What will serve `source`, found without preparing it. Raises if nothing can."""
+def source_name(
+    channel: Geometry, frame: Frame, source: str, events: Events = (), frames: int = 1
+) -> str:
+    """What will serve `source` for so many frames, without preparing it. Raises if nothing can."""
     if source == "gaussian":
         require_independence(channel)
         return source
     if events:
-        return link_engine(channel, frame, events, source)
-    plan, job = _plan(channel, _timing(frame)), job_of(channel, frame)
-    return choose_engine(source, plan, frame.molecules, job=job).name
+        return link_engine(channel, frame, events, source, frames)
+    plan, job = _plan(channel, timing_of(frame)), job_of(channel, frame)
+    return choose_engine(source, plan, frame.molecules, job=job, frames=frames).name
 
 
 @cached(LRUCache(4), condition=threading.Condition())
@@ -106,11 +108,11 @@ def prepared_source(channel: Geometry, frame: Frame, source: str, events: Events
         return GaussianSource(channel, frame, events)
     if events:
         return LinkSource(channel, frame, source, events)
-    engine = _engine(channel, _timing(frame), source_name(channel, frame, source))
+    engine = _engine(channel, timing_of(frame), source_name(channel, frame, source))
     return ParticleSource(channel, frame, engine)
 
 
-def _timing(frame: Frame) -> Frame:
+def timing_of(frame: Frame) -> Frame:
     """Engines do not depend on the size of a release, so a sweep over it prepares one."""
     return replace(frame, molecules=1, pilots=(), data_symbols=frame.block_count, guard_symbols=0)
 

@@ -13,7 +13,7 @@ from particlesim import load_scenario
 from particlesim.receiver.interface import find_kind, receive_all
 from particlesim.sources import prepared_source
 from particlesim.studies.validate.counts import count_tables
-from particlesim.trials.batch import Batch, batch_size, run_batch, with_guard
+from particlesim.trials.batch import Batch, batch_size, engine_of, run_batch, with_guard
 from particlesim.trials.intervals import ber_interval, ratio_interval
 from particlesim.trials.rows import Row, iteration_rows, measured_row
 from particlesim.trials.scores import Outcome, Sums, score
@@ -67,7 +67,8 @@ class FramePool:
         kind = find_kind(point.receiver.kind, {})
         if point.is_closed_loop:
             for trial in range(self.size):
-                yield from run_batch(Batch([point], [kind], point.frame, range(trial, trial + 1)))
+                trials = range(trial, trial + 1)
+                yield from run_batch(Batch([point], [kind], point.frame, trials, engine_of(point)))
             return
         source = prepared_source(point.channel, point.frame, point.run.source, point.events)
         receiver = kind(*point.receiver.conceal(point.channel, point.frame))

@@ -43,7 +43,7 @@ def returned():
     """Objects that users hold without importing their class, and those with own attributes."""
     channel, frame = analytic.Channel(), analytic.Frame(data_symbols=2)
     pilots = [1, 0, 1, 1, 0, 0, 1, 0]
-    scenario = particlesim.load_scenario("base", {"frame.pilots": pilots, "frame.data_symbols": 8})
+    scenario = particlesim.load_scenario("base", {"frame.pilots": pilots, "frame.data_symbols": 6})
     recording, _ = particlesim.record(scenario)
     settings = particlesim.ReceiverSettings(estimate=["k_on"])
     return {

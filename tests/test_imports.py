@@ -72,9 +72,9 @@ def test_imports_run_one_way(module):
     for name in imports(module):
         assert within(name, usable), name
         if name.startswith("analytic.geometry.") and room != "analytic.geometry":
-            assert name.endswith((".interface", ".kinds", ".transit", ".rounding")) or within(
-                module, KNOW_THE_DUCT
-            ), name
+            assert name.endswith(
+                (".interface", ".kinds", ".transit", ".rounding", ".symmetry")
+            ) or within(module, KNOW_THE_DUCT), name
 
 
 def test_no_modules_import_each_other_in_a_circle():

@@ -6,6 +6,7 @@ import numpy as np
 
 from analytic.aliases import Floats
 from analytic.geometry.interface import Geometry
+from analytic.geometry.symmetry import counting_chain
 from analytic.numerics.propagator import Propagator
 
 AFFORDABLE = 5e9  # multiplications: about two seconds
@@ -57,16 +58,27 @@ class Transit:
     """One molecule's expected count, followed ever further in time."""
 
     def __init__(self, channel: Geometry) -> None:
-        self._chain = (channel.changed(receptors=None) if channel.receptors else channel).chain()
+        self._chain = counting_chain(
+            channel.changed(receptors=None) if channel.receptors else channel
+        )
         self._propagator, self._state = Propagator(self._chain, _WEIGHT_FLOOR), self._chain.b
+        self._owed = 0  # the steps by which the state lags behind the values
         self._lead = 1  # a molecule released at step 0 is in the inlet at step 1
 
     def follow(self, steps: int, points: int) -> Floats:
         """The next `points` values, `steps` apart."""
-        values = np.empty(points)
-        for index in range(points):
-            self._state, self._lead = self._propagator.advance(self._state, steps - self._lead), 0
-            values[index] = self._state[self._chain.observed].sum()
+        propagator, observed = self._propagator, self._chain.observed
+        state = propagator.advance(propagator.advance(self._state, self._owed), steps - self._lead)
+        self._lead = 0
+        if propagator.is_slow(steps, points // 8):  # so fine an axis needs a large reduction
+            values = propagator.watch(state, steps, points, floor=0.0).sum(axis=1)
+            self._state, self._owed = state, (points - 1) * steps
+            return np.pad(values, (0, points - values.size))
+        values = np.full(points, state[observed].sum())
+        for index in range(1, points):
+            state = propagator.advance(state, steps)
+            values[index] = state[observed].sum()
+        self._state, self._owed = state, 0
         return values
 
 

@@ -27,6 +27,12 @@ _POWER = re.compile(r"\s*(?:\*\*|\^)\s*(?:\((-?\d)\)|(-?\d)(?:\.0\b)?)")
 _TIMES_TEN = re.compile(r"(?<=\d)\s*×\s*10([⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+)")
 _SUPERSCRIPTS = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
 _ANY_REGISTRY = {"M": "mol/L", "1/(M*s)": "L/(mol*s)"}
+# Pint takes a second to load, which the commonest spellings are spared. These are powers of ten.
+_PREFIXES = {"m": -3, "u": -6, "n": -9}
+_COMMON = {
+    unit: {prefix + unit: power * (1 + ("^2" in unit)) for prefix, power in _PREFIXES.items()}
+    for unit in ("m", "s", "m/s", "m^2/s", "M")
+}
 _USUAL_UNITS = {"m": "um", "m/s": "um/s", "M": "nM"}
 
 
@@ -152,6 +158,8 @@ def unit_scale(written: str, unit: str) -> Decimal | None:
     written = _POWER.sub(r"^\1\2", written.translate(_SPELLINGS)).strip()
     if written == unit:
         return Decimal(1)
+    if written in _COMMON.get(unit, ()):
+        return Decimal(10) ** _COMMON[unit][written]
     if not _UNIT.fullmatch(written):
         return None
     registry = _registry()

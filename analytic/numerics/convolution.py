@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from analytic.aliases import Bits, Floats
-from analytic.numerics.jit import kernel
+from analytic.numerics.jit import inline, kernel
 
 
 @kernel
@@ -16,10 +16,37 @@ def superpose(taps: Floats, symbols: Bits | Floats) -> Floats:
     total = np.zeros(symbols.size * width)
     for m in range(symbols.size):
         if symbols[m]:
-            weight, later = symbols[m], total[m * width :]
-            for i in range(min(response.size, later.size)):
-                later[i] += weight * response[i]
+            add_scaled(total[m * width :], symbols[m], response)
     return total.reshape(symbols.size, width)
+
+
+@kernel
+def filtered(values: Floats, predictor: Floats) -> Floats:
+    """x_t − Σ_k φ_k x_{t−k}, for `predictor` = φ_1, φ_2, ..."""
+    rest = values.copy()
+    for k in range(predictor.size):
+        add_scaled(rest[k + 1 :], -predictor[k], values)
+    return rest
+
+
+@inline
+def add_scaled(total: Floats, weight: float, values: Floats) -> None:
+    """As far as the shorter of the two goes."""
+    for i in range(min(total.size, values.size)):
+        total[i] += weight * values[i]
+
+
+@inline
+def dot(one: Floats, other: Floats) -> float:
+    """As far as the shorter goes, in four sums that do not wait for each other."""
+    size, a, b, c, d = min(one.size, other.size), 0.0, 0.0, 0.0, 0.0
+    for group in range(size // 4):
+        i = 4 * group
+        a, b = a + one[i] * other[i], b + one[i + 1] * other[i + 1]
+        c, d = c + one[i + 2] * other[i + 2], d + one[i + 3] * other[i + 3]
+    for i in range(size - size % 4, size):
+        a += one[i] * other[i]
+    return (a + b) + (c + d)
 
 
 def stack_taps(responses: Sequence[Floats]) -> Floats:

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
@@ -57,9 +58,9 @@ class _Compiled:
         # function, so a name that depends on the helpers' files can never be stale.
         self.function.__qualname__ = f"{self.function.__name__}_{_digest_of_helpers(self.function)}"
         try:
-            dispatcher = njit(error_model="numpy", **self._options)(self.function)
+            dispatcher = njit(**_OPTIONS, **self._options)(self.function)
         except RuntimeError:  # no folder is writable: compile anew in each process
-            return njit(error_model="numpy", **self._options | {"cache": False})(self.function)
+            return njit(**_OPTIONS, **self._options | {"cache": False})(self.function)
         if hasattr(getattr(dispatcher, "_cache", None), "_cache_file"):
             dispatcher._cache._cache_file = _CheckedCache(dispatcher._cache._cache_file)
         return dispatcher

@@ -1,227 +1,168 @@
-"""Powers of Q applied to a vector, without a dense matrix.
+"""Powers of Q applied to a vector: by the exact series, or where that is slow, by a reduction."""
 
-With Q = (1 − λ) I + λ R (see `without_idle_steps`),
-
-    Qⁿ x = Σ_j Binomial(j; n, λ) Rʲ x,
-
-which takes about λ n sparse products instead of n. No term is negative, so even tiny
-probabilities keep their relative accuracy. Weights below 1e-30 are left out.
-"""
-
+from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse import csgraph
 
 from analytic.aliases import Floats, Integers
-from analytic.chain import Chain, without_idle_steps
-from analytic.numerics.binomial import binomial_weights
-from analytic.numerics.jit import inline, kernel
+from analytic.chain import Chain
+from analytic.numerics.convolution import stack_taps
+from analytic.numerics.reduction import Reduction
+from analytic.numerics.series import WEIGHT_FLOOR, Series
 
-_WEIGHT_FLOOR = 1e-30
-_UNDERFLOW = 1e-200  # flushed to zero, since subnormal arithmetic is slow
-_SAMPLES_PER_CALL = 256
-
-
-class _Banded(NamedTuple):
-    """R as its well-filled diagonals, which vectorise, plus the remaining entries."""
-
-    offsets: Integers  # (B,), row minus column
-    bands: Floats  # (B, N), by column
-    rows: Integers
-    columns: Integers
-    values: Floats
+QUICK = 1e8  # multiplications: up to here, the series is always used
+_USUAL_LIFE = 120  # samples for which a molecule is taken to need following
+_LAST_SIGHTING = 1e-18  # the probability of a later sighting at which a law ends
 
 
 class Propagator:
-    """Moves expected occupancies, shape (N,), through a chain."""
+    """Moves expected occupancies, shape (N,), through a chain.
 
-    def __init__(self, chain: Chain, floor: float = _WEIGHT_FLOOR) -> None:
-        self.chain, self._floor = chain, floor
-        self._rate, turn = without_idle_steps(chain)
-        self._matrix = turn[:-1, :-1].tocoo()
-        self._turn = _banded(self._matrix)
+    The choice of a method rests on sizes alone, never on a timing.
+    """
 
-    @cached_property
-    def _can_be_seen(self) -> Floats:
-        # The graph's edges run from row to column, that is, backwards in time.
-        chain = self.chain
-        steps = csgraph.dijkstra(
-            chain.Q.copy(), indices=chain.observed, unweighted=True, min_only=True
-        )
-        return np.asarray(np.isfinite(steps), dtype=float)
+    def __init__(self, chain: Chain, floor: float = WEIGHT_FLOOR) -> None:
+        self.chain, self._series = chain, Series(chain, floor)
 
     def advance(self, occupancy: Floats, steps: int) -> Floats:
         """Q^steps x."""
-        state = np.array(occupancy, dtype=float)
-        _advance(self._turn, *binomial_weights(steps, self._rate, self._floor), state)
-        return state
+        moved = self._reduced_feed(occupancy, steps, 0)
+        return self._series.advance(occupancy, steps) if moved is None else moved
 
     def feed(self, occupancy: Floats, steps: int, rate: float) -> Floats:
-        """x after `steps` steps, with `rate` molecules released at each.
+        """x after `steps` steps, with `rate` molecules released at each; see `Series.feed`."""
+        moved = None if self.chain.capacity else self._reduced_feed(occupancy, steps, rate)
+        return self._series.feed(occupancy, steps, rate) if moved is None else moved
 
-        On a chain with a capacity, this is the mean field: moves into the observed states are
-        scaled by the share of them that is expected to be vacant.
-        """
-        chain = self.chain
-        if chain.capacity:
-            state = np.array(occupancy, dtype=float)
-            _mean_field(
-                *self._crowding, chain.observed, chain.capacity, rate * chain.b, steps, state
-            )
-            return state
-        state = self.advance(occupancy, steps)
-        if rate:  # Σ_{n<steps} Qⁿ = Σ_j P(Binomial(steps, λ) > j) Rʲ / λ
-            first, weights = binomial_weights(steps, self._rate, self._floor)
-            above = np.append(np.ones(first), np.cumsum(weights[::-1])[::-1][1:])
-            fed = chain.b * (rate / self._rate)
-            _advance(self._turn, 0, above, fed)
-            state += fed
-        return state
-
-    @cached_property
-    def _crowding(self) -> tuple[_Banded, _Banded]:
-        """Q, and its moves into the observed states."""
-        moves, h = self.chain.Q.tocoo(), self.chain.h
-        entering = h[moves.row] > h[moves.col]
-        rows, columns = (each[entering].astype(np.int64) for each in (moves.row, moves.col))
-        no_bands = np.empty(0, np.int64), np.empty((0, 0))
-        entries = _Banded(*no_bands, rows, columns, moves.data[entering])
-        return _banded(moves), entries
-
-    def returns(self, interval: int, lags: int) -> Floats:
-        """P(seen k samples later | now in observed state o), for k < lags; shape (lags, O)."""
-        first, weights = binomial_weights(interval, self._rate, self._floor)
-        backwards, chance = _banded(self._matrix.T), self.chain.h.copy()
-        again = np.empty((lags, self.chain.observed.size))
-        for row in again:
-            row[:] = chance[self.chain.observed]
-            _advance(backwards, first, weights, chance)
-        return again
-
-    def watch(
-        self, start: Floats, interval: int, samples: int, *, floor: float, once: bool = False
-    ) -> Floats:
+    def watch(self, start: Floats, interval: int, samples: int, *, floor: float) -> Floats:
         """The observed entries of `start`, Q^interval start, ...; shape (≤ samples, O).
 
         Ends early once the molecules that could still be seen are fewer than `floor` times
-        the largest sample. With `once`, a molecule is removed when it is first seen.
+        the largest sample.
         """
-        first, weights = binomial_weights(interval, self._rate, self._floor)
-        state = np.array(start, dtype=float)
-        observed = self.chain.observed
-        pieces = [np.empty((0, observed.size))]
-        peak = 0.0
-        for done in range(0, samples, _SAMPLES_PER_CALL):
-            seen = np.empty((min(_SAMPLES_PER_CALL, samples - done), observed.size))
-            filled, peak, ended = _watch(
-                self._turn, first, weights, state, observed, self._can_be_seen,
-                floor, peak, once, seen,
-            )  # fmt: skip
-            pieces.append(seen[:filled])
-            if ended:
-                break
-        return np.concatenate(pieces)
+        return self._followed(
+            lambda count: self._series.watch(start, interval, count, floor=floor),
+            lambda: self._reduction.watch(start, self.chain.observed, interval, samples),
+            interval,
+            samples,
+        )
+
+    def returns(self, interval: int, lags: int) -> Floats:
+        """P(seen k samples later | now in observed state o), for k < lags; shape (lags, O)."""
+        chain = self.chain
+        again = self._followed(
+            lambda count: self._series.returns(interval, count),
+            lambda: Reduction(chain.Q.T).watch(chain.h, chain.observed, interval, lags),
+            interval,
+            lags,
+        )
+        return np.pad(again, ((0, lags - len(again)), (0, 0)))
+
+    def sighting_laws(self, entries: Floats, interval: int, samples: int) -> list[Floats]:
+        """Where and when a molecule is next seen; each law has the shape (≤ samples, O).
+
+        First come those of a molecule in each observed state, from one sample later on. Then
+        those of each row of `entries`, from now on.
+        """
+        chain, series = self.chain, self._series
+        work = series.work(interval) * min(samples, _USUAL_LIFE // 3) * chain.observed.size
+        parts = self._parts() if work > 10 * QUICK else []
+        if parts and work > sum(part.work(observed.size) for _, observed, part in parts):
+            laws = list(self._reduced_laws(parts, entries, interval, samples))
+            if len(laws) == chain.observed.size + len(entries):
+                return laws
+        starts = (self.advance(np.eye(1, chain.size, o)[0], interval) for o in chain.observed)
+        return [
+            series.watch(start, interval, samples, floor=_LAST_SIGHTING, once=True)
+            for start in (*starts, *entries)
+        ]
+
+    def is_slow(self, steps: int, times: int = 1) -> bool:
+        """Whether a reduction is the better way to go `steps` steps, `times` over."""
+        work = self._series.work(steps) * times
+        return work > QUICK and self._forgets(steps) and work > self._reduction.work(1)
+
+    @cached_property
+    def _reduction(self) -> Reduction:
+        return Reduction(self.chain.Q)
+
+    def _forgets(self, steps: int) -> bool:
+        """Whether molecules idle enough for no trace of single steps to last, such as a parity."""
+        return steps * (1 - self._series.rate) > 15
+
+    def _reduced_feed(self, occupancy: Floats, steps: int, rate: float) -> Floats | None:
+        if not (self.is_slow(steps) and (rate or occupancy.any())):
+            return None
+        return self._reduction.feed(occupancy, steps, rate * self.chain.b)
+
+    def _followed(
+        self,
+        by_series: Callable[[int], Floats],
+        by_reduction: Callable[[], Floats | None],
+        interval: int,
+        samples: int,
+    ) -> Floats:
+        """How long the series will need is not known beforehand, so it may get a try first."""
+        if not self.is_slow(interval, samples):
+            return by_series(samples)
+        if not self.is_slow(interval, _USUAL_LIFE):
+            patience = max(4 * QUICK, self._reduction.work(1)) / self._series.work(interval)
+            seen = by_series(count := min(int(patience), samples))
+            if len(seen) < count or count == samples:
+                return seen
+        reduced = by_reduction()
+        return by_series(samples) if reduced is None else reduced
+
+    def _parts(self) -> list[tuple[Integers, Integers, Reduction]]:
+        """For each part of the chain that meets no other and is seen: the places of its observed
+        states among all observed ones and among its own states, and its reduction."""
+        chain = self.chain
+        part_of = csgraph.connected_components(chain.Q.copy(), connection="weak")[1]
+        parts = []
+        for part in np.unique(part_of[chain.observed]):
+            states, which = np.flatnonzero(part_of == part), part_of[chain.observed] == part
+            observed = np.searchsorted(states, chain.observed[which])
+            parts.append((np.flatnonzero(which), observed, Reduction(chain.Q[states][:, states])))
+        return parts
+
+    def _reduced_laws(
+        self,
+        parts: list[tuple[Integers, Integers, Reduction]],
+        entries: Floats,
+        interval: int,
+        samples: int,
+    ) -> Iterator[Floats]:
+        """Yields nothing if a reduction cannot serve."""
+        size, laws = self.chain.observed.size, {}
+        for which, observed, part in parts:
+            found = (
+                part.next_sightings(observed, interval, samples)
+                if self._forgets(interval)
+                else None
+            )
+            if found is None:
+                return
+            for state, law in zip(which.tolist(), found, strict=True):
+                laws[state] = np.zeros((len(law), size))
+                laws[state][:, which] = law
+        following = stack_taps([laws[state] for state in range(size)])
+        yield from following
+        for entry in entries:
+            yield _first_sightings(
+                self.watch(entry, interval, samples, floor=_LAST_SIGHTING), following
+            )
 
 
-def _banded(matrix: sparse.coo_array) -> _Banded:
-    size = matrix.shape[0]
-    rows, columns = matrix.row.astype(np.int64), matrix.col.astype(np.int64)
-    offsets, band, filled = np.unique(rows - columns, return_inverse=True, return_counts=True)
-    dense = filled * 4 >= size
-    inside = dense[band]
-    bands = np.zeros((dense.sum(), size))
-    bands[(np.cumsum(dense) - 1)[band[inside]], columns[inside]] = matrix.data[inside]
-    return _Banded(offsets[dense], bands, rows[~inside], columns[~inside], matrix.data[~inside])
+def _first_sightings(seen: Floats, following: Floats) -> Floats:
+    """The renewal equation: a sighting is a first one, unless it is the next after another.
 
-
-@inline
-def _multiply(matrix: _Banded, x: Floats, out: Floats) -> None:
-    for i in range(x.size):
-        out[i] = 0.0
-    for b in range(matrix.offsets.size):
-        offset = matrix.offsets[b]
-        low, high = max(0, -offset), x.size - max(0, offset)
-        band, source, target = matrix.bands[b, low:high], x[low:high], out[low + offset :]
-        for i in range(high - low):
-            target[i] += band[i] * source[i]
-    for e in range(matrix.values.size):
-        out[matrix.rows[e]] += matrix.values[e] * x[matrix.columns[e]]
-
-
-@kernel
-def _advance(turn: _Banded, first: int, weights: Floats, state: Floats) -> None:
-    """state ← Σ_j weights[j] R^(first + j) state, in place."""
-    power, spare = state.copy(), np.empty(state.size)
-    state[:] = 0.0
-    for j in range(-first, weights.size):
-        if j >= 0:
-            weight = weights[j]
-            for i in range(state.size):
-                state[i] += weight * power[i]
-        _multiply(turn, power, spare)
-        power, spare = spare, power
-    for i in range(state.size):
-        if state[i] < _UNDERFLOW:
-            state[i] = 0.0
-
-
-@kernel
-def _mean_field(
-    moves: _Banded,
-    entries: _Banded,
-    observed: Integers,
-    capacity: int,
-    released: Floats,
-    steps: int,
-    state: Floats,
-) -> None:
-    after = np.empty(state.size)
-    for _ in range(steps):
-        _multiply(moves, state, after)
-        held = wanting = 0.0
-        for o in observed:
-            held += state[o]
-        for e in range(entries.values.size):
-            wanting += entries.values[e] * state[entries.columns[e]]
-        # Within a step, each molecule that enters leaves less room for the next.
-        admitted = (capacity - held) * -np.expm1(-wanting / capacity) / max(wanting, _UNDERFLOW)
-        for e in range(entries.values.size):
-            refused = (1 - admitted) * entries.values[e] * state[entries.columns[e]]
-            after[entries.rows[e]] -= refused
-            after[entries.columns[e]] += refused
-        for i in range(state.size):
-            state[i] = after[i] + released[i] if after[i] > _UNDERFLOW else released[i]
-
-
-@kernel
-def _watch(
-    turn: _Banded,
-    first: int,
-    weights: Floats,
-    state: Floats,
-    observed: Integers,
-    can_be_seen: Floats,
-    floor: float,
-    peak: float,
-    once: bool,
-    seen: Floats,
-) -> tuple[int, float, bool]:
-    """Fill `seen` (samples, O); return the rows filled, the peak, and whether it has ended."""
-    for sample in range(seen.shape[0]):
-        total = 0.0
-        for o in range(observed.size):
-            seen[sample, o] = state[observed[o]]
-            total += seen[sample, o]
-            if once:
-                state[observed[o]] = 0.0
-        peak = max(peak, total)
-        remaining = 0.0
-        for i in range(state.size):
-            remaining += state[i] * can_be_seen[i]
-        if remaining <= floor * peak:
-            return sample + 1, peak, True
-        _advance(turn, first, weights, state)
-    return seen.shape[0], peak, False
+    f_k = g_k − Σ_j g_{k−1−j} F_j, for g of shape (samples, O) and F of shape (O, lags, O).
+    """
+    size = len(seen) + following.shape[1]
+    spectra = np.fft.rfft(seen, size, axis=0), np.fft.rfft(following, size, axis=1)
+    again = np.fft.irfft(np.einsum("ko,okp->kp", *spectra), size, axis=0)
+    first = seen.copy()
+    first[1:] -= again[: len(seen) - 1]
+    return np.where(first > 1e-10 * seen.max(), first, 0.0)

@@ -4,6 +4,8 @@ Each command imports its science only once its arguments are known to be good, s
 and a mistake in a scenario wait for neither Numba nor Matplotlib.
 """
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -54,6 +56,9 @@ def main() -> None:
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]  # legacy consoles lack µ
     # A notebook passes on its own backend, which may not be installed here.
     os.environ["MPLBACKEND"] = "agg"
+    # Libraries make a million lasting objects as they load, which are not worth searching.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         with showing(), _printed_warnings():
             app(prog_name="particlesim")

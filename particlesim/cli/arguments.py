@@ -62,14 +62,17 @@ def load(name: str, assignments: list[str] | None, *, has_receiver: bool = True)
 
 
 def present(result: "Result") -> None:
-    with stage("Drawing the figures"):
-        from particlesim.cli.summary import print_summary
-        from particlesim.plots.figures import figure_files
-        from particlesim.results.folder import locked, write_files
+    from particlesim.cli.summary import print_summary
 
-        assert result.folder is not None
-        with locked(result.folder):
-            write_files(result.folder, figure_files(result))
+    assert result.folder is not None
+    is_one_row = result.command == "run" and not (result.swept_units or "timeline" in result.tables)
+    if not is_one_row:  # which has no figure, and is spared the loading of Matplotlib
+        with stage("Drawing the figures"):
+            from particlesim.plots.figures import figure_files
+            from particlesim.results.folder import locked, write_files
+
+            with locked(result.folder):
+                write_files(result.folder, figure_files(result))
     for warning in result.warnings:
         warn(warning)
     print_summary(result)

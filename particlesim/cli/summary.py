@@ -10,9 +10,9 @@ from rich.table import Table
 from rich.text import Text
 
 from analytic.parameters import PARAMETERS
-from particlesim.plots.style import display_unit
 from particlesim.plots.wording import (
     Columns,
+    display_unit,
     engine_answer,
     model_answer,
     number,
@@ -73,6 +73,8 @@ def _print_run(result: Result) -> None:
         "BER (95%)": lambda row: with_interval(row, "ber"),
     }
     table = scores_to_show(result)
+    if "effective_errors" in table:
+        columns["effective errors"] = lambda row: number(row["effective_errors"], ",.0f")
     if table["distance_accuracy"].notna().any():
         columns["distance accuracy"] = lambda row: number(row["distance_accuracy"], ".3f")
     if (table["stopped_by"] != "trials").any():

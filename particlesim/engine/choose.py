@@ -16,7 +16,7 @@ from particlesim.engine.step import Step
 from particlesim.engine.stride import Stride
 from particlesim.engine.tally import Tally
 
-_FRAMES = 100  # over which preparing is taken to pay
+_NOT_WORTH_A_CHANGE = 1.0  # s; so that a few trials get the same engine as many
 ENGINES: dict[str, type[Engine]] = {"tally": Tally, "stride": Stride, "step": Step}  # fastest first
 
 
@@ -26,8 +26,12 @@ def choose_engine(
     largest_release: int,
     among: Collection[str] = tuple(ENGINES),
     job: Job | None = None,
+    frames: int = 1,
 ) -> type[Engine]:
-    """The engine called `name`, or for "particle" the fastest that can serve the plan."""
+    """The engine called `name`, or for "particle" the one with the least estimated cost.
+
+    That is the cost of preparing and of `frames` runs of `job`. A hand-built chain has no job.
+    """
     obstacles = {each: ENGINES[each].obstacle(plan, largest_release) for each in among}
     able = [each for each, obstacle in obstacles.items() if obstacle is None]
     if not able:
@@ -35,9 +39,13 @@ def choose_engine(
         raise InputError(f"No engine can serve this case ({reasons}). Make it smaller.")
     if name == "particle":
         engines = [ENGINES[each] for each in able]
-        if job and engines[0].is_slow_to_prepare(plan):  # it may still pay, for large releases
-            return min(engines, key=lambda e: e.cost(job).preparing + _FRAMES * e.cost(job).frame)
-        return min(engines, key=lambda engine: engine.is_slow_to_prepare(plan))
+        if job is None:  # `tally` must follow the chain from each observed state
+            is_wide = plan.chain.size * plan.chain.observed.size > 400_000
+            return min(engines, key=lambda engine: is_wide and not engine.keeps_positions)
+        costs = [engine.cost(job) for engine in engines]
+        seconds = [job.stretches * cost.preparing + frames * cost.frame for cost in costs]
+        good_enough = min(seconds) + _NOT_WORTH_A_CHANGE
+        return next(e for e, each in zip(engines, seconds, strict=True) if each <= good_enough)
     if name not in able:
         raise InputError(
             f"The engine {name} cannot serve this case: {obstacles[name]}.", {"run.source": able[0]}
@@ -73,6 +81,7 @@ def simulate(
     """
     interval = whole("sample_every", sample_every, 1, MAX_STEPS_PER_SAMPLE)
     samples = whole("samples", samples, 0, MAX_SAMPLES)
+    releases = Releases(**vars(releases))  # checked again, in case it was edited
     in_time = releases.steps < interval * samples  # later releases cannot be seen
     plan = Plan(chain_of(chain), releases.steps[in_time], interval, samples, releases.spread)
     released = releases.counts[in_time]

@@ -9,9 +9,9 @@ from analytic.aliases import Integers
 from analytic.chain import Chain
 from analytic.inputs.errors import InputError
 from particlesim.engine.crowd import walk_in_order
+from particlesim.engine.draws.stream import new_pool
 from particlesim.engine.jumps import States
 from particlesim.engine.plan import MAX_TABLE_ENTRIES
-from particlesim.engine.stream import new_pool
 from particlesim.engine.trajectories import Trajectories
 from particlesim.engine.walk import build_turns, count_turns, walk
 

@@ -6,9 +6,13 @@ from typing import NamedTuple
 
 from analytic.frame import Frame
 from analytic.geometry.interface import Geometry, Load
+from analytic.geometry.symmetry import counting_chain
 from analytic.geometry.transit import work
+from analytic.numerics.propagator import QUICK
+from analytic.numerics.reduction import reduction_work
 
 _MULTIPLICATIONS = 3e9  # a second
+_WORTH_A_LOOK = 500_000  # states, up to which the savings of symmetry are counted
 
 
 class Job(NamedTuple):
@@ -22,8 +26,9 @@ class Job(NamedTuple):
     tail: float  # the samples until the last of a release is gone
     molecules: float  # released in all
     response: float  # the seconds to follow a release through the chain
-    aftermath: float  # the same for a molecule that starts at the receiver
+    aftermath: float  # the same for a molecule in each of the receiver's states
     is_crowded: bool
+    stretches: int = 1  # of the channel, between its changes
 
 
 class Cost(NamedTuple):
@@ -36,7 +41,7 @@ class Cost(NamedTuple):
 
 @lru_cache(maxsize=64)
 def job_of(channel: Geometry, frame: Frame) -> Job:
-    load, steps = channel.load(), frame.steps_per_sample(channel.dt)
+    load, steps = _counting_load(channel), frame.steps_per_sample(channel.dt)
     samples, beyond = (
         frame.block_count * frame.samples_per_symbol,
         channel.length - channel.distance,
@@ -45,7 +50,13 @@ def job_of(channel: Geometry, frame: Frame) -> Job:
         min(seconds / frame.sampling_interval + 1, samples)
         for seconds in (*_lifetimes(channel, channel.length), *_lifetimes(channel, beyond))
     )
-    a_sample = work(channel, steps, 1) / _MULTIPLICATIONS
+    a_sample, layers = work(channel, steps, 1), len(channel.mixture())
+    lanes = load.states / layers * channel.dx / channel.length
+
+    def seconds(samples: float, starts: int) -> float:
+        reduced = layers * reduction_work(load.states // layers, lanes, math.ceil(starts / layers))
+        return min(1.3 * starts * samples * a_sample, reduced + QUICK) / _MULTIPLICATIONS
+
     return Job(
         load=load,
         steps=steps,
@@ -54,10 +65,18 @@ def job_of(channel: Geometry, frame: Frame) -> Job:
         life=life,
         tail=tail,
         molecules=frame.molecules * frame.symbol_count / 2,
-        response=tail * a_sample,
-        aftermath=(later + 1) * a_sample,
+        response=seconds(tail, 1),
+        aftermath=seconds(later + 1, load.observed),
         is_crowded=bool(channel.receptors),
     )
+
+
+def _counting_load(channel: Geometry) -> Load:
+    load = channel.load()
+    if not channel.height or load.states > _WORTH_A_LOOK:
+        return load
+    chain = counting_chain(channel)
+    return load._replace(states=chain.size, moves=chain.Q.nnz, observed=chain.observed.size)
 
 
 def _lifetimes(channel: Geometry, way: float) -> tuple[float, float]:

@@ -8,8 +8,8 @@ import math
 
 from analytic.aliases import Integers
 from analytic.numerics.jit import kernel
+from particlesim.engine.draws.stream import Words, load, next_uniform, store
 from particlesim.engine.jumps import States
-from particlesim.engine.stream import Words, load, next_uniform, store
 from particlesim.engine.walk import Turns, turn_target
 
 

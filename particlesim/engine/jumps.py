@@ -14,8 +14,8 @@ from analytic.aliases import Bits, Floats, Integers
 from analytic.chain import Chain
 from analytic.inputs.errors import InputError
 from analytic.numerics.jit import inline, kernel
-from particlesim.engine.alias import ALIAS_MASK, alias_tables, likeliest_first, slot_count
-from particlesim.engine.stream import POOL_WORDS, Words, reserve, spare_uniform
+from particlesim.engine.draws.alias import ALIAS_MASK, alias_tables, likeliest_first, slot_count
+from particlesim.engine.draws.stream import POOL_WORDS, Words, reserve, spare_uniform
 
 States = NDArray[np.uint32]
 

@@ -11,6 +11,7 @@ from analytic.aliases import Floats, Integers
 from analytic.chain import Chain
 from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
+from analytic.geometry.symmetry import counting_chain
 from analytic.numerics.propagator import Propagator
 from particlesim.engine.cost import Cost, Job
 
@@ -88,7 +89,7 @@ def frame_plan(channel: Geometry, frame: Frame) -> Plan:
     interval, width = frame.steps_per_sample(channel.dt), frame.samples_per_symbol
     starts = interval * width * np.arange(frame.block_count)
     samples, spread = width * frame.block_count, frame.release_steps(channel.dt)
-    return Plan(channel.chain(), starts, interval, samples, spread)
+    return Plan(counting_chain(channel), starts, interval, samples, spread)
 
 
 class Engine(ABC):
@@ -109,10 +110,6 @@ class Engine(ABC):
     @staticmethod
     @abstractmethod
     def cost(job: Job) -> Cost: ...
-
-    @staticmethod
-    def is_slow_to_prepare(plan: Plan) -> bool:
-        return False
 
     @abstractmethod
     def run(self, released: Integers, rng: np.random.Generator) -> Integers:

@@ -7,6 +7,7 @@ import numpy as np
 from analytic.aliases import Integers
 from analytic.numerics.propagator import Propagator
 from particlesim.engine.cost import Cost, Job
+from particlesim.engine.draws.stream import new_pool
 from particlesim.engine.jumps import MAX_STATES, build_jumps, jump
 from particlesim.engine.plan import (
     INTERACTING,
@@ -15,7 +16,6 @@ from particlesim.engine.plan import (
     Plan,
     too_many_molecules,
 )
-from particlesim.engine.stream import new_pool
 
 
 class Stride(Engine):

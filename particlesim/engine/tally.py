@@ -2,7 +2,8 @@
 
 By the Markov property, where and when a molecule is next seen depends only on the observed
 state in which it was last seen. So each release is one multinomial draw over first sightings,
-and the molecules seen at each sample are another over next sightings.
+and the molecules seen at each sample are another over next sightings. Where only a few of those
+will return, they are set aside as *loners* and followed afterwards. No draw then waits for another.
 """
 
 from collections.abc import Sequence
@@ -10,21 +11,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analytic.aliases import Integers
+from analytic.aliases import Floats, Integers
 from analytic.numerics.jit import inline, kernel
 from analytic.numerics.propagator import Propagator
 from particlesim.engine.cost import Cost, Job
-from particlesim.engine.multinomial import Laws, pack_laws, scatter
+from particlesim.engine.draws.loners import ROOM, Loners, count_few, most_for_loners
+from particlesim.engine.draws.multinomial import Laws, pack_laws, scatter, settle
+from particlesim.engine.draws.stream import Stream, Words, load, new_state
 from particlesim.engine.plan import INTERACTING, MAX_TABLE_ENTRIES, Engine, Plan
-from particlesim.engine.stream import Words, load, new_state
-
-_NEGLIGIBLE = 1e-18  # the probability of a later sighting at which a law ends
 
 
-class _Schedule(NamedTuple):
-    law_of_release: Integers  # the first laws are the next sightings from each observed state
+class Schedule(NamedTuple):
+    """Which law applies when. The first laws are the next sightings from each observed state."""
+
+    law_of_release: Integers
     first_samples: Integers
     observed: int
+    few: int  # up to so many molecules in a sample, those that return are loners
+    special: int  # the first samples have such laws of their own, which come next
 
 
 class Tally(Engine):
@@ -36,17 +40,13 @@ class Tally(Engine):
         super().__init__(plan)
         chain = plan.chain
         propagator = Propagator(chain)
-        starts = [
-            propagator.advance(np.eye(1, chain.size, state)[0], plan.interval)
-            for state in chain.observed
-        ]
-        laws = (
-            propagator.watch(start, plan.interval, plan.samples, floor=_NEGLIGIBLE, once=True)
-            for start in [*starts, *plan.entry_laws(propagator)]
-        )
-        self._laws = pack_laws([law.ravel() for law in laws])
+        laws = propagator.sighting_laws(plan.entry_laws(propagator), plan.interval, plan.samples)
         observed = chain.observed.size
-        self._schedule = _Schedule(observed + plan.phases[1], plan.first_samples, observed)
+        if observed > 1:
+            laws, observed = _with_last_sightings(laws, observed), observed + 1
+        self._laws = pack_laws([law.ravel() for law in laws], favoured=len(laws) - observed)
+        few = most_for_loners(self._laws) if observed == 1 else -1
+        self._schedule = Schedule(observed + plan.phases[1], plan.first_samples, observed, few, 0)
 
     @staticmethod
     def obstacle(plan: Plan, largest_release: int) -> str | None:
@@ -62,16 +62,11 @@ class Tally(Engine):
         return None
 
     @staticmethod
-    def is_slow_to_prepare(plan: Plan) -> bool:
-        """It must first follow the chain from each observed state, which can outlast any run."""
-        return plan.chain.size * plan.chain.observed.size > 400_000
-
-    @staticmethod
     def cost(job: Job) -> Cost:
         observed = job.load.observed
         frame = 80e-9 * job.samples * observed * (1 + job.life / 50) ** 0.5
         memory = 3e7 + 100 * observed**2 * min(5 * job.life, job.samples)
-        return Cost(1.3 * (job.response + observed * job.aftermath), frame, memory)
+        return Cost(job.response + job.aftermath, frame, memory)
 
     def run(self, released: Integers, rng: np.random.Generator) -> Integers:
         return self.run_many(released[None], [rng]).ravel()
@@ -82,40 +77,80 @@ class Tally(Engine):
         batches = np.array([plan.split(*each) for each in zip(released, rngs, strict=True)])
         states = np.array([new_state(rng) for rng in rngs])
         counts = np.zeros((len(rngs), plan.samples), dtype=np.int64)
-        _tally(self._laws, self._schedule, batches, states, counts)
+        fill_counts(self._laws, self._schedule, batches, states, counts)
         return counts
 
 
+def _with_last_sightings(laws: list[Floats], observed: int) -> list[Floats]:
+    """Add one state for all molecules that are seen for the last time, wherever they are.
+
+    Most are, and they then need no further draw. The others are sure to be seen again.
+    """
+    back = np.minimum([law.sum() for law in laws[:observed]], 1)
+    split = [np.column_stack([law * back, law @ (1 - back)]) for law in laws]
+    sure = [law / (chance or 1) for law, chance in zip(split, back, strict=False)]
+    return [*sure, np.zeros((1, observed + 1)), *split[observed:]]
+
+
 @kernel
-def _tally(
-    laws: Laws, schedule: _Schedule, released: Integers, states: Words, counts: Integers
+def fill_counts(
+    laws: Laws, schedule: Schedule, released: Integers, states: Words, counts: Integers
 ) -> None:
     """Fill `counts` (runs, samples)."""
     seen = np.empty(counts.shape[1] * schedule.observed, dtype=np.int64)  # by sample, then state
+    groups, loners = np.empty((released.shape[1], 2), np.int64), np.empty(ROOM, dtype=np.int32)
     for run in range(len(counts)):
-        _one_run(laws, schedule, released[run], states[run], seen, counts[run])
+        stream = _first_sightings(laws, schedule, released[run], groups, seen, load(states[run]))
+        _later_sightings(laws, schedule, seen, loners, counts[run], stream)
 
 
 @inline
-def _one_run(
+def _first_sightings(
     laws: Laws,
-    schedule: _Schedule,
+    schedule: Schedule,
     released: Integers,
-    state: Words,
+    groups: Integers,
     seen: Integers,
-    counts: Integers,
-) -> None:
-    law_of_release, first_samples, observed = schedule
-    stream = load(state)
+    stream: Stream,
+) -> Stream:
+    """All releases side by side, an outcome at a time, so that no draw waits for the last."""
     for i in range(seen.size):
         seen[i] = 0
+    waiting = rank = 0
     for i in range(released.size):
-        stream = scatter(
-            laws, law_of_release[i], released[i], seen, first_samples[i] * observed, stream
-        )
-    for sample in range(counts.size):
-        for o in range(observed):
-            molecules = seen[sample * observed + o]
-            if molecules:
+        groups[waiting, 0], groups[waiting, 1] = i, released[i]
+        waiting += released[i] > 0
+    while waiting:
+        kept = 0
+        for group in range(waiting):
+            at, molecules = np.uint64(groups[group, 0]), groups[group, 1]
+            law, origin = (
+                schedule.law_of_release[at],
+                schedule.first_samples[at] * schedule.observed,
+            )
+            molecules, stream = settle(laws, law, rank, molecules, seen, origin, stream)
+            groups[np.uint64(kept), 0], groups[np.uint64(kept), 1] = at, molecules
+            kept += molecules > 0
+        waiting, rank = kept, rank + 1
+    return stream
+
+
+@inline
+def _later_sightings(
+    laws: Laws,
+    schedule: Schedule,
+    seen: Integers,
+    loners: Loners,
+    counts: Integers,
+    stream: Stream,
+) -> None:
+    observed, sample = schedule.observed, 0
+    while sample < counts.size:
+        sample, stream = count_few(laws, schedule.few, seen, sample, loners, counts, stream)
+        while sample < counts.size and seen[sample] > schedule.few:
+            first = observed * (sample + 1) if sample < schedule.special else 0
+            for o in range(observed):
+                molecules = seen[sample * observed + o]
                 counts[sample] += molecules
-                stream = scatter(laws, o, molecules, seen, (sample + 1) * observed, stream)
+                stream = scatter(laws, first + o, molecules, seen, (sample + 1) * observed, stream)
+            sample += 1

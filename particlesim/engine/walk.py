@@ -15,10 +15,9 @@ from analytic.aliases import Bits, Floats, Integers
 from analytic.chain import Chain, without_idle_steps
 from analytic.numerics.binomial import binomial_weights
 from analytic.numerics.jit import inline, kernel
-from particlesim.engine.alias import fill_table, pick, slot_count
-from particlesim.engine.binomial import TABLE_FLOOR, binomial
-from particlesim.engine.jumps import States
-from particlesim.engine.stream import (
+from particlesim.engine.draws.alias import fill_table, pick, slot_count
+from particlesim.engine.draws.binomial import TABLE_FLOOR, binomial
+from particlesim.engine.draws.stream import (
     POOL_WORDS,
     Words,
     load,
@@ -27,6 +26,7 @@ from particlesim.engine.stream import (
     spare_uniform,
     store,
 )
+from particlesim.engine.jumps import States
 
 CELLS = 256  # a turn spends one random byte
 _BLOCK = 1024  # molecules that share rounds

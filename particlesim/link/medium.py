@@ -2,6 +2,7 @@
 
 import bisect
 import threading
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -16,6 +17,7 @@ from analytic.numerics.propagator import Propagator
 from analytic.timeline import Event, timeline_of, transfer
 from particlesim.engine.choose import ENGINES, choose_engine
 from particlesim.engine.cloud import Cloud, Terrain
+from particlesim.engine.cost import job_of
 from particlesim.engine.jumps import Jumps, build_jumps, jump
 from particlesim.engine.plan import frame_plan
 
@@ -103,8 +105,10 @@ class Medium:
 
 
 @lru_cache(maxsize=64)
-def link_engine(channel: Geometry, frame: Frame, events: tuple[Event, ...], source: str) -> str:
-    """The engine that moves the link's molecules. Raises if `source` cannot."""
+def link_engine(
+    channel: Geometry, frame: Frame, events: tuple[Event, ...], source: str, frames: int = 1
+) -> str:
+    """The engine that moves the link's molecules in `frames` frames. Raises if `source` cannot."""
     if source in ("gaussian", *ENGINES) and source not in LIVE_SOURCES:
         raise InputError(
             f"run.source = {source} cannot serve a live link, since it keeps no molecules' "
@@ -113,11 +117,13 @@ def link_engine(channel: Geometry, frame: Frame, events: tuple[Event, ...], sour
         )
     choice("run.source", source, LIVE_SOURCES)
     stretches = timeline_of(channel, events, frame.steps_per_sample(channel.dt)).channels
-    largest = max(stretches, key=lambda each: each.states().size)
-    plan = frame_plan(largest, frame)
+    largest = max(stretches, key=lambda each: each.load().states)
+    # The link follows molecules through every state, so symmetry saves nothing.
+    plan = replace(frame_plan(largest, frame), chain=largest.chain())
+    job = job_of(largest, frame)._replace(load=largest.load(), stretches=len(stretches))
     if plan.spread > 1 and source == "stride":
         raise InputError(
             "In a live link, stride cannot serve frame.release_duration.", {"run.source": "step"}
         )
     among = ("step",) if plan.spread > 1 else LIVE_SOURCES[1:]
-    return choose_engine(source, plan, frame.molecules, among).name
+    return choose_engine(source, plan, frame.molecules, among, job, frames).name

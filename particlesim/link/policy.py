@@ -16,8 +16,9 @@ from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
 from analytic.numerics.convolution import superpose
 from particlesim.link.settings import LinkSettings
+from particlesim.receiver.estimation.lattice import FINE
+from particlesim.receiver.estimation.surface import Surface, shared_surface
 from particlesim.receiver.settings import ReceiverSettings
-from particlesim.receiver.surface import FINE, Surface, shared_surface
 
 _LONGEST_BURST = 3
 _CONTEXTS = 512

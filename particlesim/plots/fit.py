@@ -8,7 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from particlesim.plots.style import StyledFigure, display_unit, legend_below, series_style
+from particlesim.plots.style import StyledFigure, legend_below, series_style
+from particlesim.plots.wording import display_unit
 
 _FEW, _MANY = 150, 400  # samples of one distance: beyond them, small marks; and a close-up too
 _BINS = 400  # of a long recording's overview

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from analytic.aliases import Integers
-from particlesim.plots.style import COLOURS, display_unit, literal
-from particlesim.plots.wording import as_number, quantity_label, shown
+from particlesim.plots.style import COLOURS, literal
+from particlesim.plots.wording import as_number, display_unit, quantity_label, shown
 from particlesim.results.result import Result
 
 MAX_CURVES = len(COLOURS)

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from particlesim.plots.style import COLOURS, StyledFigure, display_unit, legend_below
+from particlesim.plots.style import COLOURS, StyledFigure, legend_below
+from particlesim.plots.wording import display_unit
 from particlesim.results.result import Result
 
 _PULSE: dict[str, Any] = {"color": "black"}

@@ -50,17 +50,6 @@ STYLE: dict[Any, Any] = {
 NO_ERROR = "No error seen: 95% upper bound"
 SCREEN_DPI = 130
 DENSE = 40  # points of a curve, beyond which its marks are drawn lighter
-
-# For each SI unit: the value from which a unit is used, its factor and its name. The first is
-# for values of unknown size.
-_DISPLAY_UNITS = {
-    "m": [(1e-7, 1e6, "µm"), (0, 1e9, "nm"), (1e-3, 1e3, "mm"), (2e-2, 1e2, "cm"), (1, 1, "m")],
-    "s": [(0.1, 1, "s"), (0, 1e6, "µs"), (1e-4, 1e3, "ms")],
-    "m/s": [(1e-7, 1e6, "µm/s"), (0, 1e9, "nm/s"), (1e-3, 1e3, "mm/s"), (1, 1, "m/s")],
-    "m^2/s": [(0, 1e12, "µm²/s"), (1e-8, 1e6, "mm²/s"), (1e-4, 1e4, "cm²/s")],
-    "M": [(1e-10, 1e9, "nM"), (0, 1e12, "pM"), (1e-6, 1e6, "µM"), (1e-3, 1e3, "mM"), (1, 1, "M")],
-    "1/(M*s)": [(0, 1, "1/(M·s)"), (1e5, 1e-6, "1/(µM·s)")],
-}
 _ARROW = Path(
     [(0, -0.15), (0, -1), (-0.17, -0.68), (0, -1), (0.17, -0.68)],
     [Path.MOVETO, Path.LINETO, Path.MOVETO, Path.LINETO, Path.LINETO],
@@ -103,20 +92,6 @@ def series_style(index: int) -> dict[str, Any]:
         "marker": MARKERS[index % len(MARKERS)],
         "linestyle": DASHES[index % len(DASHES)],
     }
-
-
-def display_unit(unit: str | None, values: Any = ()) -> tuple[float, str]:
-    """The factor and the name of the unit that suits some SI values.
-
-    >>> display_unit("m", [2e-3, 5e-3]), display_unit("m")
-    ((1000.0, 'mm'), (1000000.0, 'µm'))
-    """
-    choices = _DISPLAY_UNITS.get(unit or "", [(0, 1, unit or "")])
-    sizes = np.abs(np.asarray(values, dtype=float))
-    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
-    typical = np.median(sizes) * (1 + 1e-9) if sizes.size else None
-    _, scale, name = choices[0] if typical is None else max(c for c in choices if c[0] <= typical)
-    return float(scale), name
 
 
 def literal(text: object) -> str:

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from analytic.parameters import PARAMETERS
 from analytic.timeline import Event
-from particlesim.plots.style import COLOURS, StyledFigure, display_unit, legend_below
-from particlesim.plots.wording import quantity_name, shown
+from particlesim.plots.style import COLOURS, StyledFigure, legend_below
+from particlesim.plots.wording import display_unit, quantity_name, shown
 from particlesim.results.result import Result
 
 RECEIVER: dict[str, Any] = {"color": COLOURS[1], "linestyle": "--", "linewidth": 0.9}

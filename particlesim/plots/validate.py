@@ -16,7 +16,6 @@ from particlesim.plots.style import (
     BER_LABEL,
     COLOURS,
     StyledFigure,
-    display_unit,
     legend_below,
     plain_log_ticks,
     plot_bounds,
@@ -24,7 +23,7 @@ from particlesim.plots.style import (
     single_axes,
 )
 from particlesim.plots.sweep import score_map
-from particlesim.plots.wording import is_distance_told, shown
+from particlesim.plots.wording import display_unit, is_distance_told, shown
 from particlesim.results.result import Result
 
 _RATIO_LABEL = "Particle BER / Gaussian BER"

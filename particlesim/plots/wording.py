@@ -6,13 +6,24 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from analytic.parameters import PARAMETERS
-from particlesim.plots.style import display_unit
 from particlesim.results.result import Result
 
 Columns = dict[str, Callable[[Any], object]]
+
+# For each SI unit: the value from which a unit is used, its factor and its name. The first is
+# for values of unknown size.
+_DISPLAY_UNITS = {
+    "m": [(1e-7, 1e6, "µm"), (0, 1e9, "nm"), (1e-3, 1e3, "mm"), (2e-2, 1e2, "cm"), (1, 1, "m")],
+    "s": [(0.1, 1, "s"), (0, 1e6, "µs"), (1e-4, 1e3, "ms")],
+    "m/s": [(1e-7, 1e6, "µm/s"), (0, 1e9, "nm/s"), (1e-3, 1e3, "mm/s"), (1, 1, "m/s")],
+    "m^2/s": [(0, 1e12, "µm²/s"), (1e-8, 1e6, "mm²/s"), (1e-4, 1e4, "cm²/s")],
+    "M": [(1e-10, 1e9, "nM"), (0, 1e12, "pM"), (1e-6, 1e6, "µM"), (1e-3, 1e3, "mM"), (1, 1, "M")],
+    "1/(M*s)": [(0, 1, "1/(M·s)"), (1e5, 1e-6, "1/(µM·s)")],
+}
 
 # Keys that read well as they are, such as channel.receiver_length, need no entry.
 _NAMES = {
@@ -66,6 +77,20 @@ _SYMBOLS = {
     "receiver.max_iterations": r"T_\mathrm{max}",
 }
 _WORDS = {"dfe": "DFE", "gaussian": "Gaussian", "poiseuille": "Poiseuille"}
+
+
+def display_unit(unit: str | None, values: Any = ()) -> tuple[float, str]:
+    """The factor and the name of the unit that suits some SI values.
+
+    >>> display_unit("m", [2e-3, 5e-3]), display_unit("m")
+    ((1000.0, 'mm'), (1000000.0, 'µm'))
+    """
+    choices = _DISPLAY_UNITS.get(unit or "", [(0, 1, unit or "")])
+    sizes = np.abs(np.asarray(values, dtype=float))
+    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+    typical = np.median(sizes) * (1 + 1e-9) if sizes.size else None
+    _, scale, name = choices[0] if typical is None else max(c for c in choices if c[0] <= typical)
+    return float(scale), name
 
 
 def quantity_name(key: str) -> str:

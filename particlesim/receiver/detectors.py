@@ -1,63 +1,75 @@
-"""Sequence detection on one known channel."""
+"""Sequence detection on one known channel, with the counts independent or not.
+
+The exact covariance rests on R_k, the chance that a molecule seen now is seen k samples later.
+The renewal equation R_k = Σ_j φ_j R_{k−j} gives the *predictor* φ_k, the chance that this is its
+next sighting. So a share φ_1 of the last count survives, Σ_{k>1} φ_k z_{t−k} molecules return,
+and what the symbols add is the response filtered by 1 − φ. A lingering molecule then counts once.
+"""
 
 import numpy as np
-import scipy
 
 from analytic.aliases import Bits, Floats
 from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
-from analytic.numerics.propagator import Propagator
-from analytic.response import TAIL_TOLERANCE, block_response, sightings
-from particlesim.receiver.likelihood import FLOOR, Evidence, Noise, independent, log_likelihood
-from particlesim.receiver.trellis import Path, Trellis
+from analytic.numerics.convolution import filtered
+from analytic.numerics.jit import kernel
+from analytic.response import TAIL_TOLERANCE, returns, sightings
+from particlesim.receiver.likelihood import (
+    FLOOR,
+    Evidence,
+    Noise,
+    floor_of,
+    independent,
+    log_likelihood,
+)
+from particlesim.receiver.trellis import MAX_MEMORY, Path, search, trellis_for
 
+NO_PREDICTOR = np.empty(0)
 _PREDICTOR_ORDER = 8
 
 
-class Detector:
-    """Takes the counts as independent."""
+def predictor_of(channel: Geometry, frame: Frame) -> Floats:
+    """φ_1, φ_2, ..., with R averaged over the observed states."""
+    samples = frame.block_count * frame.samples_per_symbol
+    visits = sightings(channel, frame, samples, TAIL_TOLERANCE).sum(axis=0)
+    each = returns(channel, frame, _PREDICTOR_ORDER + 1)
+    again = np.average(each, axis=1, weights=visits + 1e-300)
+    predictor = np.zeros(_PREDICTOR_ORDER)
+    for k in range(_PREDICTOR_ORDER):
+        predictor[k] = again[k + 1] - predictor[:k] @ again[k:0:-1]
+    return np.clip(predictor, 1e-12, 1 - 1e-9)
 
-    def __init__(self, channel: Geometry, frame: Frame, molecules: float) -> None:
-        self.trellis = Trellis(molecules * block_response(channel, frame))
 
-    def search(self, blocks: Floats, given: Bits, noise: Noise) -> Path:
-        return self.trellis.search(independent(blocks, noise), given)
+@kernel
+def detect(
+    taps: Floats, predictor: Floats, blocks: Floats, given: Bits, noise: Noise
+) -> tuple[Path, float]:
+    """The likeliest path, and a score by which to compare channels."""
+    evidence = scored = independent(blocks, noise)
+    if predictor.size:
+        evidence, scored = _given_earlier(evidence.counts, predictor, floor_of(noise))
+        arrivals = filtered(taps.ravel(), predictor)
+        for i in range(arrivals.size):
+            arrivals[i] = max(arrivals[i], 0.0)
+        taps = arrivals.reshape(taps.shape)
+    path = search(taps, trellis_for(taps, MAX_MEMORY), evidence, given)
+    return path, log_likelihood(scored, path.expected)
 
 
-class CovarianceDetector(Detector):
-    """Takes each count given the earlier ones, so that a lingering molecule counts once.
-
-    The exact covariance rests on R_k, the chance that a molecule seen now is seen k samples
-    later. The renewal equation R_k = Σ_j φ_j R_{k−j} gives φ_k, the chance that this is its next
-    sighting. So a share φ_1 of the last count survives, Σ_{k>1} φ_k z_{t−k} molecules return,
-    and what the symbols add is the response filtered by 1 − φ.
-    """
-
-    def __init__(self, channel: Geometry, frame: Frame, molecules: float) -> None:
-        super().__init__(channel, frame, molecules)
-        interval = frame.steps_per_sample(channel.dt)
-        visits = sightings(channel, frame, self.trellis.taps.size, TAIL_TOLERANCE).sum(axis=0)
-        returns = Propagator(channel.chain()).returns(interval, _PREDICTOR_ORDER + 1)
-        again = np.average(returns, axis=1, weights=visits + 1e-300)
-        inverse = scipy.signal.lfilter([1], again, scipy.signal.unit_impulse(again.size))
-        self._predictor = np.clip(-inverse[1:], 1e-12, 1 - 1e-9)
-        taps = self.trellis.taps
-        arrivals = scipy.signal.lfilter([1, *-self._predictor], 1, taps.ravel())
-        self._arrivals = Trellis(np.maximum(arrivals, 0).reshape(taps.shape))
-
-    def search(self, blocks: Floats, given: Bits, noise: Noise) -> Path:
-        counts = noise.shifted(blocks)
-        flat, survival = counts.ravel(), float(self._predictor[0])
-        returning = np.convolve(flat, [0, 0, *self._predictor[1:]])[: flat.size]
-        known = returning + noise.floor * max(1 - self._predictor.sum(), 0.1)
-        previous = np.append(noise.floor, flat[:-1])
-        evidence = Evidence(
-            counts, known.reshape(counts.shape), previous.reshape(counts.shape), survival
-        )
-        path = self._arrivals.search(evidence, given)
-        # Distances are compared on a score that is linear in the counts, and so has no bias.
-        news = counts - survival * evidence.previous - returning.reshape(counts.shape)
-        spread = FLOOR + flat.mean() * (self._predictor.sum() - survival**2)
-        quiet = noise.floor * (1 - self._predictor.sum())
-        linear = Evidence(news + spread, np.full(counts.shape, max(quiet, 0) + spread), news, 0.0)
-        return path._replace(score=log_likelihood(linear, path.expected))
+@kernel
+def _given_earlier(counts: Floats, predictor: Floats, floor: float) -> tuple[Evidence, Evidence]:
+    """Each count given the earlier ones; and a form that is linear in them, and so has no bias."""
+    flat, survival, again = counts.ravel(), predictor[0], predictor.sum()
+    news, known, previous = filtered(flat, predictor), np.empty(flat.size), np.empty(flat.size)
+    spread = FLOOR + flat.sum() / flat.size * (again - survival**2)
+    for i in range(flat.size):
+        previous[i] = flat[i - 1] if i else floor
+        returning = flat[i] - news[i] - survival * previous[i] if i else 0.0
+        known[i] = max(returning, 0.0) + floor * max(1 - again, 0.1)
+        news[i] = flat[i] - survival * previous[i] - returning + spread
+    shape = counts.shape
+    quiet = np.full(shape, max(floor * (1 - again), 0.0) + spread)
+    return (
+        Evidence(counts, known.reshape(shape), previous.reshape(shape), survival),
+        Evidence(news.reshape(shape), quiet, quiet, 0.0),
+    )

@@ -7,10 +7,9 @@ import numpy as np
 from analytic.aliases import Bits, Floats, Integers
 from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
-from analytic.numerics.convolution import stack_taps, superpose
-from analytic.numerics.jit import kernel
+from analytic.numerics.convolution import add_scaled, dot, stack_taps
+from analytic.numerics.jit import inline, kernel
 from analytic.response import block_response
-from particlesim.receiver.detectors import Detector
 from particlesim.receiver.interface import BuiltIn, Detection
 from particlesim.receiver.sensing import SensingReceiver
 from particlesim.receiver.settings import ReceiverSettings
@@ -37,14 +36,14 @@ class DfeReceiver(BuiltIn):
 
     def __init__(self, channel: Geometry, frame: Frame, settings: ReceiverSettings) -> None:
         super().__init__(channel, frame, settings)
-        self._taps = _candidate_taps(channel, frame, settings.candidates)
+        self._taps, self._overlaps = _candidate_taps(channel, frame, settings.candidates)
         self._averaged = self._taps[:, : settings.memory + 1].mean(axis=2)
         self._candidates = np.array(settings.candidates)
 
     @classmethod
     def build(cls, channel: Geometry, frame: Frame, settings: ReceiverSettings) -> BuiltIn:
         if settings.estimate:
-            return _SensingDfe(channel, frame, settings, Detector)
+            return _SensingDfe(channel, frame, settings, predicts=False)
         return cls(channel, frame, settings)
 
     def receive_many(self, frames: Floats) -> list[Detection]:
@@ -54,7 +53,8 @@ class DfeReceiver(BuiltIn):
         chosen = np.zeros(shape, dtype=np.int64)
         decisions = np.empty((*shape, frames.shape[1]), dtype=np.uint8)
         signal = frames - self.channel.background if self.channel.background else frames
-        lengths = _iterate(signal, self.pilots, self._taps, self._averaged, chosen, decisions)
+        known = self._taps, self._overlaps, self._averaged
+        lengths = _iterate(signal, self.pilots, *known, chosen, decisions)
         return [
             Detection(
                 symbols=passes[max(length - 2, 0)],
@@ -69,15 +69,24 @@ class DfeReceiver(BuiltIn):
 
 
 class _SensingDfe(SensingReceiver):
-    def decisions(self, blocks: Floats, taps: Floats, path: Path) -> tuple[Bits, None]:
+    def decisions(self, blocks: Floats, taps: Floats, path: Path) -> Bits:
         averaged = taps[: self.settings.memory + 1].mean(axis=1)
         signal = blocks[: self.frame.symbol_count] - self.channel.background
-        return decide(signal, self.pilots, averaged), None
+        return decide(signal, self.pilots, averaged)
+
+    def probabilities(self, path: Path) -> None:
+        return None
 
 
 @kernel
 def _iterate(
-    frames: Floats, pilots: Bits, taps: Floats, averaged: Floats, chosen: Integers, decisions: Bits
+    frames: Floats,
+    pilots: Bits,
+    taps: Floats,
+    overlaps: Floats,
+    averaged: Floats,
+    chosen: Integers,
+    decisions: Bits,
 ) -> Integers:
     """Fill each iteration's candidate, (frames, T), and the decisions under it, (frames, T, K).
 
@@ -86,28 +95,46 @@ def _iterate(
     lengths = np.zeros(len(frames), dtype=np.int64)
     for f in range(len(frames)):
         for t in range(chosen.shape[1]):
-            chosen[f, t] = _closest(frames[f], decisions[f, t - 1] if t else pilots, taps)
-            symbols = decide(frames[f], pilots, averaged[chosen[f, t]])
+            symbols = decisions[f, t - 1] if t else pilots
+            chosen[f, t] = _closest(frames[f], symbols, taps, overlaps)
+            is_over = t > 0 and chosen[f, t] == chosen[f, t - 1]
+            if not is_over:
+                symbols = decide(frames[f], pilots, averaged[chosen[f, t]])
             for m in range(symbols.size):
                 decisions[f, t, m] = symbols[m]
             lengths[f] += 1
-            if t and chosen[f, t] == chosen[f, t - 1]:
+            if is_over:
                 break
     return lengths
 
 
 @kernel
-def _closest(blocks: Floats, symbols: Bits, taps: Floats) -> int:
-    """argmin_d Σ_m ‖z_m − μ_m(d, a)‖², over the first len(symbols) blocks."""
-    if taps.shape[0] == 1:
+def _closest(blocks: Floats, symbols: Bits, taps: Floats, overlaps: Floats) -> int:
+    """argmin_d Σ_m ‖z_m − μ_m(d, a)‖², over the first len(symbols) blocks.
+
+    Only ‖μ‖² − 2 zᵀμ depends on d. Both come from sums over the frame that all candidates share.
+    """
+    (count, lags, width), length = taps.shape, symbols.size
+    if count == 1:
         return 0
-    received = blocks.ravel()
+    received, following = blocks[:length].ravel(), np.zeros(lags * width)
+    for m in range(length):
+        if symbols[m]:
+            add_scaled(following, 1.0, received[m * width :])
+    pairs = np.zeros(lags)  # of 1s, by the symbols between them
+    for k in range(min(lags, length)):
+        later, total = symbols[k:], 0
+        for m in range(later.size):
+            total += symbols[m] & later[m]
+        pairs[k] = 2 * total if k else total
     best, least = 0, np.inf
-    for candidate in range(taps.shape[0]):
-        expected = superpose(taps[candidate], symbols).ravel()
-        squares = 0.0
-        for i in range(expected.size):
-            squares += (received[i] - expected[i]) ** 2
+    for candidate in range(count):
+        response, unheard = taps[candidate].ravel(), np.zeros(lags * width)
+        for m in range(max(length - lags, 0), length):
+            if symbols[m]:
+                add_scaled(unheard, 1.0, response[(length - m) * width :])
+        energy = dot(pairs, overlaps[candidate]) - dot(unheard, unheard)
+        squares = energy - 2 * dot(response, following)
         if squares < least:
             best, least = candidate, squares
     return best
@@ -121,17 +148,34 @@ def decide(blocks: Floats, pilots: Bits, averaged: Floats) -> Bits:
     for m in range(pilots.size):
         symbols[m] = pilots[m]
     for m in range(pilots.size, count):
-        total = interference = 0.0
+        total = 0.0
         for q in range(width):
             total += blocks[m, q]
-        for lag in range(min(m, averaged.size - 1), 0, -1):
-            interference += averaged[lag] * symbols[m - lag]
-        symbols[m] = total / width - interference >= averaged[0] / 2
+        symbols[m] = decision(total / width, symbols, m, averaged)
     return symbols
 
 
+@inline
+def decision(mean: float, symbols: Bits, m: int, averaged: Floats) -> bool:
+    """â_m, from its block's mean and the decisions before it."""
+    interference = 0.0
+    for lag in range(min(m, averaged.size - 1), 0, -1):
+        interference += averaged[lag] * symbols[m - lag]
+    return bool(mean - interference >= averaged[0] / 2)
+
+
+def feedback_of(channel: Geometry, frame: Frame, settings: ReceiverSettings) -> Floats:
+    """N_tx g̃_ℓ for ℓ ≤ L, at the first candidate."""
+    taps = _candidate_taps(channel, frame, settings.candidates)[0]
+    return np.asarray(taps[0, : settings.memory + 1].mean(axis=1))
+
+
 @lru_cache(maxsize=16)
-def _candidate_taps(channel: Geometry, frame: Frame, candidates: tuple[float, ...]) -> Floats:
-    """N_tx g_ℓ(d) with the whole tail, shape (candidates, lags, X)."""
+def _candidate_taps(
+    channel: Geometry, frame: Frame, candidates: tuple[float, ...]
+) -> tuple[Floats, Floats]:
+    """N_tx g_ℓ(d) with the whole tail, (candidates, lags, X); and Σ_ℓ of it times that k later."""
     each = [block_response(channel.changed(distance=d), frame) for d in candidates]
-    return frame.molecules * stack_taps(each)
+    taps = frame.molecules * stack_taps(each)
+    power = np.abs(np.fft.rfft(taps, 2 * taps.shape[1], axis=1)) ** 2
+    return taps, np.fft.irfft(power.sum(axis=2))[:, : taps.shape[1]].copy()

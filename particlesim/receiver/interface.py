@@ -80,13 +80,16 @@ class BuiltIn(Kind):
         return find_kind(self.settings.kind, {}), (self.channel, self.frame, self.settings)
 
     def __call__(self, blocks: ArrayLike) -> Detection:
-        return self.receive_many(_checked_blocks(blocks, self.frame)[None])[0]
+        return self.receive(_checked_blocks(blocks, self.frame))
 
     def receive(self, blocks: Floats) -> Detection:
-        raise NotImplementedError
+        return self.receive_many(blocks[None])[0]
 
     def receive_many(self, frames: Floats) -> list[Detection]:
-        """For shape (frames, K + guard, X). Each detection holds K symbols."""
+        """For shape (frames, K + guard, X). Each detection holds K symbols.
+
+        Trials call this. They score no probabilities, so those may be left out.
+        """
         return [self.receive(blocks) for blocks in frames]
 
 
@@ -119,7 +122,7 @@ def _owned(detection: Detection) -> Detection:
         return numbers if numbers.ndim else float(numbers)
 
     def by_name(field: str) -> dict[str, Any]:
-        values = getattr(detection, field)
+        values = dict(getattr(detection, field))
         return {name: in_si(field, values[name], PARAMETERS.get(name, "")) for name in values}
 
     distances = detection.iteration_distances

@@ -32,7 +32,7 @@ class Kind:
     @staticmethod
     def seconds_a_sample(states: int, lags: float) -> float:
         """Roughly, for one candidate, with a trellis of `states` and a response of `lags`."""
-        return states * (8e-9 if states < 64 else 50e-9) + 0.2e-9 * lags
+        return states * (2e-9 if states < 64 else 10e-9) + 0.2e-9 * lags
 
 
 def declared(name: str) -> type[Kind]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from analytic.aliases import Floats
 from analytic.numerics.jit import inline, kernel
+from analytic.numerics.logarithm import log
 
 FLOOR = 1e-3  # counts: keeps a stray count where none is expected from being impossible
 
@@ -22,14 +23,6 @@ class Noise(NamedTuple):
 
     baseline: float = 0.0
     variance: float = 0.0  # s
-
-    @property
-    def floor(self) -> float:
-        """What to add to an expected count, beside `shifted` samples."""
-        return max(self.baseline + self.variance, 0.0) + FLOOR
-
-    def shifted(self, blocks: Floats) -> Floats:
-        return np.maximum(blocks + self.variance, 0)
 
 
 class Evidence(NamedTuple):
@@ -41,9 +34,19 @@ class Evidence(NamedTuple):
     survival: float  # ρ; 0 for independent counts
 
 
+@inline
+def floor_of(noise: Noise) -> float:
+    """What to add to an expected count, beside the samples of `independent`."""
+    return max(noise.baseline + noise.variance, 0.0) + FLOOR
+
+
+@kernel
 def independent(blocks: Floats, noise: Noise) -> Evidence:
-    counts = noise.shifted(blocks)
-    return Evidence(counts, np.full(counts.shape, noise.floor), counts, 0.0)
+    counts = np.empty(blocks.shape)
+    samples, shifted = blocks.ravel(), counts.ravel()
+    for i in range(samples.size):
+        shifted[i] = max(samples[i] + noise.variance, 0.0)
+    return Evidence(counts, np.full(blocks.shape, floor_of(noise)), counts, 0.0)
 
 
 def wary(known: Noise, taps: Floats) -> Noise:
@@ -51,52 +54,87 @@ def wary(known: Noise, taps: Floats) -> Noise:
     return Noise(known.baseline, float(taps.max()) / 2)
 
 
+@kernel
 def measure_noise(blocks: Floats, expected: Floats, known: Noise) -> Noise:
     """The noise seen where the fewest molecules are expected; `known` unless clearly more."""
-    quiet = expected <= np.quantile(expected.ravel()[:5000], 0.25)
-    own = expected[quiet] + known.baseline
-    excess, typical = blocks[quiet] - own, own.mean() + FLOOR
-    if expected[quiet].mean() > 0.1 * expected.mean():  # never quiet: the counts' own noise rules
-        excess = np.zeros(1)
-    offset = float(excess.mean())
-    stray = 0.02 + 10 / excess.size  # a few counts from wrongly decided symbols prove nothing
-    if abs(offset) < stray + 5 * math.sqrt(max(excess.var(), typical) / excess.size):
-        offset = 0.0
-    variance = float(((excess - offset) ** 2).mean()) - max(typical + offset, 0)
-    if variance < 2 * stray + typical * (0.5 + 10 / math.sqrt(excess.size)):
+    samples, means = blocks.ravel(), expected.ravel()
+    level = _lower_quartile(means[:5000])
+    size = negatives = 0
+    quiet = everywhere = excess = squares = negative_squares = 0.0
+    for i in range(samples.size):
+        everywhere += means[i]
+        if means[i] <= level:
+            residual = samples[i] - means[i] - known.baseline
+            size, quiet = size + 1, quiet + means[i]
+            excess, squares = excess + residual, squares + residual**2
+        if samples[i] < 0:
+            negatives, negative_squares = negatives + 1, negative_squares + samples[i] ** 2
+    typical = quiet / size + known.baseline + FLOOR
+    if quiet / size > 0.1 * everywhere / samples.size:  # never quiet: the counts' own noise rules
+        size, excess, squares = 1, 0.0, 0.0
+    offset, variance = excess / size, squares / size - (excess / size) ** 2
+    stray = 0.02 + 10 / size  # a few counts from wrongly decided symbols prove nothing
+    if abs(offset) < stray + 5 * math.sqrt(max(variance, typical) / size):
+        offset, variance = 0.0, squares / size
+    variance -= max(typical + offset, 0)
+    if variance < 2 * stray + typical * (0.5 + 10 / math.sqrt(size)):
         variance = 0.0
     # Counts are never negative, so any negative sample shows noise of about its size.
-    negative = blocks[blocks < 0]
-    variance = max(variance, float(np.mean(negative**2)) if negative.size else 0.0)
-    return Noise(known.baseline + offset, variance)
+    return Noise(known.baseline + offset, max(variance, negative_squares / max(negatives, 1)))
+
+
+@inline
+def _lower_quartile(values: Floats) -> float:
+    """By bisection, to 1e-7 of the largest value. None is negative."""
+    low = high = 0.0
+    for value in values:
+        high = max(high, value)
+    for _ in range(24):
+        middle, below = (low + high) / 2, 0
+        for i in range(values.size):
+            below += values[i] <= middle
+        low, high = (low, middle) if 4 * below >= values.size else (middle, high)
+    return high
 
 
 @kernel
 def log_likelihood(evidence: Evidence, expected: Floats) -> float:
-    """Up to a constant, where the symbols add `expected` (K, X) to the known arrivals."""
-    total = 0.0
-    for m in range(expected.shape[0]):
-        for q in range(expected.shape[1]):
-            arrivals = evidence.known[m, q] + expected[m, q]
-            total += sample_log_likelihood(
-                evidence.counts[m, q], arrivals, evidence.previous[m, q], evidence.survival
-            )
-    return total
+    """Of independent counts, up to a constant; the symbols add `expected` (K, X) to them."""
+    counts, known, added = evidence.counts.ravel(), evidence.known.ravel(), expected.ravel()
+    terms = np.empty(added.size)
+    for i in range(added.size):
+        terms[i] = counts[i] * log(known[i] + added[i]) - (known[i] + added[i])
+    return float(terms.sum())
 
 
 @inline
-def sample_log_likelihood(count: float, arrivals: float, previous: float, survival: float) -> float:
-    if survival == 0:
-        return count * math.log(arrivals) - arrivals if count else -arrivals
-    leaving = 1 - survival
+def add_log_likelihoods(
+    totals: Floats, count: float, arrivals: Floats, previous: float, survival: float
+) -> None:
+    """Add that of one count under each of the expected `arrivals`, up to a constant."""
     if count < 1e-9:
-        return previous * math.log(leaving) - arrivals
-    # The saddle-point approximation. With K the cumulant generating function, u = eˢ solves
-    # K'(s) = count, a quadratic. The ½ keeps it right where all but no molecules change.
+        for i in range(totals.size):
+            totals[i] -= arrivals[i]
+    elif survival == 0:
+        for i in range(totals.size):
+            totals[i] += count * log(arrivals[i]) - arrivals[i]
+    else:
+        for i in range(totals.size):
+            totals[i] += _saddle_point(count, arrivals[i], previous, survival)
+
+
+@inline
+def _saddle_point(count: float, arrivals: float, previous: float, survival: float) -> float:
+    """With K the cumulant generating function, u = eˢ solves K'(s) = count, a quadratic.
+
+    The ½ keeps it right where all but no molecules change.
+    """
+    leaving = 1 - survival
     b = survival * (previous - count) + arrivals * leaving
     root = math.sqrt(b * b + 4 * arrivals * survival * count * leaving)
-    u = 2 * count * leaving / (b + root) if b > 0 else (root - b) / (2 * arrivals * survival)
+    above, below = (2 * count * leaving, b + root) if b > 0 else (root - b, 2 * arrivals * survival)
+    u = above / below
     tilted = leaving + survival * u
     curvature = previous * survival * u * leaving / tilted**2 + arrivals * u
-    exponent = previous * math.log(tilted) + arrivals * (u - 1) - count * math.log(u)
-    return exponent - 0.5 * math.log(curvature + 0.5)
+    exponent = previous * log(tilted) + arrivals * (u - 1) - count * log(u)
+    return exponent - 0.5 * log(curvature + 0.5)

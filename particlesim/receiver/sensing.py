@@ -1,5 +1,8 @@
 """Continuous estimates of the channel, with standard errors, together with the symbols."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from analytic.aliases import Bits, Floats
@@ -7,76 +10,94 @@ from analytic.bounds import standard_deviations
 from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
 from analytic.numerics.convolution import superpose
-from particlesim.receiver.detectors import Detector
+from particlesim.receiver.detectors import NO_PREDICTOR, detect
+from particlesim.receiver.estimation.lattice import FINE
+from particlesim.receiver.estimation.newton import bounded_step
+from particlesim.receiver.estimation.search import acquire, climb
+from particlesim.receiver.estimation.surface import shared_surface
+from particlesim.receiver.estimation.weighting import weighted_scoring
 from particlesim.receiver.interface import BuiltIn, Detection
 from particlesim.receiver.likelihood import Noise, measure_noise, wary
-from particlesim.receiver.search import Fit, acquire, climb, scoring
 from particlesim.receiver.settings import ReceiverSettings
-from particlesim.receiver.surface import FINE, shared_surface
-from particlesim.receiver.trellis import Path
+from particlesim.receiver.trellis import MAX_MEMORY, Path, trellis_for
 
 LARGEST_ERROR = 0.25  # in u: about a quarter of the value
+_MOST_STEPS = 6
 
 
 class SensingReceiver(BuiltIn):
     """Finds the likeliest parameters and symbols, then detects on that channel."""
 
     def __init__(
-        self, channel: Geometry, frame: Frame, settings: ReceiverSettings, detector: type[Detector]
+        self, channel: Geometry, frame: Frame, settings: ReceiverSettings, predicts: bool
     ) -> None:
         super().__init__(channel, frame, settings)
-        self._surface, self._detector = shared_surface(channel, frame, settings), detector
+        self._surface, self._predicts = shared_surface(channel, frame, settings), predicts
         self._known = Noise(channel.background)
 
     def receive(self, blocks: Floats) -> Detection:
-        surface, pilots = self._surface, self.pilots
-        fit = acquire(surface, blocks, pilots, self._known)
+        detection, path = self._sense(blocks)
+        return replace(detection, probabilities=self.probabilities(path))
+
+    def receive_many(self, frames: Floats) -> list[Detection]:
+        return [self._sense(blocks)[0] for blocks in frames]
+
+    def decisions(self, blocks: Floats, taps: Floats, path: Path) -> Bits:
+        """The final symbols, on the channel that was found."""
+        return path.symbols[: self.frame.symbol_count]
+
+    def probabilities(self, path: Path) -> Floats | None:
+        return path.probabilities()[: self.frame.symbol_count]
+
+    def _sense(self, blocks: Floats) -> tuple[Detection, Path]:
+        surface = self._surface
+        fit = acquire(surface, blocks, self.pilots, self._known)
         noise = wary(self._known, surface.taps(fit.u, FINE)[0])
         for _ in range(2):
-            fit = climb(surface, fit.u, blocks, self.given, noise, FINE)
-            expected = superpose(surface.taps(fit.u, FINE)[0], fit.symbols)
-            noise = measure_noise(blocks, expected, self._known)
+            fit = surface.run(climb, fit.u, blocks, self.given, noise, FINE)
+            noise = measure_noise(blocks, fit.expected, self._known)
 
-        channel, molecules = surface.physics(fit.u)
-        detector = self._detector(channel, self.frame, molecules)
-        path = detector.search(blocks, self.given, noise)
-        noise = measure_noise(blocks, superpose(detector.trellis.taps, path.symbols), self._known)
+        spacing = _close_spacing(fit.information)
+        taps = surface.taps(fit.u, spacing)[0]
+        predictor = surface.correlation(fit.u, FINE).predictor if self._predicts else NO_PREDICTOR
+        path = detect(taps, predictor, blocks, self.given, noise)[0]
+        noise = measure_noise(blocks, superpose(taps, path.symbols), self._known)
         # The last blocks hold the faint start of pulses that come too late to be detected.
-        unheard = max(detector.trellis.delay - (self.frame.guard_symbols or 0), 0)
-        usable = max(len(blocks) - unheard, pilots.size)
-        fit = climb(surface, fit.u, blocks[:usable], path.symbols[:usable], noise, None)
+        unheard = max(trellis_for(taps, MAX_MEMORY).delay - (self.frame.guard_symbols or 0), 0)
+        usable = max(len(blocks) - unheard, self.pilots.size)
+        u, errors = self._estimate(fit.u, spacing, blocks[:usable], path.symbols[:usable], noise)
 
-        symbols, probabilities = self.decisions(blocks, detector.trellis.taps, path)
-        errors = self._errors(fit, blocks[:usable], noise)
         resolved = errors < LARGEST_ERROR
-        values = np.where(resolved, surface.values(fit.u), np.nan)
+        values = np.where(resolved, surface.values(u), np.nan)
         return Detection(
-            symbols=symbols,
+            symbols=self.decisions(blocks, taps, path),
             estimates=dict(zip(surface.names, values.tolist(), strict=True)),
-            errors=dict(zip(surface.names, (errors * np.exp(fit.u)).tolist(), strict=True)),
-            unresolved=tuple(np.array(surface.names)[~resolved].tolist()),
-            probabilities=probabilities,
-        )
+            errors=dict(zip(surface.names, (errors * np.exp(u)).tolist(), strict=True)),
+            unresolved=tuple(n for n, ok in zip(surface.names, resolved, strict=True) if not ok),
+        ), path
 
-    def decisions(self, blocks: Floats, taps: Floats, path: Path) -> tuple[Bits, Floats | None]:
-        """The final symbols and their probabilities, on the channel that was found."""
-        count = self.frame.symbol_count
-        return path.symbols[:count], path.probabilities()[:count]
-
-    def _errors(self, fit: Fit, blocks: Floats, noise: Noise) -> Floats:
-        """Standard errors in u. The fit takes the counts as independent; these do not."""
+    def _estimate(
+        self, u: Floats, spacing: float, blocks: Floats, symbols: Bits, noise: Noise
+    ) -> tuple[Floats, Floats]:
+        """u and its standard errors, with the counts weighted by their exact covariance."""
         surface = self._surface
-        local = scoring(surface.taps(fit.u, FINE), fit.symbols, blocks, noise)
-        weights = local.weights
-        spread = noise.floor * np.einsum("pi,qi", weights, weights)
-        for lag, taps in enumerate(surface.covariance(fit.u)[: blocks.size]):
-            last = weights.shape[1] - lag
-            covariance = superpose(taps, fit.symbols).ravel()[:last]
-            cross = np.einsum("pi,qi", weights[:, :last] * covariance, weights[:, lag:])
-            spread += cross + cross.T if lag else cross
-        errors = standard_deviations(local.information, spread)
+        for _ in range(_MOST_STEPS):
+            release, tangent = surface.correlation(u, spacing), surface.taps(u, spacing)
+            score, information, spread = weighted_scoring(release, tangent, symbols, blocks, noise)
+            # Weights that fall short of the best leave the slope a little unsymmetric.
+            information = (information + information.T) / 2
+            step = bounded_step(u, score, information, surface.low, surface.high)
+            u = u + step
+            if abs(step).max() < spacing or step @ score < 0.01:
+                break
         # A parameter that the data push hard against a bound lies somewhere beyond it.
-        push = local.gradient / np.sqrt(spread.diagonal() + 1e-300)
-        is_low, is_high = fit.u <= surface.low + 1e-9, fit.u >= surface.high - 1e-9
-        pressed = is_low & (push < -4) | is_high & (push > 4)
-        return np.where(pressed, np.inf, errors)
+        push = (score - information @ step) / np.sqrt(spread.diagonal() + 1e-300)
+        pressed = (u <= surface.low + 1e-9) & (push < -4) | (u >= surface.high - 1e-9) & (push > 4)
+        return u, np.where(pressed, np.inf, standard_deviations(information, spread))
+
+
+def _close_spacing(information: Floats) -> float:
+    """So close that a tangent's error is a small part of the least standard error, σ in u."""
+    error = (information.diagonal().max() + 1e-300) ** -0.5
+    halvings = math.ceil(math.log2(FINE / min(4 * error, 0.3 * math.sqrt(error))))
+    return FINE / 2.0 ** max(halvings, 1)

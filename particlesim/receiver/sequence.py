@@ -1,66 +1,100 @@
 """Joint maximum-likelihood distance and sequence detection on whole blocks."""
 
+from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
-from analytic.aliases import Floats
+import numpy as np
+
+from analytic.aliases import Bits, Floats, Integers
 from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
-from particlesim.receiver.detectors import CovarianceDetector, Detector
+from analytic.numerics.convolution import stack_taps
+from analytic.numerics.jit import kernel
+from analytic.response import block_response
+from particlesim.receiver.detectors import NO_PREDICTOR, detect, predictor_of
 from particlesim.receiver.interface import BuiltIn, Detection
-from particlesim.receiver.likelihood import Noise, independent, measure_noise, wary
+from particlesim.receiver.likelihood import Noise, measure_noise, wary
 from particlesim.receiver.sensing import SensingReceiver
 from particlesim.receiver.settings import ReceiverSettings
+from particlesim.receiver.trellis import Path
 
 _NOISE_SYMBOLS = 200  # enough to see a baseline or extra noise
+
+
+class _Candidates(NamedTuple):
+    taps: Floats  # N_tx g, shape (candidates, lags, X)
+    lags: Integers  # how many of those each has
+    predictors: Floats  # (candidates, order)
 
 
 class SequenceReceiver(BuiltIn):
     """Searches the trellis of each candidate distance, and keeps the likeliest path."""
 
     uses = ("estimate",)
-    detector = Detector
+    predicts = False
 
     def __init__(self, channel: Geometry, frame: Frame, settings: ReceiverSettings) -> None:
         super().__init__(channel, frame, settings)
-        self._detectors = _detectors(channel, frame, settings.candidates, self.detector)
-        self._known = Noise(channel.background)
+        candidates = _candidates(channel, frame, settings.candidates, self.predicts)
+        doubt = wary(Noise(channel.background), candidates.taps[0])
+        self._knowledge = candidates, self.given, doubt
 
     @classmethod
     def build(cls, channel: Geometry, frame: Frame, settings: ReceiverSettings) -> BuiltIn:
         if settings.estimate:
-            return SensingReceiver(channel, frame, settings, cls.detector)
+            return SensingReceiver(channel, frame, settings, cls.predicts)
         return cls(channel, frame, settings)
 
     def receive(self, blocks: Floats) -> Detection:
-        noise = self._noise(blocks[:_NOISE_SYMBOLS])
-        paths = (detector.search(blocks, self.given, noise) for detector in self._detectors)
-        pairs = zip(self.settings.candidates, paths, strict=True)
-        distance, path = max(pairs, key=lambda pair: pair[1].score)
-        return Detection(
-            symbols=path.symbols[: self.frame.symbol_count],
-            estimates={"distance": distance},
-            probabilities=path.probabilities()[: self.frame.symbol_count],
-        )
+        chosen, path = _receive(*self._knowledge, blocks)
+        probabilities = path.probabilities()[: self.frame.symbol_count]
+        return replace(self._detection(chosen, path.symbols), probabilities=probabilities)
 
-    def _noise(self, blocks: Floats) -> Noise:
-        """From a first search that allows for plenty of it."""
-        trellises = [detector.trellis for detector in self._detectors]
-        evidence = independent(blocks, wary(self._known, trellises[0].taps))
-        paths = (trellis.search(evidence, self.given) for trellis in trellises)
-        return measure_noise(blocks, max(paths, key=lambda path: path.score).expected, self._known)
+    def receive_many(self, frames: Floats) -> list[Detection]:
+        found = (_receive(*self._knowledge, blocks) for blocks in frames)
+        return [self._detection(chosen, path.symbols) for chosen, path in found]
+
+    def _detection(self, chosen: int, symbols: Bits) -> Detection:
+        estimates = {"distance": self.settings.candidates[chosen]}
+        return Detection(symbols=symbols[: self.frame.symbol_count], estimates=estimates)
 
 
 class CovarianceReceiver(SequenceReceiver):
-    detector = CovarianceDetector
+    predicts = True
     needs_linear_channel = True
 
     @staticmethod
     def seconds_a_sample(states: int, lags: float) -> float:
-        return 80e-9 * states + 0.4e-9 * lags
+        return 15e-9 * states + 0.4e-9 * lags
+
+
+@kernel
+def _receive(
+    candidates: _Candidates, given: Bits, doubt: Noise, blocks: Floats
+) -> tuple[int, Path]:
+    """A first search, which allows for plenty of noise, measures it for the second."""
+    noise, chosen = doubt, 0
+    for is_first in (True, False):
+        heard, best = blocks[:_NOISE_SYMBOLS] if is_first else blocks, -np.inf
+        for index in range(len(candidates.lags)):
+            taps = candidates.taps[index, : candidates.lags[index]]
+            predictor = candidates.predictors[
+                index, : 0 if is_first else candidates.predictors.shape[1]
+            ]
+            path, score = detect(taps, predictor, heard, given, noise)
+            if index == 0 or score > best:
+                chosen, likeliest, best = index, path, score
+        if is_first:
+            noise = measure_noise(heard, likeliest.expected, Noise(doubt.baseline, 0.0))
+    return chosen, likeliest
 
 
 @lru_cache(maxsize=16)
-def _detectors(
-    channel: Geometry, frame: Frame, candidates: tuple[float, ...], detector: type[Detector]
-) -> list[Detector]:
-    return [detector(channel.changed(distance=d), frame, frame.molecules) for d in candidates]
+def _candidates(
+    channel: Geometry, frame: Frame, distances: tuple[float, ...], predicts: bool
+) -> _Candidates:
+    channels = [channel.changed(distance=each) for each in distances]
+    taps = [frame.molecules * block_response(each, frame) for each in channels]
+    predictors = [predictor_of(each, frame) if predicts else NO_PREDICTOR for each in channels]
+    return _Candidates(stack_taps(taps), np.array(list(map(len, taps))), np.array(predictors))

@@ -10,20 +10,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from analytic.aliases import Bits, Floats
+from analytic.aliases import Bits, Floats, Integers
 from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
 from analytic.numerics.jit import kernel
+from particlesim.receiver.estimation.lattice import COARSE, FINE, Lattice, tangent_near
+from particlesim.receiver.estimation.search import acquire, climb
+from particlesim.receiver.estimation.surface import shared_surface
 from particlesim.receiver.interface import BuiltIn, Detection, given_symbols
 from particlesim.receiver.likelihood import FLOOR, Evidence, Noise
-from particlesim.receiver.search import acquire, scoring
 from particlesim.receiver.sensing import LARGEST_ERROR
 from particlesim.receiver.settings import ReceiverSettings
-from particlesim.receiver.surface import FINE, shared_surface
+from particlesim.receiver.trellis import trellis_for
 from particlesim.receiver.viterbi import UNKNOWN, search_per_survivor
 
 _FORGETTING = 0.85  # of the residuals that reveal a jump, per symbol
 _JUMP = 20.0  # their squared z-score: reached by chance once in about 100,000 symbols
+_MEMORY = 4
 _TEMPLATE_DOUBT = 0.02  # extra variance in the search, as a share of the peak
 
 
@@ -61,13 +64,14 @@ class Tracker:
         """Decide all that `blocks`, everything received so far, allow."""
         delay = self._settings.delay
         due = len(blocks) - (0 if len(blocks) == self._symbols.size else delay)
-        while self.decided < due:
+        if self.decided < due:
             state = self._filter = self._filter or self._start(blocks[: delay + 1])
-            node, tangent, trellis = self._surface.near(state.u)
-            self.decided = _track(
-                state, node, tangent, trellis.delay, trellis.memory, blocks, self.gains,
-                self._given, delay, self.decided, due, self._symbols, self._history,
+            progress = np.array([self.decided, due])
+            self._surface.run(
+                _track, state, blocks, self.gains, self._given, delay, progress,
+                self._symbols, self._history,
             )  # fmt: skip
+            self.decided = due
 
     def latest(self) -> tuple[dict[str, float], dict[str, float]]:
         """The newest estimates and their standard errors."""
@@ -95,9 +99,8 @@ class Tracker:
     def _start(self, blocks: Floats) -> _Filter:
         surface = self._surface
         fit = acquire(surface, blocks, self._pilots[: len(blocks)], self._known)
-        covariance = surface.covariance(fit.u).sum(axis=(1, 2))
-        dispersion = max(2 * covariance.sum() / (covariance[0] + 1e-300) - 1, 1.0)
-        local = scoring(surface.taps(fit.u, FINE), fit.symbols, blocks, self._known)
+        dispersion = surface.correlation(fit.u, COARSE).dispersion
+        local = surface.run(climb, fit.u, blocks, fit.symbols, self._known, FINE)
         # These blocks will update the filter too, so they count only for a quarter here.
         even = np.diag(12 / (surface.high - surface.low) ** 2)
         prior = local.information / (4 * dispersion) + even
@@ -131,27 +134,44 @@ class TrackingReceiver(BuiltIn):
 
 @kernel
 def _track(
+    lattice: Lattice,
     state: _Filter,
-    node: Floats,
-    tangent: Floats,
-    lead: int,
-    memory: int,
     blocks: Floats,
     gains: Floats,
     given: Bits,
     delay: int,
-    first: int,
-    due: int,
+    progress: Integers,
+    symbols: Bits,
+    history: Floats,
+) -> None:
+    """Work from symbol `progress[0]` until `progress[1]`, and note in the first how far it got."""
+    while progress[0] < progress[1]:
+        tangent = tangent_near(lattice, state.u, FINE)
+        if not tangent.size:
+            return
+        progress[0] = _track_near(
+            state, lattice.wanted, tangent, blocks, gains, given, delay, progress, symbols, history
+        )
+
+
+@kernel
+def _track_near(
+    state: _Filter,
+    node: Floats,
+    tangent: Floats,
+    blocks: Floats,
+    gains: Floats,
+    given: Bits,
+    delay: int,
+    progress: Integers,
     symbols: Bits,
     history: Floats,
 ) -> int:
-    """Work from symbol `first` until `due`, or until u leaves `node`; return the next symbol.
-
-    `tangent` is (1 + P, lags, X), and its first `lead` lags are all but empty.
-    """
+    """The same until u leaves `node`, whose `tangent` is (1 + P, lags, X); the next symbol."""
     count, lags, width = tangent.shape
     taps = np.empty((lags, width))
-    for m in range(first, due):
+    lead, memory, _ = trellis_for(tangent[0], _MEMORY)
+    for m in range(progress[0], progress[1]):
         for lag in range(lags):
             for q in range(width):
                 tap = tangent[0, lag, q]
@@ -170,7 +190,7 @@ def _track(
             moved |= abs(state.u[p] - node[p]) > FINE / 2
         if moved:
             return m + 1
-    return due
+    return int(progress[1])
 
 
 @kernel

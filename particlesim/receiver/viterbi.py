@@ -11,7 +11,7 @@ import numpy as np
 
 from analytic.aliases import Bits, Floats
 from analytic.numerics.jit import inline, kernel
-from particlesim.receiver.likelihood import Evidence, sample_log_likelihood
+from particlesim.receiver.likelihood import Evidence, add_log_likelihoods
 
 _SURVIVOR_LAGS = 32  # older symbols are taken from the best survivor, for all of them
 _IMPOSSIBLE = -1e300
@@ -25,7 +25,7 @@ def search_tabled(counts: Floats, taps: Floats, floor: Floats, given: Bits) -> t
     A branch then always expects the same counts, `floor` (X,) included, so no logarithm is
     taken along the frame.
     """
-    (length, width), branches = counts.shape, 1 << taps.shape[0]
+    (length, width), branches = counts.shape, max(1 << taps.shape[0], 4)
     logs, totals = np.empty((width, branches)), np.zeros(branches)
     for q in range(width):
         for branch in range(branches):
@@ -37,13 +37,17 @@ def search_tabled(counts: Floats, taps: Floats, floor: Floats, given: Bits) -> t
     metrics = np.empty((length, branches))
     scores, choices = _start(length, branches // 2)
     for m in range(length):
+        row = metrics[m]
         for branch in range(branches):
-            metrics[m, branch] = -totals[branch]
-        for q in range(width):
-            count = counts[m, q]
-            if count:
-                for branch in range(branches):
-                    metrics[m, branch] += count * logs[q, branch]
+            row[branch] = -totals[branch]
+        for q in range(0, width - 1, 2):  # in pairs, since the loops are short
+            one, other = counts[m, q], counts[m, q + 1]
+            for branch in range(branches):
+                row[branch] += one * logs[q, branch] + other * logs[q + 1, branch]
+        if width & 1:
+            last = counts[m, width - 1]
+            for branch in range(branches):
+                row[branch] += last * logs[width - 1, branch]
         _select(m, metrics, given, scores, choices)
     return _trace_back(scores[length & 1], choices), metrics
 
@@ -57,38 +61,46 @@ def search_per_survivor(
     A 1 at symbol m adds `gains[m] * taps`.
     """
     (length, width), states = evidence.counts.shape, 1 << memory
-    known = evidence.known.copy()
-    metrics = np.empty((length, 2 * states))
+    known, response = evidence.known.copy(), taps[: min(_SURVIVOR_LAGS + 1, length)].ravel()
+    metrics = np.zeros((length, 2 * states))
     scores, choices = _start(length, states)
     histories = np.zeros((2, states), dtype=np.int64)
-    past = np.empty(width)
+    futures = np.zeros((2, states, response.size))  # what each survivor adds from now on
+    arrivals = np.empty((width, 2 * states))
+    reached = 1  # states
     for m in range(length):
         now, later = m & 1, 1 - (m & 1)
-        for state in range(states):
-            for q in range(width):
-                past[q] = known[m, q]
-            for lag in range(1, min(taps.shape[0], _SURVIVOR_LAGS + 1, m + 1)):
-                if histories[now, state] >> (lag - 1) & 1:
-                    for q in range(width):
-                        past[q] += gains[m - lag] * taps[lag, q]
-            for symbol in range(2):
-                total = 0.0
-                for q in range(width):
-                    arrivals = past[q] + symbol * gains[m] * taps[0, q]
-                    total += sample_log_likelihood(
-                        evidence.counts[m, q], arrivals, evidence.previous[m, q], evidence.survival
-                    )
-                metrics[m, 2 * state + symbol] = total
+        for q in range(width):
+            base, own = known[m, q], gains[m] * taps[0, q]
+            for state in range(reached):
+                past = base + futures[now, state, q]
+                arrivals[q, 2 * state], arrivals[q, 2 * state + 1] = past, past + own
+        for q in range(width):
+            count, previous = evidence.counts[m, q], evidence.previous[m, q]
+            add_log_likelihoods(
+                metrics[m, : 2 * reached], count, arrivals[q], previous, evidence.survival
+            )
         _select(m, metrics, given, scores, choices)
-        for state in range(states):
+        reached, left = min(2 * reached, states), min(response.size, (length - m) * width) - width
+        for state in range(reached):
             branch = state + states * choices[m, state]
             histories[later, state] = histories[now, branch >> 1] << 1 | branch & 1
+            amount = gains[m] * (branch & 1)
+            _shift(futures[now, branch >> 1], response, amount, width, futures[later, state, :left])
         oldest = m - _SURVIVOR_LAGS
         if oldest >= 0 and histories[later, scores[later].argmax()] >> _SURVIVOR_LAGS & 1:
             for lag in range(_SURVIVOR_LAGS + 1, min(taps.shape[0], length - oldest)):
                 for q in range(width):
                     known[oldest + lag, q] += gains[oldest] * taps[lag, q]
     return _trace_back(scores[length & 1], choices), metrics
+
+
+@inline
+def _shift(future: Floats, response: Floats, amount: float, width: int, later: Floats) -> None:
+    """Add a release to `future`, and move on by one symbol."""
+    future, response = future[width:], response[width:]
+    for i in range(later.size):
+        later[i] = future[i] + amount * response[i]
 
 
 @kernel
@@ -141,11 +153,14 @@ def _select(m: int, metrics: Floats, given: Bits, scores: Floats, choices: Bits)
     if m < given.size and given[m] != UNKNOWN:
         for state in range(states):
             metrics[m, 2 * state + 1 - given[m]] = _IMPOSSIBLE
-    for state in range(states):
-        first = scores[now, state >> 1] + metrics[m, state]
-        second = scores[now, (state + states) >> 1] + metrics[m, state + states]
-        choices[m, state] = second > first
-        scores[1 - now, state] = max(first, second)
+    before, after, row, chosen = scores[now], scores[1 - now], metrics[m], choices[m]
+    half = states // 2
+    upper, upper_row = before[half:], row[states:]
+    for parent in range(half):  # with the one whose oldest symbol is a 1, it feeds two states
+        for symbol in range(2):
+            state = 2 * parent + symbol
+            first, second = before[parent] + row[state], upper[parent] + upper_row[state]
+            chosen[state], after[state] = second > first, second if second > first else first
 
 
 @kernel

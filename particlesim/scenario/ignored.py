@@ -5,7 +5,7 @@ from dataclasses import fields
 from analytic.inputs.errors import warn
 from particlesim.scenario.definition import Scenario
 
-_TRIALS = ("run.trials", "run.target_")
+_TRIALS = ("run.trials", "run.target_", "run.estimator")
 # The keys that each command passes over, by how they start.
 RECORD = ("receiver.", "link.", *_TRIALS)
 TRACE = (*RECORD, "run.source")

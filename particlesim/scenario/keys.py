@@ -30,6 +30,7 @@ class RunSettings:
         seed: Equal seeds give equal results, for any number of workers.
         target_errors: Stop a point once it has this many bit errors.
         target_width: Or once (ber_high − ber_low) / ber is this small.
+        estimator: "count", or "importance" for error rates too low to count.
 
     >>> RunSettings(trials=1e6, target_errors=200).trials
     1000000
@@ -40,6 +41,7 @@ class RunSettings:
     seed: int = 1
     target_errors: int | None = None
     target_width: float | None = None
+    estimator: str = "count"
 
     def __post_init__(self) -> None:
         settle_fields(
@@ -50,6 +52,7 @@ class RunSettings:
             seed=between(0, 2**63 - 1),
             target_errors=between(1, 10**15),
             target_width=positive,
+            estimator=partial(choice, options=("count", "importance")),
         )
 
 

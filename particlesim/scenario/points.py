@@ -56,6 +56,10 @@ class Point:
     def is_closed_loop(self) -> bool:
         return self.link.policy != "fixed"
 
+    @property
+    def is_weighted(self) -> bool:
+        return self.run.estimator == "importance"
+
     def __getitem__(self, key: str) -> Any:
         table, name = key.split(".")
         return getattr(getattr(self, table), name, None)

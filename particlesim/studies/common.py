@@ -24,7 +24,7 @@ from particlesim.trials.cost import too_large
 from particlesim.trials.fingerprint import fingerprint
 from particlesim.trials.journal import Journal
 from particlesim.trials.pools import code_stamp, open_pool
-from particlesim.trials.rows import swept_columns
+from particlesim.trials.rows import poorly_sampled, swept_columns
 from particlesim.trials.runner import Runner
 from particlesim.trials.scores import Outcome
 
@@ -70,7 +70,7 @@ def check_trials(points: Sequence[Point], receivers: Mapping[str, ReceiverKind])
     for kind in dict.fromkeys(point.receiver.kind for point in points):
         find_kind(kind, receivers)
     check_receivers(points)
-    counted("Checking the sources", points, engine_of)
+    counted("Checking the sources", points, lambda point: engine_of(point, receivers))
 
 
 def warned(points: Sequence[Point], checks: Sequence[Check]) -> tuple[str, ...]:
@@ -135,7 +135,7 @@ def run_study(
     if used and options.get("out"):
         stamp += " " + fingerprint([receivers[name] for name in sorted(used)])
 
-    def compute(folder: Folder | None) -> Tables:
+    def compute(folder: Folder | None) -> tuple[Tables, list[str], list[str]]:
         journal = None
         if folder:
             folder.begin()
@@ -145,7 +145,10 @@ def run_study(
             tables = tabulate(outcomes)
         if journal and used:  # a user's receiver may be random, so its finished run is not reused
             journal.rewrite({})
-        return tables
+        doubts = poorly_sampled(outcomes.values())
+        for line in doubts:
+            warn(line)
+        return tables, [], doubts
 
     with showing(options.get("progress", False)), stage("Checking"):
         check_trials(points, receivers)

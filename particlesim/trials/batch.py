@@ -19,6 +19,8 @@ from particlesim.receiver.listening import guard_needed
 from particlesim.receiver.settings import ReceiverSettings
 from particlesim.scenario.points import Point, extremes
 from particlesim.sources import GaussianSource, prepared_source, source_name
+from particlesim.trials.importance.estimator import weighted_sums
+from particlesim.trials.importance.limits import weighted_engine
 from particlesim.trials.scores import Sums, score
 
 
@@ -30,6 +32,7 @@ class Batch:
     kinds: Sequence[ReceiverKind]
     frame: Frame  # with the longest guard; each receiver hears as much as its own
     trials: range
+    engine: str
 
 
 def with_guard(point: Point, own: Collection[str] = ()) -> Point:
@@ -54,11 +57,18 @@ def add_guard(point: Point, symbols: int) -> Point:
     )
 
 
-def engine_of(point: Point) -> str:
+def engine_of(point: Point, own: Collection[str] = ()) -> str:
     """What will serve the point's source. Raises if nothing can."""
-    if point.is_closed_loop:
-        return link_engine(point.channel, point.frame, point.events, point.run.source)
-    return source_name(point.channel, point.frame, point.run.source, point.events)
+    if point.is_weighted:
+        return weighted_engine(point, own)
+    choose = link_engine if point.is_closed_loop else source_name
+    return choose(
+        point.channel,
+        point.frame,
+        source=point.run.source,
+        events=point.events,
+        frames=point.run.trials,
+    )
 
 
 def batch_size(point: Point, engine: str) -> int:
@@ -79,8 +89,13 @@ def run_batch(batch: Batch) -> list[Sums]:
     first = batch.points[0]
     if first.is_closed_loop:
         return [_closed_loop(point, batch.trials) for point in batch.points]
-    source = prepared_source(first.channel, batch.frame, first.run.source, first.events)
-    generators = [trial_generator(first.run.seed, trial) for trial in batch.trials]
+    if first.is_weighted:
+        return [
+            weighted_sums(point, kind(*_concealed(point)), _generators(batch))
+            for point, kind in zip(batch.points, batch.kinds, strict=True)
+        ]
+    source = prepared_source(first.channel, batch.frame, batch.engine, first.events)
+    generators = _generators(batch)
     sent = np.array([first.frame.random_symbols(rng) for rng in generators])
     frames = source.draw_many(sent, generators)
     sums = []
@@ -92,6 +107,10 @@ def run_batch(batch: Batch) -> list[Sums]:
     return sums
 
 
+def _generators(batch: Batch) -> list[np.random.Generator]:
+    return [trial_generator(batch.points[0].run.seed, trial) for trial in batch.trials]
+
+
 def transmit(point: Point, kind: ReceiverKind | None, trial: int) -> Transmission:
     """One trial through the link, with the receiver `kind` or else the point's built-in one."""
     return Link(
@@ -100,7 +119,9 @@ def transmit(point: Point, kind: ReceiverKind | None, trial: int) -> Transmissio
         receiver=point.receiver if kind is None else kind(*_concealed(point)),
         events=point.events,
         settings=point.link if point.is_closed_loop else None,
-        source=point.run.source,
+        source=link_engine(
+            point.channel, point.frame, point.events, point.run.source, point.run.trials
+        ),
         seed=trial_generator(point.run.seed, trial),
     ).run()
 

@@ -41,7 +41,7 @@ def cost_of(point: Point) -> Cost:
     receiving = searches * samples * kind.seconds_a_sample(states, tail / frame.samples_per_symbol)
     return Cost(
         preparing=stretches * source.preparing + responses * job.response,
-        frame=source.frame + receiving + 1e-4,
+        frame=(10 if point.is_weighted else 1) * source.frame + receiving + 1e-4,
         memory=source.memory
         + min(stretches * source.memory / 4, 2**30) * (stretches > 1)
         + 250 * load.states

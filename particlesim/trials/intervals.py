@@ -47,6 +47,20 @@ def ber_interval(errors: float, squares: float, frames: float, bits: float) -> t
     return low, min(max(high, rate + unseen / bits), 1.0)
 
 
+def weighted_interval(total: float, squares: float, frames: float) -> tuple[float, float]:
+    """For the sum of one skewed value x > 0 a frame, from Σx and Σx².
+
+    It is that of a Poisson count with the same relative spread (Fay and Feuer's gamma limits).
+    """
+    if frames < 2:
+        return 0.0, math.inf
+    variance = _variance_of_sum(total, squares, frames) * (_student(frames) / _Z) ** 2
+    step = max(variance / total, 1e-12 * total)
+    count = total / step
+    low, high = special.gammaincinv([count, count + 1], [0.025, 0.975]) * step
+    return float(low), float(high)
+
+
 def mean_interval(total: float, squares: float, frames: float) -> tuple[float, float]:
     """Student's interval for the mean of one value per frame, from its Σx and Σx²."""
     if frames < 2:

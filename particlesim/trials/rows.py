@@ -19,11 +19,14 @@ from particlesim.trials.intervals import (
     paired_ratio_interval,
     proportion_interval,
     rmse_interval,
+    weighted_interval,
 )
 from particlesim.trials.scores import Outcome, Sums, candidate_squares
 
 Row = dict[str, Any]
 _UNKNOWN = (math.nan, math.nan)
+_FEW_ERRORS = 50
+_LEAST_BER = 1e-100
 _SYMBOLS = 8000  # random symbols to average over: the bound is then good to about 1%
 _LONGEST = 2000  # beyond this, information grows in proportion to the symbols
 
@@ -50,7 +53,7 @@ def measured_row(outcome: Outcome) -> Row:
     """What was not measured is NaN, never 0."""
     point, sums = outcome.point, outcome.sums
     frames = int(sums["frames"])
-    errors = _error_columns(point, frames, sums["errors"], sums["errors^2"])
+    errors = ber_columns(point, sums)
     accuracy = _accuracy_columns(frames, sums.get("hits"))
     row = {"engine": outcome.engine, "trials": frames, **errors}
     row |= {"distance_accuracy": math.nan, "distance_rmse": math.nan, **accuracy}
@@ -110,6 +113,47 @@ def iteration_rows(outcome: Outcome) -> list[Row]:
 
 def with_interval(name: str, value: float, interval: tuple[float, float]) -> Row:
     return {name: value, f"{name}_low": interval[0], f"{name}_high": interval[1]}
+
+
+def ber_columns(point: Point, sums: Sums) -> Row:
+    """With importance sampling, `bit_errors` are those of the untilted frames."""
+    frames = int(sums["frames"])
+    row = _error_columns(point, frames, sums["errors"], sums["errors^2"])
+    if not point.is_weighted:
+        return row
+    unit, total = math.exp(sums["log unit"] / frames), float(sums["weighted"])
+    if total:
+        low, high = weighted_interval(total, sums["weighted^2"], frames)
+    else:  # each target's burst would have weighed about one unit
+        low, high = 0.0, row["bits"] * ber_interval(0, 0, frames, max(sums["targets"], 1))[1]
+    ber, low, high = (min(each * unit / row["bits"], 1.0) for each in (total, low, high))
+    if frames < 2:
+        low, high = 0.0, 1.0
+    elif high < _LEAST_BER:
+        ber, low, high = 0.0, 0.0, _LEAST_BER
+    return (
+        row | with_interval("ber", ber, (low, high)) | {"effective_errors": effective_errors(sums)}
+    )
+
+
+def effective_errors(sums: Sums) -> float:
+    """The errors counted; or with importance sampling, (Σw)² / Σw² over the weighted bursts."""
+    if "weighted" not in sums:
+        return float(sums["errors"])
+    return float(sums["weighted"] ** 2 / (sums["weighted^2 by burst"] or 1))
+
+
+def poorly_sampled(outcomes: Iterable[Outcome]) -> list[str]:
+    """A warning, if an estimate by importance sampling rests on a few heavy weights."""
+    sizes = (effective_errors(each.sums) for each in outcomes if each.point.is_weighted)
+    poor = [size for size in sizes if size < _FEW_ERRORS]
+    if not poor:
+        return []
+    return [
+        f"Importance sampling has a poor effective sample size at {len(poor):,} of its points, as "
+        f"low as {min(poor):.1f} errors. Their BER and its interval may be too low. Use more "
+        f"run.trials, until effective_errors exceeds {_FEW_ERRORS}."
+    ]
 
 
 def _error_columns(point: Point, frames: int, errors: float, squares: float) -> Row:

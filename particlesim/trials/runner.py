@@ -8,9 +8,9 @@ from particlesim.progress import counted, stage
 from particlesim.receiver.interface import ReceiverKind, find_kind
 from particlesim.scenario.points import Point
 from particlesim.trials.batch import Batch, batch_size, engine_of, with_guard
-from particlesim.trials.intervals import ber_interval
 from particlesim.trials.journal import Journal
 from particlesim.trials.pools import Pending, Pool
+from particlesim.trials.rows import ber_columns, effective_errors
 from particlesim.trials.scores import Outcome, Sums, add
 
 
@@ -69,14 +69,18 @@ class Runner:
         for group in self._groups:
             first = self._longest(group)
             trials = range(first.run.trials)
-            size = batch_size(first, self._outcomes[group[0]].engine)
+            engine = self._outcomes[group[0]].engine
+            size = batch_size(first, engine)
             for start in trials[min(map(self._settled, group)) :: size]:
                 indices = [index for index in group if not self._outcomes[index].stopped_by]
                 if not indices:
                     break
                 points = [self.points[index] for index in indices]
                 kinds = [self._kinds[point.receiver.kind] for point in points]
-                yield indices, Batch(points, kinds, first.frame, trials[start : start + size])
+                yield (
+                    indices,
+                    Batch(points, kinds, first.frame, trials[start : start + size], engine),
+                )
 
     def _finished_batches(self, pool: Pool) -> Iterator[tuple[list[int], list[Sums]]]:
         """In the order of submission. Only a few are under way, so memory stays flat."""
@@ -92,12 +96,12 @@ class Runner:
 
 def _stop(point: Point, sums: Sums) -> str | None:
     """Why the point needs no more trials, if so."""
-    run, frames, errors = point.run, sums["frames"], sums["errors"]
+    run, frames = point.run, sums["frames"]
+    errors = effective_errors(sums)
     if run.target_errors and errors >= run.target_errors and frames > 1:
         return "errors"
     if run.target_width and errors:
-        bits = frames * point.frame.data_symbols
-        low, high = ber_interval(errors, sums["errors^2"], frames, bits)
-        if high - low <= run.target_width * errors / bits:
+        row = ber_columns(point, sums)
+        if row["ber_high"] - row["ber_low"] <= run.target_width * row["ber"] or not row["ber"]:
             return "width"
     return "trials" if frames >= run.trials else None

@@ -6,10 +6,17 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from analytic import Channel
-from particlesim.engine.alias import alias_tables
-from particlesim.engine.binomial import binomial, binomial_tables, tabled_binomial
+from particlesim.engine.draws.alias import alias_tables
+from particlesim.engine.draws.binomial import binomial, binomial_tables, tabled_binomial
+from particlesim.engine.draws.stream import (
+    POOL_WORDS,
+    load,
+    new_pool,
+    new_state,
+    next_word,
+    reserve,
+)
 from particlesim.engine.jumps import build_jumps
-from particlesim.engine.stream import POOL_WORDS, load, new_pool, new_state, next_word, reserve
 
 
 def numpy_words(state, count):

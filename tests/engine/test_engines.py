@@ -13,6 +13,7 @@ from analytic import Chain, Channel, Frame, InputError, Releases
 from particlesim import observe, simulate
 from particlesim.engine.choose import ENGINES, choose_engine
 from particlesim.engine.plan import Plan
+from particlesim.sources import source_name
 
 from helpers import Z_LIMIT, assert_moments, dense_moments, random_chain
 
@@ -160,3 +161,21 @@ def test_editing_a_helper_in_another_file_does_not_leave_a_stale_kernel(tmp_path
             [sys.executable, "outer.py"], cwd=tmp_path, env=environment
         )
         assert printed.decode().strip() == value
+
+
+def test_the_choice_weighs_preparing_against_the_trials():
+    chip = Channel(
+        diffusion=1e-9, velocity=200e-6, distance=2e-3, length=3e-3, dx=5e-6, dt=1e-3, height=50e-6,
+        dy=2.5e-6, flow="poiseuille", advection="central", receiver_length=100e-6,
+    )  # fmt: skip
+    few, many = Frame(molecules=10, data_symbols=5), Frame(molecules=200)
+    assert source_name(chip, few, "particle", frames=1) == "step"
+    assert source_name(chip, few, "particle", frames=10**6) == "tally"
+    assert source_name(chip, many, "particle", frames=1000) == "tally"
+
+
+def test_edited_releases_are_checked_again():
+    releases = Releases(steps=[0], counts=5)
+    releases.counts = np.array([-5])
+    with pytest.raises(InputError, match="counts"):
+        simulate(Channel(), releases, sample_every=3000, samples=3)

@@ -2,9 +2,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from analytic import Channel, Frame, InputError, block_mean, block_response
+from analytic.numerics.convolution import superpose
 from particlesim import ReceiverSettings, RunSettings, Scenario, build_receiver, observe, run
+from particlesim.receiver.dfe import _closest
 
 from helpers import Z_LIMIT
 
@@ -86,3 +90,13 @@ def test_pilot_accuracy_matches_the_reference():
     error = np.hypot(np.sqrt(expected * (1 - expected) / 3000), 0.001)
     assert (abs(table.distance_accuracy - expected) < Z_LIMIT * error).all()
     assert table.ber.isna().all()
+
+
+@given(st.integers(0, 2**32), st.integers(1, 12), st.integers(1, 9))
+def test_the_nearest_candidate_is_that_of_plain_least_squares(seed, length, lags):
+    rng = np.random.default_rng(seed)
+    taps, blocks = rng.random((5, lags, 3)), 3 * rng.random((length + 2, 3))
+    symbols = np.append(1, rng.integers(2, size=length - 1)).astype(np.uint8)
+    overlaps = np.array([[(g[k:] * g[: lags - k]).sum() for k in range(lags)] for g in taps])
+    squares = [((blocks[:length] - superpose(g, symbols)) ** 2).sum() for g in taps]
+    assert _closest(blocks, symbols, taps, overlaps) == np.argmin(squares)

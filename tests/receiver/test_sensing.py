@@ -9,7 +9,8 @@ from particlesim import ReceiverSettings, RunSettings, Scenario, build_receiver,
 from helpers import Z_LIMIT
 
 CHANNEL, FRAME = Channel(distance=147.3e-6), Frame(molecules=800)
-NARROW = {"distance_bounds": (100e-6, 200e-6), "velocity_bounds": (7e-6, 15e-6)}
+NEAR = (100e-6, 200e-6)
+NARROW = {"distance_bounds": NEAR, "velocity_bounds": (7e-6, 15e-6)}
 
 
 def sensing(*names, **settings):
@@ -41,7 +42,7 @@ def test_bounds_match_the_reference(expected, correlated):
     [
         (CHANNEL, sensing("distance")),
         (CHANNEL, sensing("distance", "velocity", **NARROW)),
-        (replace(CHANNEL, k_off=0.3), sensing("molecules")),  # correlated counts
+        (replace(CHANNEL, k_off=0.1), sensing("distance", distance_bounds=NEAR)),  # correlated
     ],
 )
 def test_estimates_reach_the_bound_and_their_intervals_cover(channel, settings):

@@ -10,8 +10,8 @@ from scipy import special, stats
 from analytic import Channel, Frame, block_mean
 from analytic.numerics.convolution import superpose
 from particlesim import ReceiverSettings, RunSettings, Scenario, build_receiver, observe, run
-from particlesim.receiver.likelihood import FLOOR, Noise, independent, sample_log_likelihood
-from particlesim.receiver.trellis import Trellis
+from particlesim.receiver.likelihood import FLOOR, Noise, add_log_likelihoods, independent
+from particlesim.receiver.trellis import search, trellis_for
 
 from helpers import Z_LIMIT, assert_mean
 
@@ -54,8 +54,8 @@ def test_both_kernels_are_exact_for_a_short_response(seed, lags, width, per_surv
     taps, every = rng.uniform(0.2, 3, (lags, width)), sequences([1], 7)
     blocks = rng.poisson(superpose(taps, rng.choice(every))).astype(float)
     scores = log_likelihoods(blocks, [superpose(taps, symbols) for symbols in every])
-    gains = np.ones(8) if per_survivor else None
-    path = Trellis(taps).search(independent(blocks, Noise()), every[0, :1], gains)
+    trellis = trellis_for(taps, 6)._replace(is_short=not per_survivor)
+    path = search(taps, trellis, independent(blocks, Noise()), every[0, :1])
     assert path.symbols.tolist() == every[scores.argmax()].tolist()
     np.testing.assert_allclose(path.probabilities(), special.softmax(scores) @ every, atol=1e-9)
 
@@ -63,8 +63,8 @@ def test_both_kernels_are_exact_for_a_short_response(seed, lags, width, per_surv
 def test_a_long_tail_is_cancelled_with_few_states():
     taps = 40 * np.append([1, 1], np.full(150, 0.01))[:, None] * [0.5, 1]
     sent = np.random.default_rng(1).integers(0, 2, 300).astype(np.uint8)
-    trellis = Trellis(taps)
-    path = trellis.search(independent(superpose(taps, sent), Noise()), sent[:0])
+    trellis = trellis_for(taps, 6)
+    path = search(taps, trellis, independent(superpose(taps, sent), Noise()), sent[:0])
     assert trellis.memory <= 6
     assert path.symbols.tolist() == sent.tolist()
 
@@ -135,5 +135,6 @@ def test_the_saddle_point_follows_the_exact_likelihood(count, previous):
     exact = np.log(
         stats.poisson.pmf(count - stayed, rates[:, None]) @ stats.binom.pmf(stayed, previous, 0.7)
     )
-    ours = np.array([sample_log_likelihood(float(count), m, float(previous), 0.7) for m in rates])
+    ours = np.zeros(rates.size)
+    add_log_likelihoods(ours, float(count), rates, float(previous), 0.7)
     assert np.ptp(ours - exact) < 0.15

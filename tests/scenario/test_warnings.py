@@ -40,7 +40,12 @@ CASES = {
     "chosen at other points": {"sweep.frame.symbol_interval": ["12 s", "13 s"]},
     "changes its size too": {"sweep.channel.dx": ["1 um", "0.5 um"]},
     "at its limit": STILL | {"channel.k_on": "1e7 1/(M*s)", "channel.dt": "9.6 ms"},
-    "too large": {"channel.dx": "20 nm", "channel.dt": "2 us", "channel.advection": "central"},
+    "too large": {
+        "channel.dx": "20 nm",
+        "channel.dt": "2 us",
+        "channel.advection": "central",
+        "run.source": "step",
+    },
 }
 
 

@@ -13,7 +13,7 @@ from analytic.chain import MAX_MOLECULES
 from analytic.inputs.checks import real
 from analytic.inputs.errors import InputError
 from analytic.inputs.fields import settle
-from particlesim.progress import counted
+from particlesim.progress import counted, showing
 from particlesim.receiver.kinds import declared
 from particlesim.results.result import Result, Tables
 from particlesim.scenario.definition import Scenario
@@ -21,12 +21,14 @@ from particlesim.scenario.points import Point
 from particlesim.studies.common import Options, Outcomes, points_of, run_study, takes_options
 from particlesim.studies.validate.counts import count_tables
 from particlesim.studies.validate.engines import FALSE_ALARM, check_engines, check_timeline
+from particlesim.studies.validate.rare import stand_in
 from particlesim.trials.intervals import ratio_interval
 from particlesim.trials.pools import worker_count
 from particlesim.trials.rows import Row, result_row, swept_columns, with_interval
 
 _SWEEP_FACTORS = (1 / 24, 1 / 12, 1 / 3, 2.5)  # about 2400: 100, 200, 800 and 6000
 _GAUSSIAN = {"run.source": "gaussian"}
+_UNTOLD = "too few errors to tell"
 _OUTPUTS = (
     "validation", "engines", "moments", "histogram", "correlation",
     "ratio", "ber", "accuracy", "report",
@@ -38,8 +40,9 @@ def validate(scenario: Scenario, *, tolerance: float = 0.2, **options: Unpack[Op
     """Test the engines, and compare the receiver's scores on particles and the Gaussian model.
 
     The model *holds* at a point if the whole 95% interval of the particle-to-Gaussian BER ratio
-    lies within a factor 1 + `tolerance` of one, and *fails* if all of it lies outside. Without
-    a sweep, N_tx is swept about the scenario's value. The other options are those of `run`.
+    lies within a factor 1 + `tolerance` of one, and *fails* if all of it lies outside. Where
+    counting cannot tell, importance sampling does if it can. Without a sweep, N_tx is swept about
+    the scenario's value. The other options are those of `run`.
 
     Returns:
         The tables "validation" (one row per point), "engines" (one row per test; see its column
@@ -63,13 +66,17 @@ def validate(scenario: Scenario, *, tolerance: float = 0.2, **options: Unpack[Op
     def tabulate(outcomes: Outcomes) -> Tables:
         rows = [
             swept_columns(point, dict.fromkeys(["frame.molecules", *scenario.sweep]))
-            | _compare(point, outcomes, tolerance)
-            for point in scenario.points
+            | _row(point, rare, outcomes, tolerance)
+            for point, rare in zip(scenario.points, stand_ins, strict=True)
         ]
         engines = _engine_table(scenario, workers)
         return {"validation": pd.DataFrame(rows), "engines": engines} | count_tables(shown, workers)
 
-    points = [each for point in scenario.points for each in (point, point.changed(_GAUSSIAN))]
+    own = options.get("receivers", {})
+    with showing(options.get("progress", False)):
+        stand_ins = counted("Aiming", scenario.points, lambda p: stand_in(p, own, tolerance))
+    particles = [*scenario.points, *filter(None, stand_ins)]
+    points = [each for point in particles for each in (point, point.changed(_GAUSSIAN))]
     details = {"tolerance": tolerance, "shown": swept_columns(shown, scenario.sweep)}
     return run_study(
         "validate", scenario, points, tabulate, _OUTPUTS, options, own_points, **details
@@ -91,6 +98,25 @@ def _with_particles_and_sweep(scenario: Scenario) -> Scenario:
     return changed
 
 
+def _row(point: Point, rare: Point | None, outcomes: Outcomes, tolerance: float) -> Row:
+    """By counting; or if that cannot tell, with the error rates of the `rare` stand-in."""
+    row = _compare(point, outcomes, tolerance)
+    if rare is None or row["verdict"] != _UNTOLD:
+        return row
+    note = "Where counting saw too few errors, importance sampling gave the BER."
+    if rare.receiver != point.receiver:
+        if min(row["distance_accuracy_gaussian"], row["distance_accuracy_particle"]) < 1:
+            return row
+        note += " Its DFE is told the distance, which every counted frame had found."
+    weighted = _compare(rare, outcomes, tolerance)
+    taken = [key for key in row if key.startswith(("ber_", "ratio", "verdict", "estimator"))]
+    return (
+        row
+        | {key: weighted[key] for key in taken}
+        | {"note": f"{note} {row['note'] or ''}".strip()}
+    )
+
+
 def _compare(point: Point, outcomes: Outcomes, tolerance: float) -> Row:
     sides = {
         "gaussian": result_row(outcomes[point.changed(_GAUSSIAN)]),
@@ -103,7 +129,7 @@ def _compare(point: Point, outcomes: Outcomes, tolerance: float) -> Row:
     elif high < 1 / (1 + tolerance) or low > 1 + tolerance:
         verdict = "fails"
     else:
-        verdict = "too few errors to tell"
+        verdict = _UNTOLD
     exact, note = _exact_ber(point)
     row = {
         "ber_exact": exact,
@@ -114,6 +140,7 @@ def _compare(point: Point, outcomes: Outcomes, tolerance: float) -> Row:
         ),
         "verdict": verdict,
         "engine": sides["particle"]["engine"],
+        "estimator": point.run.estimator,
     }
     for source, side in sides.items():
         row |= {f"{name}_{source}": side[name] for name in ("trials", "stopped_by", "bit_errors")}

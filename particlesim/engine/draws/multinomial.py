@@ -11,12 +11,17 @@ import numpy as np
 
 from analytic.aliases import Floats, Integers
 from analytic.numerics.jit import inline
-from particlesim.engine.alias import alias_tables, likeliest_first, pick
-from particlesim.engine.binomial import TABLE_LIMIT, binomial, binomial_tables, tabled_binomial
-from particlesim.engine.stream import Stream, Words, next_uniform, next_word
+from particlesim.engine.draws.alias import alias_tables, likeliest_first, pick
+from particlesim.engine.draws.binomial import (
+    TABLE_LIMIT,
+    binomial,
+    binomial_tables,
+    tabled_binomial,
+)
+from particlesim.engine.draws.stream import Stream, Words, next_uniform, next_word
 
 NOWHERE = 1 << 60  # a target beyond every array
-_TABLED_OUTCOMES = 96  # in all: each takes up to 0.3 MB
+_TABLED_OUTCOMES = 96  # for each kind of law: each takes up to 0.3 MB
 _FEW_OUTCOMES, _FEW_MOLECULES = 4096, 16
 _WORTH_A_DRAW = 0.25  # molecules expected on an outcome
 
@@ -35,10 +40,14 @@ class Laws(NamedTuple):
     tables: Words
 
 
-def pack_laws(laws: list[Floats]) -> Laws:
-    """Pack laws over the targets 0, 1, ...; what a law lacks to one goes NOWHERE."""
+def pack_laws(laws: list[Floats], favoured: int = 0) -> Laws:
+    """Pack laws over the targets 0, 1, ...; what a law lacks to one goes NOWHERE.
+
+    The last `favoured` laws get the most molecules, and so the most tables.
+    """
     targets, tails, passing, tabled, chances = [], [], [], [], []
-    for law in laws:
+    for index, law in enumerate(laws):
+        rivals = favoured if index >= len(laws) - favoured else len(laws)
         full = np.append(law, max(1 - law.sum(), 0.0))
         order = likeliest_first(full)
         order = order[full[order] > 0]
@@ -47,7 +56,7 @@ def pack_laws(laws: list[Floats]) -> Laws:
         tails.append(tail)
         chances.append(full[order[1:]])
         passing.append(np.append(tail[1:] / tail[:-1], 0.0))
-        tabled.append(np.arange(order.size) < min(24, _TABLED_OUTCOMES // len(laws)))
+        tabled.append(np.arange(order.size) < min(24, _TABLED_OUTCOMES // rivals))
     nothing = np.empty(0, dtype=np.uint64)
     rests = [alias_tables(r[None])[0] if 0 < r.size <= _FEW_OUTCOMES else nothing for r in chances]
     has_table, onward = np.concatenate(tabled), np.concatenate(passing)
@@ -68,38 +77,50 @@ def scatter(
     laws: Laws, law: int, molecules: int, counts: Integers, origin: int, stream: Stream
 ) -> Stream:
     """Add a multinomial draw to `counts[origin + target]`; targets past the end are dropped."""
-    outcome = np.uint64(laws.starts[law])
-    second = outcome + np.uint64(1)
-    start, slots = laws.rest_starts[law], laws.rest_starts[law + 1] - laws.rest_starts[law]
-    while molecules > 0:
-        passing, table = laws.passing[outcome], laws.table_of[outcome]
-        if molecules * (1 - passing) < _WORTH_A_DRAW:
-            break
-        if table >= 0 and molecules < TABLE_LIMIT:
-            rest, stream = tabled_binomial(laws.directory, laws.tables, table, molecules, stream)
-        else:
-            rest, stream = binomial(molecules, passing, stream)
-        _add(counts, origin + laws.targets[outcome], molecules - rest)
-        molecules = rest
-        outcome += np.uint64(1)
-        if outcome == second and molecules <= _FEW_MOLECULES and slots:
+    rank = 0
+    while molecules:
+        molecules, stream = settle(laws, law, rank, molecules, counts, origin, stream)
+        rank += 1
+    return stream
+
+
+@inline
+def settle(
+    laws: Laws, law: int, rank: int, molecules: int, counts: Integers, origin: int, stream: Stream
+) -> tuple[int, Stream]:
+    """One step of `scatter`, for the molecules that have passed `rank` outcomes; those left."""
+    outcome = np.uint64(laws.starts[np.uint64(law)] + rank)
+    if rank == 1 and molecules <= _FEW_MOLECULES:
+        start, slots = laws.rest_starts[law], laws.rest_starts[law + 1] - laws.rest_starts[law]
+        if slots:
             for _ in range(molecules):
                 word, stream = next_word(stream)
                 later = pick(laws.rest_tables, np.uint64(start), np.uint64(slots - 1), word)
-                _add(counts, origin + laws.targets[second + later], 1)
-            return stream
-    for _ in range(molecules):
-        u, stream = next_uniform(stream)
-        level = u * laws.tails[outcome]
-        low, high = int(np.int64(outcome)), laws.starts[law + 1]
-        while high - low > 1:
-            middle = (low + high) // 2
-            if laws.tails[middle] > level:
-                low = middle
-            else:
-                high = middle
-        _add(counts, origin + laws.targets[low], 1)
-    return stream
+                _add(counts, origin + laws.targets[outcome + later], 1)
+            return 0, stream
+    passing, table = laws.passing[outcome], laws.table_of[outcome]
+    if molecules * (1 - passing) < _WORTH_A_DRAW:
+        for _ in range(molecules):
+            u, stream = next_uniform(stream)
+            found = _search(laws.tails, int(np.int64(outcome)), laws.starts[law + 1], u)
+            _add(counts, origin + laws.targets[found], 1)
+        return 0, stream
+    if table >= 0 and molecules < TABLE_LIMIT:
+        rest, stream = tabled_binomial(laws.directory, laws.tables, table, molecules, stream)
+    else:
+        rest, stream = binomial(molecules, passing, stream)
+    _add(counts, origin + laws.targets[outcome], molecules - rest)
+    return rest, stream
+
+
+@inline
+def _search(tails: Floats, low: int, end: int, u: float) -> int:
+    """The outcome, from `low` on, of the uniform number `u`."""
+    level, size = u * tails[low], end - low
+    while size > 1:
+        half = size >> 1
+        low, size = low + half * (tails[np.uint64(low + half)] > level), size - half
+    return low
 
 
 @inline

@@ -7,11 +7,12 @@ import numpy as np
 from analytic.aliases import Floats
 from analytic.numerics.binomial import binomial_weights
 from analytic.numerics.jit import inline, kernel
-from particlesim.engine.alias import fill_table, pick, slot_count
-from particlesim.engine.stream import Stream, Words, next_uniform, next_word
+from particlesim.engine.draws.alias import fill_table, pick, slot_count
+from particlesim.engine.draws.stream import Stream, Words, next_uniform, next_word
 
 _BASE = 64
-TABLE_LIMIT = _BASE * _BASE  # tables serve n below this
+_LARGEST = _BASE * (_BASE - 1)  # n in a table
+TABLE_LIMIT = 4 * _BASE * _BASE  # below this, a few look-ups are quicker than one rejection
 TABLE_FLOOR = 2.0**-56  # beyond what a table's thresholds resolve
 
 
@@ -44,15 +45,17 @@ def binomial_tables(probabilities: Floats) -> tuple[Words, Words]:
 def tabled_binomial(
     directory: Words, tables: Words, which: int, n: int, stream: Stream
 ) -> tuple[int, Stream]:
-    """Binomial(n, p[which]) for n < TABLE_LIMIT, as the sum of one draw per base-64 digit."""
-    high, low = np.uint64(n) // np.uint64(_BASE), np.uint64(n) % np.uint64(_BASE)
-    total, stream = _look_up(directory[np.uint64(which), low], tables, stream)
-    if high:
-        more, stream = _look_up(
-            directory[np.uint64(which), high + np.uint64(_BASE)], tables, stream
-        )
-        total += more
-    return total, stream
+    """Binomial(n, p[which]), as the sum of one draw for n mod 64 and more for the rest."""
+    low = n & (_BASE - 1)
+    total, stream = _look_up(directory[np.uint64(which), np.uint64(low)], tables, stream)
+    n -= low
+    while True:
+        part = min(n, _LARGEST)
+        entry = directory[np.uint64(which), np.uint64(_BASE + (part >> 6))]
+        more, stream = _look_up(entry, tables, stream)
+        total, n = total + more, n - part
+        if not n:
+            return total, stream
 
 
 @inline

@@ -8,7 +8,7 @@ import numpy as np
 
 from analytic.aliases import Floats, Integers
 from analytic.numerics.jit import inline, kernel
-from particlesim.engine.stream import Words
+from particlesim.engine.draws.stream import Words
 
 ALIAS_MASK = np.uint64(0xFFFF)
 

@@ -1,0 +1,1 @@
+"""Exact random draws, for the kernels."""

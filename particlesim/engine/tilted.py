@@ -1,0 +1,92 @@
+"""`tally` with each molecule's path made more likely by e^(θ s), for importance sampling.
+
+s is how often the molecule is seen in a *target block* of samples. With h(t, o) the expectation
+of e^(θ s) from a sighting at sample t in state o on, the tilted molecule is again a Markov chain:
+each sighting law is multiplied by h of where it leads, and normalised.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from analytic.aliases import Floats, Integers
+from analytic.inputs.errors import InputError
+from analytic.numerics.convolution import stack_taps
+from analytic.numerics.propagator import Propagator
+from particlesim.engine.draws.multinomial import pack_laws
+from particlesim.engine.plan import MAX_TABLE_ENTRIES, Plan
+from particlesim.engine.tally import Schedule, fill_counts
+
+Draw = Callable[[Integers, np.random.Generator], Integers]
+
+
+class TiltedTally:
+    """For releases that come every `width` samples, like the plan's first."""
+
+    def __init__(self, plan: Plan, width: int) -> None:
+        plan = Plan(plan.chain, plan.release_steps[:1], plan.interval, plan.samples, plan.spread)
+        propagator, observed = Propagator(plan.chain), plan.chain.observed.size
+        laws = propagator.sighting_laws(plan.entry_laws(propagator), plan.interval, plan.samples)
+        self._width, self._following = width, stack_taps(laws[:observed])  # (O, lags, O)
+        parts = zip(plan.batches[1], plan.first_samples, plan.phases[1], strict=True)
+        self._first = stack_taps(
+            [
+                steps / plan.spread * np.pad(laws[observed + phase], ((sample, 0), (0, 0)))
+                for steps, sample, phase in parts
+            ]
+        ).sum(axis=0)
+
+    def log_moments(self, tilt: float, lags: int) -> Floats:
+        """log E[e^(θ s)] of a molecule released 0, 1, ... blocks before the target; (lags,)."""
+        excess = self._excess(tilt, lags * self._width)
+        starts = range(len(excess) - self._width, -1, -self._width)
+        gains = [_mean_excess(self._first, excess[start:]) for start in starts]
+        return np.log1p(np.maximum(gains, 1e-16 - 1))
+
+    def prepared(self, tilt: float, releases: int, samples: int) -> Draw:
+        """From molecules (runs, releases) to counts (runs, samples). The target is the block of
+        the last release."""
+        observed, special = len(self._following), releases * self._width if tilt else 0
+        if special * self._following.size > MAX_TABLE_ENTRIES // 5:
+            raise InputError(
+                "The receiver has too many states, and holds its molecules for too long, for "
+                "importance sampling.",
+                {"run.estimator": "count"},
+            )
+        excess, starts = self._excess(tilt, special), self._width * np.arange(releases)
+        laws = [law.ravel() for law in self._following]
+        laws += [_tilted(law, excess[t + 1 :]) for t in range(special) for law in self._following]
+        laws += [_tilted(self._first, excess[start:]) for start in starts]
+        packed = pack_laws(laws, favoured=releases)
+        schedule = Schedule(
+            np.arange(len(laws) - releases, len(laws)), starts, observed, -1, special
+        )
+
+        def draw(released: Integers, rng: np.random.Generator) -> Integers:
+            counts = np.zeros((len(released), samples), dtype=np.int64)
+            states = rng.integers(0, 2**64, (len(released), 4), dtype=np.uint64)
+            fill_counts(packed, schedule, released, states, counts)
+            return counts
+
+        return draw
+
+    def _excess(self, tilt: float, samples: int) -> Floats:
+        """h − 1, which keeps its digits, for the samples up to the target's end; (samples, O)."""
+        excess = np.zeros((samples, len(self._following)))
+        for t in range(samples - 1, -1, -1):
+            excess[t] = _mean_excess(self._following, excess[t + 1 :])
+            if t >= samples - self._width:
+                excess[t] = np.expm1(tilt) + np.exp(tilt) * excess[t]
+        return excess
+
+
+def _mean_excess(laws: Floats, excess: Floats) -> Floats:
+    """Over each of the laws (..., lags, O)."""
+    lags = min(laws.shape[-2], len(excess))
+    return np.asarray(np.einsum("...ko,ko->...", laws[..., :lags, :], excess[:lags]))
+
+
+def _tilted(law: Floats, excess: Floats) -> Floats:
+    weighted, lags = law.copy(), min(len(law), len(excess))
+    weighted[:lags] *= np.maximum(1 + excess[:lags], 0)
+    return weighted.ravel() / max(weighted.sum() + 1 - law.sum(), 1e-300)

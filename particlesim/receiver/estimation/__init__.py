@@ -1,0 +1,1 @@
+"""The search over continuous parameters, which sensing and tracking share."""
