@@ -35,6 +35,8 @@ class Chain:
         dt: The time step, in s.
         capacity: The most molecules that the observed states hold together. With n there, a
             move into them succeeds with probability 1 − n / capacity, so molecules interact.
+        cleared: Whether each sample takes away the molecules that it counts, as for an absorbing
+            sensor. The observed states must then have no way out.
 
     A molecule that decays at 0.1/s, counted while it lives:
 
@@ -51,6 +53,7 @@ class Chain:
         observed: Sequence[int] | Integers,
         dt: float,
         capacity: int | None = None,
+        cleared: bool = False,
     ) -> None:
         self.Q = _checked_transitions(transitions)
         self.size: int = self.Q.shape[0]
@@ -62,6 +65,9 @@ class Chain:
         self.capacity = None if capacity is None else whole("capacity", capacity, 1, 10**15)
         if capacity and self.b[self.observed].any():
             raise InputError("With a capacity, the inlet may not be observed. Add an inlet state.")
+        self.cleared = bool(cleared)
+        if cleared and (capacity or (self.Q.diagonal()[self.observed] < 1).any()):
+            raise InputError("With cleared, give the observed states no way out, and no capacity.")
         lack = 1 - self.Q.sum(axis=0)
         # A column that sums to one but for rounding must not leak molecules.
         self.psi: Floats = np.where(lack > 4 * np.finfo(float).eps, lack, 0.0)
@@ -72,7 +78,7 @@ class Chain:
             np.asarray(array).flags.writeable = False
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        vars(self).update({"cleared": False} | state)
         self._freeze()  # copying an array makes it writeable
 
     def __setattr__(self, name: str, value: object) -> None:

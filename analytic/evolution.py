@@ -52,7 +52,10 @@ def expected_counts(
     counts, peak = [], 0.0
     for _ in range(samples):
         occupancy, now = advance(timeline, occupancy, now, now + interval, releases), now + interval
-        counts.append(occupancy[_propagator(timeline.at(now - 1)).chain.observed].sum())
+        chain = _propagator(timeline.at(now - 1)).chain
+        counts.append(occupancy[chain.observed].sum())
+        if chain.cleared:
+            occupancy[chain.observed] = 0
         peak = max(peak, counts[-1])
         if occupancy.sum() < floor * peak:
             break

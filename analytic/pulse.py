@@ -1,7 +1,7 @@
 """One release as the receiver sees it in continuous time: when it comes, and how long it stays."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -81,10 +81,17 @@ class Pulse:
 
 
 @lru_cache(maxsize=256)
-def pulse_of(channel: Geometry, release_duration: float = 0.0) -> Pulse:
+def pulse_of(channel: Geometry, frame: Frame) -> Pulse:
     """Of lone molecules: finite receptors are taken as unlimited."""
-    if release_duration:
-        return _spread(pulse_of(channel), release_duration)
+    pulse = _instant(channel)
+    if channel.sensor == "absorbing":
+        rate = _spread(pulse, frame.sampling_interval)
+        pulse = replace(rate, values=rate.values * frame.sampling_interval)
+    return _spread(pulse, frame.release_duration) if frame.release_duration else pulse
+
+
+@lru_cache(maxsize=256)
+def _instant(channel: Geometry) -> Pulse:
     while not is_affordable(channel) and (wider := channel.coarser()):
         channel = wider
     steps, points = time_axis(channel)
@@ -111,7 +118,7 @@ def _spread(pulse: Pulse, duration: float) -> Pulse:
 
 def trailing_symbols(channel: Geometry, frame: Frame) -> int:
     """How many symbols after its own a pulse takes to come in."""
-    pulse = pulse_of(channel, frame.release_duration)
+    pulse = pulse_of(channel, frame)
     return max(math.ceil(pulse.end / frame.symbol_interval) - 1, 0) if pulse.peak else 0
 
 
@@ -122,7 +129,7 @@ def unheard_bits(channel: Geometry, frame: Frame) -> str | None:
     listening = (1 + (frame.guard_symbols or 0)) * frame.symbol_interval
     if steps * points * channel.dt < listening:  # far too early to need a closer look
         return None
-    pulse = pulse_of(channel, frame.release_duration)
+    pulse = pulse_of(channel, frame)
     if not pulse.peak or pulse.heard_by(listening) >= UNHEARD:
         return None
     return advised(

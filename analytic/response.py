@@ -185,6 +185,7 @@ def _sightings(channel: Geometry, interval: int, spread: int, samples: int, floo
     state, rising = np.zeros(propagator.chain.size), []
     for start in range(0, min(spread, samples * interval), interval):
         feeding = min(spread - start, interval)
+        state *= 1 - propagator.chain.cleared * propagator.chain.h
         state = propagator.advance(propagator.feed(state, feeding, 1 / spread), interval - feeding)
         rising.append(state[propagator.chain.observed])
     later = propagator.watch(state, interval, samples - len(rising) + 1, floor=floor)

@@ -56,7 +56,7 @@ _CHECKS: dict[str, Check] = {
     **dict.fromkeys(("receiver_length", "height", "width", "receiver_width"), positive),
     **dict.fromkeys(("length", "dx", "dy", "dt"), _size_or_auto),
     "advection": partial(choice, options=("upwind", "central")),
-    "sensor": partial(choice, options=("binding", "passive", "effluent")),
+    "sensor": partial(choice, options=("binding", "passive", "absorbing", "effluent")),
     "flow": partial(choice, options=("uniform", "poiseuille")),
     "receptors": between(1, 10**15),
 }
@@ -78,8 +78,9 @@ class Channel(Geometry):
     Attributes:
         advection: "upwind", or "central" for hops without numerical diffusion.
         degradation: The rate at which free molecules are lost.
-        sensor: "binding"; "passive", to count the free molecules at the receiver; or "effluent",
-            for the net flow of molecules past `distance`, which only `fit` serves.
+        sensor: "binding"; "passive", to count the free molecules at the receiver; "absorbing", to
+            count those that have hit it since the last sample; or "effluent", for the net flow of
+            molecules past `distance`, which only `fit` serves.
         receiver_length: Along the flow, centred on `distance`; by default one cell, or 1 µm on
             a chosen grid.
         receptors: How many molecules can be bound at once; by default any number.
@@ -157,6 +158,10 @@ class Channel(Geometry):
     def parameters(self) -> tuple[str, ...]:
         return ("distance", "velocity", "diffusion", *_RATES * (self.sensor == "binding"))
 
+    @property
+    def is_plane(self) -> bool:
+        return self.sensor == "effluent" or (self.sensor == "absorbing" and not self.height)
+
     def states(self) -> States:
         grid = self._fixed()
         places, columns = grid._placements(), round(grid.length / grid.dx)
@@ -231,7 +236,7 @@ class Channel(Geometry):
             return None
         before, after = old._placements(), self._placements()
         shift = layer_shift([*before.values()], [*after.values()])
-        if self.sensor == "binding":
+        if self.sensor != "passive":
             return sparse.kron(shift, sparse.eye_array(self.load().states // len(shift)), "csc")
         # The molecules over a passive sensor stay in their cells.
         section, coverage = self._section(), self._coverage()
@@ -309,11 +314,12 @@ class Channel(Geometry):
             if name in _NEEDS and _NEEDS[name] not in changed and getattr(self, name) != AUTO:
                 problems.append(f"channel.{name} needs channel.{_NEEDS[name]}. Set that too.")
             if name in (*_RATES, "receptors") and self.sensor != "binding":
-                sensor = "A passive" if self.sensor == "passive" else "An effluent"
+                sensor = "A passive" if self.sensor == "passive" else f"An {self.sensor}"
                 problems.append(f"{sensor} sensor binds nothing. Leave channel.{name} out.")
-            if name in ("receiver_length", "receiver_width") and self.sensor == "effluent":
+            if name in ("receiver_length", "receiver_width") and self.is_plane:
                 problems.append(
-                    f"An effluent sensor is a plane across the channel. Leave channel.{name} out."
+                    f"An {self.sensor} sensor is a plane across this channel. "
+                    f"Leave channel.{name} out."
                 )
         for name, room in (("receiver_length", self.length), ("receiver_width", self.width)):
             is_given = isinstance(room, float) and not is_default(room)

@@ -139,6 +139,11 @@ class Geometry(ABC):
         """D as the hops have it, in m²/s."""
         return self.diffusion
 
+    @property
+    def is_plane(self) -> bool:
+        """Whether the sensor lies across the channel, and so has no length."""
+        return False
+
     def chain(self) -> Chain:
         """The Markov chain, whose probabilities are the rates times Δt."""
         states, dt = self.states(), self.on_grid(Demands()).dt
@@ -152,12 +157,20 @@ class Geometry(ABC):
             observed=states.observed,
             dt=dt,
             capacity=self.receptors,
+            cleared=self.sensor == "absorbing",
         )
 
     def readout(self) -> Readout:
         """What the sensor reads on average, which is all that a fit needs."""
         chain = self.chain()
         return Readout(chain, np.ones(chain.observed.size))
+
+    def closed_form(self, times: Floats, interval: float) -> Floats | None:
+        """The continuous channel's count per molecule released at time 0, if a formula gives it.
+
+        `times` and the sampling `interval`, over which an absorbing sensor counts, are in s.
+        """
+        return None
 
     def changed(self, **values: Any) -> Self:
         """A copy on the same grid, with other values for some fields."""

@@ -29,7 +29,10 @@ def straight_states(
     """
     lanes = len(section.profile)
     cells = np.arange(columns * lanes).reshape(columns, lanes)
-    under, is_passive = cells[first : first + coverage.size], channel.sensor != "binding"
+    under, is_passive = (
+        cells[first : first + coverage.size],
+        channel.sensor in ("passive", "effluent"),
+    )
     binding = under[:, section.on_patch & section.on_wall & (not is_passive)].ravel()
     bound = cells.size + np.arange(binding.size)
     covered = np.repeat(coverage, binding.size // coverage.size)
@@ -44,22 +47,29 @@ def straight_states(
         (cells[1:], cells[:-1], np.maximum(hops[1], 0)),
         (one, other, sideways),
         (other, one, sideways),
-        # The concentration is that across the whole gap, though all receptors are at the wall.
-        (binding, bound, covered * binding_rates[0] / section.on_wall.mean()),
-        (bound, binding, binding_rates[1]),
     ]
+    if channel.sensor != "absorbing":
+        # The concentration is that across the whole gap, though all receptors are at the wall.
+        moves.append((binding, bound, covered * binding_rates[0] / section.on_wall.mean()))
+        moves.append((bound, binding, binding_rates[1]))
+    elif not channel.is_plane:  # the wall, half a cell away, holds the concentration at zero
+        moves.append((binding, bound, covered * 2 * sideways))
     if channel.degradation:
         moves.append((cells, size, channel.degradation))
     sources, targets, rates = (
         np.concatenate([np.broadcast_to(move[part], move[0].shape).ravel() for move in moves])
         for part in range(3)
     )
+    inlet = (np.arange(size) < lanes) / lanes
+    if channel.sensor == "absorbing" and channel.is_plane:  # to reach its cell is to be absorbed
+        targets = np.where(targets == binding[0], bound[0], targets)
+        inlet[[binding[0], bound[0]]] = 0, inlet[binding[0]]
     cell_of_state = np.append(cells, binding)
     states = States(
         positions=channel.dx * (cell_of_state // lanes).astype(float),
         across=section.centres[cell_of_state % lanes],
         is_bound=np.arange(size) >= cells.size,
-        inlet=(np.arange(size) < lanes) / lanes,
+        inlet=inlet,
         observed=under[:, section.on_patch].ravel() if is_passive else bound,
         sources=sources,
         targets=targets,

@@ -50,11 +50,16 @@ def choose_grid(channel: Duct, left_out: Set[str], demands: Demands) -> Duct:
         if not free or "dx" not in left_out or _is_fit(grid, demands):
             return grid
         break
-    sized = channel.changed(dx=AUTO, receiver_length=channel.receiver_length or PAPER_CELL)
+    sized = channel.changed(dx=AUTO, receiver_length=_size(channel, PAPER_CELL))
     grid = _search(sized, free | left_out, demands)
     # Bounds or events so wide that no grid serves them well are a mistake, to be refused.
     is_poor = grid.effective_diffusion > grid.diffusion or not is_affordable(grid)
     return channel.changed() if is_poor and AUTO not in vars(channel).values() else grid
+
+
+def _size(channel: Duct, cell: float) -> float | None:
+    """The receiver's length, to be kept on another grid."""
+    return None if channel.is_plane else channel.receiver_length or cell
 
 
 def grid_error(channel: Duct) -> float | None:
@@ -74,7 +79,7 @@ def coarser(channel: Duct) -> Duct | None:
 def _widened(channel: Duct) -> Duct | None:
     """With cells about twice the size in each direction that allows it."""
     cell = channel.dy or channel.dx
-    sized = channel.changed(receiver_length=channel.receiver_length or channel.dx)
+    sized = channel.changed(receiver_length=_size(channel, channel.dx))
     for along, across in ((2, 2), (1, 2)):
         dx = divisor([channel.length], along * channel.dx * 1.01)
         dy = divisor(_spans(channel), across * cell * 1.01) if channel.height else None
@@ -110,7 +115,7 @@ def _search(channel: Duct, free: Set[str], demands: Demands) -> Duct:
     low, high = _extremes(channel, demands)
     dx = _widest_cell(low, high, demands) if "dx" in free else channel.dx
     dy = channel.height if "dy" in free else channel.dy
-    if dy and "dy" in free and (channel.sensor == "binding" or channel.flow != "uniform"):
+    if dy and "dy" in free and (channel.sensor != "passive" or channel.flow != "uniform"):
         dy /= 4
     grid = _grid(channel, free, demands, dx, dy)
     if "advection" in free and grid.advection == "upwind":  # as fine as is allowed already
@@ -150,16 +155,20 @@ def _extremes(channel: Duct, demands: Demands) -> tuple[dict[str, Any], dict[str
 
 
 def _widest_cell(low: dict[str, Any], high: dict[str, Any], demands: Demands) -> float:
-    distance, diffusion = max(low["distance"], low["receiver_length"]), low["diffusion"]
+    size = low["receiver_length"]
+    distance, diffusion = (
+        max(low["distance"], size or PAPER_CELL * (not low["distance"])),
+        low["diffusion"],
+    )
     fastest = high["velocity"] * _peak_speed(high)
     widest = distance / 3
     if fastest:  # central hops need a cell Péclet number of at most 2
         widest = min(widest, 2 * diffusion / fastest)
-    if demands.intervals:
+    if demands.intervals and size:
         # A receiver is smaller than its cell only if molecules change cell between samples.
         sampling = demands.intervals[0]
         reach = math.sqrt(0.4 * diffusion * sampling) + low["velocity"] * sampling / 5
-        widest = min(widest, max(reach, low["receiver_length"]))
+        widest = min(widest, max(reach, size))
     return float(max(widest, max(high["distance"], distance) / _MOST_COLUMNS))
 
 
@@ -195,6 +204,7 @@ def _grid(channel: Duct, free: Set[str], demands: Demands, dx: float, dy: float 
         cell, height = values["dy"] or dx, channel.height
         rate = 2 * high["diffusion"] / dx**2 + 2 * fastest / dx + channel.degradation
         rate += 2 * high["diffusion"] / cell**2 * (bool(height) + bool(channel.width))
+        rate += 2 * high["diffusion"] / cell**2 * (bool(height) and channel.sensor == "absorbing")
         if channel.sensor == "binding":
             binding = high["k_on"] * high["receptor_concentration"] * (height or cell) / cell
             rate = max(rate + binding, high["k_off"])
@@ -242,7 +252,7 @@ def _errors(channel: Duct) -> tuple[float, float] | None:
     # Central hops converge at second order, and binding in the wall's cells at first order.
     # Upwind hops are compared with central ones, which are far closer.
     along *= 4 / 3 if channel.advection == "central" else 1
-    return along, sum(across) * (2 if channel.sensor == "binding" else 4 / 3)
+    return along, sum(across) * (4 / 3 if channel.sensor == "passive" else 2)
 
 
 def _scaled_errors(channel: Duct) -> tuple[float, float] | None:
@@ -252,7 +262,7 @@ def _scaled_errors(channel: Duct) -> tuple[float, float] | None:
         return None
     along, across = channel.dx / wider.dx, (channel.dy or channel.dx) / (wider.dy or wider.dx)
     along **= 2 if channel.advection == "central" else 1
-    return errors[0] * along, errors[1] * across ** (1 if channel.sensor == "binding" else 2)
+    return errors[0] * along, errors[1] * across ** (2 if channel.sensor == "passive" else 1)
 
 
 def _finer(channel: Duct) -> list[Duct] | None:
@@ -264,7 +274,7 @@ def _finer(channel: Duct) -> list[Duct] | None:
     cell = (channel.dy or channel.dx) if channel.height else None
     substeps = parts**2 * math.ceil(channel.load().fastest * channel.dt / 0.25 + 1e-9)
     along = {"dx": channel.dx / parts, "dy": cell, "advection": "central"}
-    along["receiver_length"] = channel.receiver_length or channel.dx
+    along["receiver_length"] = _size(channel, channel.dx)
     try:
         finer = [channel.changed(**along, dt=channel.dt / substeps)]
         if cell:

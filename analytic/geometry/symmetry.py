@@ -46,4 +46,6 @@ def _merged(chain: Chain, keys: Floats) -> Chain | None:
     if (abs(into_groups - usual) - 1e-13 * usual).max() > 0:
         return None
     observed = np.unique(group[chain.observed])
-    return Chain(moves, inlet=gather @ chain.b, observed=observed, dt=chain.dt)
+    return Chain(
+        moves, inlet=gather @ chain.b, observed=observed, dt=chain.dt, cleared=chain.cleared
+    )

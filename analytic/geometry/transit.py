@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from analytic.aliases import Floats
+from analytic.chain import Chain
 from analytic.geometry.interface import Geometry
 from analytic.geometry.symmetry import counting_chain
 from analytic.numerics.propagator import Propagator
@@ -55,29 +56,36 @@ def is_distorting(channel: Geometry) -> bool:
 
 
 class Transit:
-    """One molecule's expected count, followed ever further in time."""
+    """One molecule's expected count, followed ever further in time.
+
+    For an absorbing sensor it is the rate of arrival instead, in 1/s.
+    """
 
     def __init__(self, channel: Geometry) -> None:
-        self._chain = counting_chain(
-            channel.changed(receptors=None) if channel.receptors else channel
-        )
-        self._propagator, self._state = Propagator(self._chain, _WEIGHT_FLOOR), self._chain.b
+        chain = counting_chain(channel.changed(receptors=None) if channel.receptors else channel)
+        weights = chain.h
+        if chain.cleared:
+            weights = (1 - chain.h) * (chain.Q.T @ chain.h) / chain.dt
+            feeding = np.flatnonzero(weights) if weights.any() else chain.observed
+            chain = Chain(chain.Q, inlet=chain.b, observed=feeding, dt=chain.dt)
+        self._observed, self._weights = chain.observed, weights[chain.observed]
+        self._propagator, self._state = Propagator(chain, _WEIGHT_FLOOR), chain.b
         self._owed = 0  # the steps by which the state lags behind the values
         self._lead = 1  # a molecule released at step 0 is in the inlet at step 1
 
     def follow(self, steps: int, points: int) -> Floats:
         """The next `points` values, `steps` apart."""
-        propagator, observed = self._propagator, self._chain.observed
+        propagator, observed = self._propagator, self._observed
         state = propagator.advance(propagator.advance(self._state, self._owed), steps - self._lead)
         self._lead = 0
         if propagator.is_slow(steps, points // 8):  # so fine an axis needs a large reduction
-            values = propagator.watch(state, steps, points, floor=0.0).sum(axis=1)
+            values = propagator.watch(state, steps, points, floor=0.0) @ self._weights
             self._state, self._owed = state, (points - 1) * steps
             return np.pad(values, (0, points - values.size))
-        values = np.full(points, state[observed].sum())
+        values = np.full(points, state[observed] @ self._weights)
         for index in range(1, points):
             state = propagator.advance(state, steps)
-            values[index] = state[observed].sum()
+            values[index] = state[observed] @ self._weights
         self._state, self._owed = state, 0
         return values
 

@@ -44,7 +44,9 @@ class Propagator:
         """
         return self._followed(
             lambda count: self._series.watch(start, interval, count, floor=floor),
-            lambda: self._reduction.watch(start, self.chain.observed, interval, samples),
+            lambda: self._reduction.watch(
+                start, self.chain.observed, interval, samples, self.chain.cleared
+            ),
             interval,
             samples,
         )
@@ -52,6 +54,8 @@ class Propagator:
     def returns(self, interval: int, lags: int) -> Floats:
         """P(seen k samples later | now in observed state o), for k < lags; shape (lags, O)."""
         chain = self.chain
+        if chain.cleared:
+            return np.eye(lags, 1).repeat(chain.observed.size, axis=1)
         again = self._followed(
             lambda count: self._series.returns(interval, count),
             lambda: Reduction(chain.Q.T).watch(chain.h, chain.observed, interval, lags),
@@ -67,6 +71,9 @@ class Propagator:
         those of each row of `entries`, from now on.
         """
         chain, series = self.chain, self._series
+        if chain.cleared:
+            first = (self.watch(each, interval, samples, floor=_LAST_SIGHTING) for each in entries)
+            return [*np.zeros((chain.observed.size, 1, chain.observed.size)), *first]
         work = series.work(interval) * min(samples, _USUAL_LIFE // 3) * chain.observed.size
         parts = self._parts() if work > 10 * QUICK else []
         if parts and work > sum(part.work(observed.size) for _, observed, part in parts):

@@ -77,14 +77,16 @@ class Reduction:
         return self._converged(np.array([start, released]), steps, moved)
 
     def watch(
-        self, start: Floats, observed: Integers, interval: int, samples: int
+        self, start: Floats, observed: Integers, interval: int, samples: int, gains: bool = False
     ) -> Floats | None:
-        """The observed entries of `start`, Q^interval start, ...; shape (≤ samples, O)."""
+        """The observed entries of `start`, Q^interval start, ..., or their `gains`; (≤ S, O)."""
 
         def seen(model: _Model) -> Floats:
             step, state = _power(model.change, interval), model.basis @ start[:, None]
             reading = np.vstack([model.basis[:, observed].T, model.basis.sum(axis=1)])
             values: Floats = _readings(step, state, reading, samples)[0]
+            if gains:
+                values[1:, :-1] = np.diff(values[:, :-1], axis=0)
             # Models too small for the bulk to have arrived would agree. So the total that is left
             # must settle as well, though less closely.
             values[:, -1] *= 1e-5 * np.abs(values[:, :-1]).max() / np.abs(values[:, -1]).max()

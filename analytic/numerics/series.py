@@ -112,7 +112,7 @@ class Series:
         """The observed entries of `start`, Q^interval start, ...; shape (≤ samples, O).
 
         Ends early once the molecules that could still be seen are fewer than `floor` times
-        the largest sample. With `once`, a molecule is removed when it is first seen.
+        the largest sample. With `once`, or on a cleared chain, a molecule is seen only once.
         """
         first, weights = binomial_weights(interval, self.rate, self._floor)
         state = np.array(start, dtype=float)
@@ -123,7 +123,7 @@ class Series:
             seen = np.empty((min(_SAMPLES_PER_CALL, samples - done), observed.size))
             filled, peak, ended = _watch(
                 self._turn, first, weights, state, observed, self._can_be_seen,
-                floor, peak, once, seen,
+                floor, peak, once or self.chain.cleared, seen,
             )  # fmt: skip
             pieces.append(seen[:filled])
             if ended:

@@ -51,6 +51,16 @@ class Cloud:
     def count(self, terrain: Terrain) -> int:
         return int(terrain.kinds[self.states].sum())
 
+    def sample(self, terrain: Terrain) -> int:
+        """Count, and on a cleared chain take away what was counted."""
+        count = self.count(terrain)
+        if terrain.chain.cleared:
+            stays = terrain.kinds[self.states] == 0
+            if self.followed is not None:
+                self.followed.keep(stays)
+            self.states = self.states[stays]
+        return count
+
     def transfer(self, moves: Any) -> None:
         """Move each molecule once, by a sparse matrix whose columns sum to one."""
         first, last = moves.indptr[self.states], moves.indptr[self.states + 1] - 1

@@ -38,6 +38,8 @@ def build_jumps(chain: Chain, steps: int, entry_laws: Floats) -> Jumps:
     if chain.size > MAX_STATES:
         raise InputError(f"stride serves at most {MAX_STATES:,} states. Use step as the source.")
     power = _power(chain, steps)
+    if chain.cleared:  # a molecule that has been counted leaves
+        power[:, chain.observed] = power[:, -1:]
     entries = np.column_stack([entry_laws, np.maximum(1 - entry_laws.sum(axis=1), 0)])
     laws = np.ascontiguousarray(np.vstack([power.T, entries]))
     order = likeliest_first(laws)

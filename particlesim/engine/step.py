@@ -41,5 +41,5 @@ class Step(Engine):
             if plan.spread > 1:
                 release_steps += rng.integers(np.repeat(widths[due], batches[due]))
             cloud.walk(self._terrain, (sample + 1) * plan.interval, release_steps)
-            counts[sample] = cloud.count(self._terrain)
+            counts[sample] = cloud.sample(self._terrain)
         return counts

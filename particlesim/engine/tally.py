@@ -42,7 +42,9 @@ class Tally(Engine):
         propagator = Propagator(chain)
         laws = propagator.sighting_laws(plan.entry_laws(propagator), plan.interval, plan.samples)
         observed = chain.observed.size
-        if observed > 1:
+        if chain.cleared:  # nothing is seen twice, so it does not matter where
+            laws, observed = [law.sum(axis=1) for law in laws[observed - 1 :]], 1
+        elif observed > 1:
             laws, observed = _with_last_sightings(laws, observed), observed + 1
         self._laws = pack_laws([law.ravel() for law in laws], favoured=len(laws) - observed)
         few = most_for_loners(self._laws) if observed == 1 else -1

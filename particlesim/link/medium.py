@@ -91,10 +91,12 @@ class Medium:
                     jumps, cloud.states, first_samples, entry, molecules, cloud.pool, counts
                 )
                 cloud.now = stop * interval
+                if self.channel.sensor == "absorbing":  # so that a walk does not count them again
+                    cloud.sample(_terrain(self.channel))
             else:
                 stop, terrain = min((sample + 1) * interval, until), _terrain(self.channel)
                 cloud.walk(terrain, stop, np.repeat(*self._due(stop)))
-                self.counts[sample] = cloud.count(terrain)
+                self.counts[sample] = (cloud.count if stop % interval else cloud.sample)(terrain)
 
     def _due(self, stop: int) -> tuple[Integers, Integers]:
         self._waiting.sort()

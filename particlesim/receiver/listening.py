@@ -16,7 +16,7 @@ def guard_needed(channel: Geometry, frame: Frame, settings: ReceiverSettings) ->
 
 def too_late(channel: Geometry, frame: Frame, settings: ReceiverSettings) -> str | None:
     """A warning, if a built-in receiver decides on a symbol before its pulse has come."""
-    kind, pulse = declared(settings.kind), pulse_of(channel, frame.release_duration)
+    kind, pulse = declared(settings.kind), pulse_of(channel, frame)
     symbols = kind.lookahead(settings) + 1
     if not pulse.peak or pulse.heard_by(symbols * frame.symbol_interval) >= kind.least_heard:
         return None

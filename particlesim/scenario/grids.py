@@ -1,10 +1,12 @@
 """Warnings about a point's grid: its time step, its cells and its length."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
+from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
 from analytic.geometry.rounding import divisor
 from analytic.geometry.transit import is_distorting
@@ -84,7 +86,7 @@ def cut_short(point: Point) -> Finding:
     is_swept_away = channel.velocity * (channel.length - channel.distance) > 7 * channel.diffusion
     if "channel.length" not in point.inherited or is_swept_away or step_at_limit(point):
         return None
-    if (gap := _outlet_effect(channel, point.frame.symbol_interval)) <= _OUTLET_SHOWS:
+    if (gap := _outlet_effect(channel, replace(point.frame, molecules=1))) <= _OUTLET_SHOWS:
         return None
     cause = (
         f"channel.length was left out, so the channel ends at the paper's "
@@ -95,13 +97,15 @@ def cut_short(point: Point) -> Finding:
 
 
 @lru_cache(maxsize=256)
-def _outlet_effect(channel: Geometry, symbol_interval: float) -> float:
+def _outlet_effect(channel: Geometry, frame: Frame) -> float:
     """The largest gap to an endless channel's pulse while it passes, over its peak."""
     try:
-        own, endless = pulse_of(channel), pulse_of(channel.changed(length=4 * channel.length))
+        own, endless = (
+            pulse_of(each, frame) for each in (channel, channel.changed(length=4 * channel.length))
+        )
     except InputError:  # too many cells
         return 0.0
-    times = np.linspace(0, max(endless.end, min(symbol_interval, endless.times[-1])), 200)
+    times = np.linspace(0, max(endless.end, min(frame.symbol_interval, endless.times[-1])), 200)
     return float(np.abs(own.at(times) - endless.at(times)).max() / (endless.peak or 1.0))
 
 

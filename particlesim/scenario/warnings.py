@@ -72,7 +72,7 @@ def unheard(own: Collection[str]) -> Check:
 
 
 def _pulse(point: Point, channel: Geometry | None = None) -> Pulse:
-    return pulse_of(channel or point.channel, point.frame.release_duration)
+    return pulse_of(channel or point.channel, point.frame)
 
 
 def _samples(point: Point, pulse: Pulse) -> np.ndarray:

@@ -55,7 +55,7 @@ def preview(scenario: Scenario, *, out: Out = None, overwrite: bool = False) -> 
 
     def compute(_: object) -> tuple[Tables, Sequence[str]]:
         first = points[0]
-        pulse = pulse_of(first.channel, first.frame.release_duration)
+        pulse = pulse_of(first.channel, first.frame)
         response, notes = _response(first, pulse)
         times = first.frame.sampling_interval * np.arange(1, response.size + 1)
         return {
@@ -100,7 +100,7 @@ def _response(point: Point, pulse: Pulse) -> tuple[Floats, list[str]]:
 
 def _summary(point: Point) -> Row:
     channel, frame, cost = point.channel, point.frame, cost_of(point)
-    pulse, width = pulse_of(channel, frame.release_duration), frame.samples_per_symbol
+    pulse, width = pulse_of(channel, frame), frame.samples_per_symbol
     symbols = math.ceil(pulse.times[-1] / frame.symbol_interval)
     symbols = max(min(symbols, frame.block_count, _MOST_SAMPLES // width), 1)
     sampled = pulse.at(frame.sampling_interval * np.arange(1, symbols * width + 1))

@@ -39,13 +39,15 @@ class Model:
         curve = np.empty(problem.time.size)
         for place, rows in problem.series.items():
             grid = self.grid(values, design, place, refinement)
-            response, is_rate = _response(grid, *self._time_axis(grid, design, place))
+            window = problem.interval or problem.frame.sampling_interval
+            response, is_rate = _response(grid, *self._time_axis(grid, design, place), window)
             if problem.is_normalised:
                 scale = problem.frame.release_duration / _area(grid)
             elif is_rate:
                 scale = problem.frame.molecules * problem.frame.sampling_interval
             else:  # a sensor of one cell stays as long as the scenario's, whatever the grid
-                size = 1.0 if grid.receiver_length else self.channel.dx / grid.dx
+                is_sized = grid.receiver_length or grid.sensor == "absorbing"
+                size = 1.0 if is_sized else self.channel.dx / grid.dx
                 scale = problem.frame.molecules * size
             curve[rows] = scale * self._superposed(response, rows)
         return curve
@@ -116,15 +118,24 @@ class Model:
 
 
 @lru_cache(maxsize=64)
-def _response(grid: Geometry, steps: int, points: int) -> tuple[CubicSpline, bool]:
-    """One molecule's reading g(t), through points `steps` apart; and whether it is a rate."""
+def _response(grid: Geometry, steps: int, points: int, window: float) -> tuple[CubicSpline, bool]:
+    """One molecule's reading g(t), through points `steps` apart; and whether it is a rate.
+
+    An absorbing sensor reads what has arrived in the last `window` seconds.
+    """
     chain, weights, is_rate = grid.readout()
     propagator = Propagator(chain, 1e-12)
     # A molecule released at time 0 is in the inlet one step later.
     later = propagator.watch(propagator.advance(chain.b, steps - 1), steps, points, floor=1e-9)
     seen = np.vstack([chain.b[chain.observed], later]) @ weights
     seen = np.pad(seen, (0, max(4 - seen.size, 0)))
-    return CubicSpline(steps * chain.dt * np.arange(seen.size), seen), is_rate
+    if chain.cleared:
+        seen = np.pad(seen, (0, min(math.ceil(window / (steps * chain.dt)), points)))
+    times = steps * chain.dt * np.arange(seen.size)
+    if chain.cleared:
+        arrived = CubicSpline(times, np.cumsum(seen))
+        seen = arrived(times) - arrived(np.maximum(times - window, 0))
+    return CubicSpline(times, seen), is_rate
 
 
 @lru_cache(maxsize=64)
