@@ -18,7 +18,7 @@ from analytic.frame import Frame, guarded
 from analytic.geometry.interface import Geometry
 from analytic.inputs.checks import generator
 from analytic.inputs.errors import InputError
-from analytic.numerics.convolution import superpose
+from analytic.numerics.convolution import superpose_long
 from analytic.response import TAIL_TOLERANCE, sightings, whole_response
 from analytic.timeline import Event, Timeline, timeline_of
 
@@ -57,7 +57,7 @@ class GaussianModel:
     def _spread(self, taps: Floats, symbols: Bits | Floats) -> Floats:
         if sparse.issparse(taps):
             return np.reshape(taps @ symbols, (-1, self._width)) + self._background
-        return superpose(taps, symbols) + self._background
+        return superpose_long(taps, symbols) + self._background
 
 
 def require_independence(channel: Geometry) -> None:

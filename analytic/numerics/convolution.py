@@ -7,6 +7,8 @@ import numpy as np
 from analytic.aliases import Bits, Floats
 from analytic.numerics.jit import inline, kernel
 
+_WORTH_AN_FFT = 2000  # lags
+
 
 @kernel
 def superpose(taps: Floats, symbols: Bits | Floats) -> Floats:
@@ -18,6 +20,15 @@ def superpose(taps: Floats, symbols: Bits | Floats) -> Floats:
         if symbols[m]:
             add_scaled(total[m * width :], symbols[m], response)
     return total.reshape(symbols.size, width)
+
+
+def superpose_long(taps: Floats, symbols: Bits | Floats) -> Floats:
+    """The same, for taps that are not negative; by FFT where that is much quicker."""
+    if min(len(taps), symbols.size) < _WORTH_AN_FFT:
+        return superpose(taps, symbols)
+    size = 1 << (len(taps) + symbols.size).bit_length()
+    spectrum = np.fft.rfft(taps, size, axis=0) * np.fft.rfft(symbols, size)[:, None]
+    return np.maximum(np.fft.irfft(spectrum, size, axis=0)[: symbols.size], 0)
 
 
 @kernel

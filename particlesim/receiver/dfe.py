@@ -34,6 +34,11 @@ class DfeReceiver(BuiltIn):
     def seconds_a_sample(states: int, lags: float) -> float:
         return 3e-9 + 0.25e-9 * lags
 
+    @staticmethod
+    def feedback(channel: Geometry, frame: Frame, settings: ReceiverSettings) -> Floats:
+        taps = _candidate_taps(channel, frame, settings.candidates)[0]
+        return np.asarray(taps[0, : settings.memory + 1].mean(axis=1))
+
     def __init__(self, channel: Geometry, frame: Frame, settings: ReceiverSettings) -> None:
         super().__init__(channel, frame, settings)
         self._taps, self._overlaps = _candidate_taps(channel, frame, settings.candidates)
@@ -69,7 +74,7 @@ class DfeReceiver(BuiltIn):
 
 
 class _SensingDfe(SensingReceiver):
-    def decisions(self, blocks: Floats, taps: Floats, path: Path) -> Bits:
+    def decisions(self, blocks: Floats, u: Floats, taps: Floats, path: Path) -> Bits:
         averaged = taps[: self.settings.memory + 1].mean(axis=1)
         signal = blocks[: self.frame.symbol_count] - self.channel.background
         return decide(signal, self.pilots, averaged)
@@ -162,12 +167,6 @@ def decision(mean: float, symbols: Bits, m: int, averaged: Floats) -> bool:
     for lag in range(min(m, averaged.size - 1), 0, -1):
         interference += averaged[lag] * symbols[m - lag]
     return bool(mean - interference >= averaged[0] / 2)
-
-
-def feedback_of(channel: Geometry, frame: Frame, settings: ReceiverSettings) -> Floats:
-    """N_tx g̃_ℓ for ℓ ≤ L, at the first candidate."""
-    taps = _candidate_taps(channel, frame, settings.candidates)[0]
-    return np.asarray(taps[0, : settings.memory + 1].mean(axis=1))
 
 
 @lru_cache(maxsize=16)

@@ -9,6 +9,7 @@ BUILT_IN = {
     "dfe": "particlesim.receiver.dfe:DfeReceiver",
     "sequence": "particlesim.receiver.sequence:SequenceReceiver",
     "covariance": "particlesim.receiver.sequence:CovarianceReceiver",
+    "threshold": "particlesim.receiver.threshold:ThresholdReceiver",
     "tracking": "particlesim.receiver.tracking:TrackingReceiver",
 }
 OPTIONAL_SETTINGS = ("estimate", "memory", "max_iterations", "delay", "drift")
@@ -21,6 +22,8 @@ class Kind:
     estimates: ClassVar[tuple[str, ...]] = ()  # continuously, if `receiver.estimate` is empty
     needs_linear_channel = False
     has_exact_ber = False
+    # If it decides as the DFE does: (channel, frame, settings) -> its taps, at the first candidate.
+    feedback: ClassVar[Any] = None
     tracker: ClassVar[Any] = None  # a class that hears a frame as it arrives, and reports
     least_heard = 0.05  # the share of a pulse's energy that must come within its lookahead
 

@@ -32,7 +32,7 @@ class SensingReceiver(BuiltIn):
         self, channel: Geometry, frame: Frame, settings: ReceiverSettings, predicts: bool
     ) -> None:
         super().__init__(channel, frame, settings)
-        self._surface, self._predicts = shared_surface(channel, frame, settings), predicts
+        self.surface, self._predicts = shared_surface(channel, frame, settings), predicts
         self._known = Noise(channel.background)
 
     def receive(self, blocks: Floats) -> Detection:
@@ -42,7 +42,7 @@ class SensingReceiver(BuiltIn):
     def receive_many(self, frames: Floats) -> list[Detection]:
         return [self._sense(blocks)[0] for blocks in frames]
 
-    def decisions(self, blocks: Floats, taps: Floats, path: Path) -> Bits:
+    def decisions(self, blocks: Floats, u: Floats, taps: Floats, path: Path) -> Bits:
         """The final symbols, on the channel that was found."""
         return path.symbols[: self.frame.symbol_count]
 
@@ -50,7 +50,7 @@ class SensingReceiver(BuiltIn):
         return path.probabilities()[: self.frame.symbol_count]
 
     def _sense(self, blocks: Floats) -> tuple[Detection, Path]:
-        surface = self._surface
+        surface = self.surface
         fit = acquire(surface, blocks, self.pilots, self._known)
         noise = wary(self._known, surface.taps(fit.u, FINE)[0])
         for _ in range(2):
@@ -70,7 +70,7 @@ class SensingReceiver(BuiltIn):
         resolved = errors < LARGEST_ERROR
         values = np.where(resolved, surface.values(u), np.nan)
         return Detection(
-            symbols=self.decisions(blocks, taps, path),
+            symbols=self.decisions(blocks, fit.u, taps, path),
             estimates=dict(zip(surface.names, values.tolist(), strict=True)),
             errors=dict(zip(surface.names, (errors * np.exp(u)).tolist(), strict=True)),
             unresolved=tuple(n for n, ok in zip(surface.names, resolved, strict=True) if not ok),
@@ -80,7 +80,7 @@ class SensingReceiver(BuiltIn):
         self, u: Floats, spacing: float, blocks: Floats, symbols: Bits, noise: Noise
     ) -> tuple[Floats, Floats]:
         """u and its standard errors, with the counts weighted by their exact covariance."""
-        surface = self._surface
+        surface = self.surface
         for _ in range(_MOST_STEPS):
             release, tangent = surface.correlation(u, spacing), surface.taps(u, spacing)
             score, information, spread = weighted_scoring(release, tangent, symbols, blocks, noise)

@@ -42,8 +42,8 @@ class ReceiverSettings:
     """The `[receiver]` table of a scenario, in SI units. Every default is the paper's.
 
     Attributes:
-        kind: "dfe" (the paper's Algorithm 1), "sequence", "covariance", "tracking", or a name
-            of your own.
+        kind: "dfe" (the paper's Algorithm 1), "threshold", "sequence", "covariance", "tracking",
+            or a name of your own.
         candidates: The distances to choose from. One alone is assumed; "known" is the true one.
         memory: L, the past decisions that the DFE feeds back.
         max_iterations: The DFE's T_max. With 0 the distance comes from the pilots alone.

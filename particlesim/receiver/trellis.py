@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from analytic.aliases import Bits, Floats
-from analytic.numerics.convolution import superpose
 from analytic.numerics.jit import inline, kernel
 from particlesim.receiver.likelihood import Evidence
+from particlesim.receiver.tails import expected_from
 from particlesim.receiver.viterbi import (
     UNKNOWN,
     search_per_survivor,
@@ -92,4 +92,4 @@ def search(taps: Floats, trellis: Trellis, evidence: Evidence, given: Bits) -> P
             symbols[m] = given[m]
         elif m < seen.size:
             symbols[m] = seen[m]
-    return Path(symbols, superpose(taps, symbols), metrics)
+    return Path(symbols, expected_from(taps, symbols), metrics)

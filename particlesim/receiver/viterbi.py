@@ -10,8 +10,10 @@ import math
 import numpy as np
 
 from analytic.aliases import Bits, Floats
+from analytic.numerics.convolution import add_scaled
 from analytic.numerics.jit import inline, kernel
 from particlesim.receiver.likelihood import Evidence, add_log_likelihoods
+from particlesim.receiver.tails import tail_of
 
 _SURVIVOR_LAGS = 32  # older symbols are taken from the best survivor, for all of them
 _IMPOSSIBLE = -1e300
@@ -67,11 +69,15 @@ def search_per_survivor(
     histories = np.zeros((2, states), dtype=np.int64)
     futures = np.zeros((2, states, response.size))  # what each survivor adds from now on
     arrivals = np.empty((width, 2 * states))
+    tail, sent = tail_of(taps), np.zeros(length + 1)  # the sum of the final decisions before each
+    coming, older = known.ravel(), taps[_SURVIVOR_LAGS + 1 : tail.head].ravel()
     reached = 1  # states
     for m in range(length):
         now, later = m & 1, 1 - (m & 1)
         for q in range(width):
             base, own = known[m, q], gains[m] * taps[0, q]
+            for stair in range(tail.edges.size):
+                base += tail.steps[q, stair] * sent[np.uint64(max(m + 1 - tail.edges[stair], 0))]
             for state in range(reached):
                 past = base + futures[now, state, q]
                 arrivals[q, 2 * state], arrivals[q, 2 * state + 1] = past, past + own
@@ -88,10 +94,13 @@ def search_per_survivor(
             amount = gains[m] * (branch & 1)
             _shift(futures[now, branch >> 1], response, amount, width, futures[later, state, :left])
         oldest = m - _SURVIVOR_LAGS
-        if oldest >= 0 and histories[later, scores[later].argmax()] >> _SURVIVOR_LAGS & 1:
-            for lag in range(_SURVIVOR_LAGS + 1, min(taps.shape[0], length - oldest)):
-                for q in range(width):
-                    known[oldest + lag, q] += gains[oldest] * taps[lag, q]
+        if oldest >= 0:
+            amount = gains[oldest] * (
+                histories[later, scores[later].argmax()] >> _SURVIVOR_LAGS & 1
+            )
+            sent[oldest + 1] = sent[oldest] + amount
+            if amount:
+                add_scaled(coming[(m + 1) * width :], amount, older)
     return _trace_back(scores[length & 1], choices), metrics
 
 

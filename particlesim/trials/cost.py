@@ -35,9 +35,7 @@ def cost_of(point: Point) -> Cost:
     responses = searches = len(settings.candidates)
     if sought := len(settings.estimated):
         responses, searches = 30 * 3**sought, 25
-    kind = declared(
-        "sequence" if sought and "memory" in declared(settings.kind).uses else settings.kind
-    )
+    kind = declared("sequence" if sought and declared(settings.kind).feedback else settings.kind)
     receiving = searches * samples * kind.seconds_a_sample(states, tail / frame.samples_per_symbol)
     return Cost(
         preparing=stretches * source.preparing + responses * job.response,

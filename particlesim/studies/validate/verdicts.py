@@ -107,7 +107,7 @@ def _row(point: Point, rare: Point | None, outcomes: Outcomes, tolerance: float)
     if rare.receiver != point.receiver:
         if min(row["distance_accuracy_gaussian"], row["distance_accuracy_particle"]) < 1:
             return row
-        note += " Its DFE is told the distance, which every counted frame had found."
+        note += " Its receiver is told the distance, which every counted frame had found."
     weighted = _compare(rare, outcomes, tolerance)
     taken = [key for key in row if key.startswith(("ber_", "ratio", "verdict", "estimator"))]
     return (

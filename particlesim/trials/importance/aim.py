@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from analytic.aliases import Floats
-from particlesim.receiver.dfe import feedback_of
+from particlesim.receiver.kinds import declared
 from particlesim.scenario.points import Point
 from particlesim.trials.importance.groups import GaussianGroups, Groups, ParticleGroups
 
@@ -43,7 +43,8 @@ class Aim(NamedTuple):
 def aim_of(point: Point) -> Aim:
     channel, frame, width = point.channel, point.frame, point.frame.samples_per_symbol
     kind = GaussianGroups if point.run.source == "gaussian" else ParticleGroups
-    groups, feedback = kind(channel, frame), feedback_of(channel, frame, point.receiver)
+    groups = kind(channel, frame)
+    feedback = declared(point.receiver.kind).feedback(channel, frame, point.receiver)
     lags, threshold = (
         max(groups.lags, feedback.size),
         width * (feedback[0] / 2 + channel.background),

@@ -13,8 +13,8 @@ def weighted_engine(point: Point, own: Collection[str] = ()) -> str:
     """What will serve the point with run.estimator = "importance". Raises if nothing can."""
     receiver, source = point.receiver, point.run.source
     obstacles = {
-        f"the receiver {receiver.kind}, only the built-in dfe": (
-            receiver.kind in own or not declared(receiver.kind).has_exact_ber
+        f"the receiver {receiver.kind}, only the built-in dfe and threshold": (
+            receiver.kind in own or not declared(receiver.kind).feedback
         ),
         "receiver.estimate": receiver.estimated,
         "events or a closed loop": point.events or point.is_closed_loop,
@@ -27,7 +27,7 @@ def weighted_engine(point: Point, own: Collection[str] = ()) -> str:
                 f"Importance sampling cannot serve {what}.", {"run.estimator": "count"}
             )
     if len(receiver.candidates) > 1:
-        cause = "Importance sampling needs the DFE to assume one distance, not to choose one."
+        cause = "Importance sampling needs the receiver to assume one distance, not to choose one."
         raise InputError(cause, {"receiver.candidates": KNOWN})
     if source not in ("gaussian", "particle", "tally"):
         cause = f"Importance sampling cannot tilt the engine {source}."
