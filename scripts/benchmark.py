@@ -9,13 +9,14 @@ from pathlib import Path
 from rich.console import Console
 from rich.table import Table
 
-from bench import engines, grids, peers, trials
+from bench import commands, engines, grids, peers, trials
 from bench.scaling_plot import save_plot
 
 SECTIONS = {
     "engines": engines.measure,
     "trials": trials.measure,
     "scaling": trials.measure_scaling,
+    "commands": commands.measure,
     "grids": grids.measure,
 }
 

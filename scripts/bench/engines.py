@@ -38,7 +38,7 @@ def measure() -> Iterator[Row]:
 
     floor, usual = medians(noise_floor, one_frame("tally", 6000), rounds=501)
     yield Row("noise floor", f"{floor * 1e6:.0f} µs", "1")
-    yield Row("tally frame, 6,000", f"{usual * 1e6:.0f} µs", f"{usual / floor:.1f}× floor", "≤ 5")
+    yield Row("tally frame, 6,000", f"{usual * 1e6:.0f} µs", f"{usual / floor:.1f}× floor", "≤ 3.5")
     usual, huge = medians(one_frame("tally", 6000), one_frame("tally", 6_000_000), rounds=201)
     yield Row("tally frame, 6,000,000", f"{huge * 1e6:.0f} µs", f"{huge / usual:.1f}× 6,000", "≤ 5")
 

@@ -3,40 +3,61 @@
 from collections.abc import Iterator
 
 from analytic import Frame
-from particlesim import ReceiverSettings, RunSettings, Scenario, run
+from particlesim import ReceiverSettings, RunSettings, Scenario, load_scenario, run
 
 from bench.timing import Job, Row, medians, noise_floor, peak_megabytes
 
 TRIALS = 500
+# The settings, the molecules, the trials that take about half a second, and the target in floors.
+RECEIVERS = {
+    "dfe": (ReceiverSettings(), 6000, 1500, 5),
+    "sequence": (ReceiverSettings(kind="sequence"), 200, 500, 15),
+    "covariance": (ReceiverSettings(kind="covariance"), 200, 100, 120),
+    "sensing": (ReceiverSettings(kind="sequence", estimate=("distance",)), 800, 200, 70),
+    "tracking": (ReceiverSettings(kind="tracking"), 800, 100, 70),
+}
 
 
 def study(
-    kind: str = "dfe", data_symbols: int = 1000, trials: int = TRIALS, workers: int = 1
+    name: str = "dfe", data_symbols: int = 1000, trials: int = TRIALS, workers: int = 1
 ) -> Job:
+    receiver, molecules, _, _ = RECEIVERS[name]
     scenario = Scenario(
-        frame=Frame(molecules=6000 if kind == "dfe" else 200, data_symbols=data_symbols),
-        receiver=ReceiverSettings(kind=kind),
+        frame=Frame(molecules=molecules, data_symbols=data_symbols),
+        receiver=receiver,
         run=RunSettings(trials=trials),
     )
     return lambda: run(scenario, workers=workers)
 
 
+def endless(data_symbols: int) -> Job:
+    settings = {"receiver.kind": "sequence", "frame.data_symbols": data_symbols, "run.trials": 20}
+    scenario = load_scenario("sphere", settings)
+    return lambda: run(scenario, workers=1)
+
+
 def measure() -> Iterator[Row]:
-    floor, dfe, sequence = medians(
-        lambda: [noise_floor().shape for _ in range(TRIALS)], study(), study("sequence")
-    )
-    for kind, time, target in (("dfe", dfe, "≤ 12"), ("sequence", sequence, "≤ 50")):
-        yield Row(
-            f"{kind} trial", f"{time / TRIALS * 1e6:,.0f} µs", f"{time / floor:.1f}× floor", target
+    for name, (_, _, trials, target) in RECEIVERS.items():
+        floors, time = medians(
+            lambda: [noise_floor().shape for _ in range(2000)], study(name, trials=trials), rounds=7
         )
-    for kind in ("dfe", "sequence"):
-        short, long = medians(study(kind, 1000, 100), study(kind, 10_000, 100), rounds=3)
-        yield Row(f"{kind}, 10× the frame", f"{long:.2f} s", f"{long / short:.1f}×", "about 10")
+        ratio = f"{time / trials / (floors / 2000):.1f}× floor"
+        yield Row(f"{name} trial", f"{time / trials * 1e6:,.0f} µs", ratio, f"≤ {target}")
+    lengths = {
+        name: (study(name, 1000, 100), study(name, 10_000, 100)) for name in ("dfe", "sequence")
+    }
+    for name, jobs in (
+        lengths | {"sequence on a sphere": (endless(1000), endless(10_000))}
+    ).items():
+        short, long = medians(*jobs, rounds=3)
+        yield Row(f"{name}, 10× the frame", f"{long:.2f} s", f"{long / short:.1f}×", "about 10")
 
 
 def measure_scaling() -> Iterator[Row]:
-    one, two = medians(study(trials=2000), study(trials=2000, workers=2), rounds=7)
-    yield Row("two workers", f"{two:.2f} s", f"{one / two:.2f}× one", "≥ 1.7")
+    for name, (_, _, trials, _) in RECEIVERS.items():
+        jobs = (study(name, trials=4 * trials, workers=workers) for workers in (1, 2))
+        one, two = medians(*jobs, rounds=3)
+        yield Row(f"two workers, {name}", f"{two:.2f} s", f"{one / two:.2f}× one", "≥ 1.6")
     few, many = medians(study(), study(trials=10 * TRIALS), rounds=3)
     yield Row("10× the trials", f"{many:.2f} s", f"{many / few:.1f}×", "about 10")
     few, many = (peak_megabytes(study(trials=trials)) for trials in (TRIALS, 10 * TRIALS))
