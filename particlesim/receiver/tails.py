@@ -1,8 +1,8 @@
 """Responses that never end, at a cost that is linear in the frame.
 
-Beyond its first lags, a long response is taken as a staircase, each stair within `TOLERANCE` of
-the peak. All the symbols under a stair then act through their sum. The number of stairs
-grows only with the logarithm of the length.
+Beyond its first lags, a long response is taken as a staircase. No stair's length times the fall
+that it hides exceeds `TOLERANCE` of the peak. All the symbols under a stair act through their sum,
+and for a 1 / t tail the number of stairs grows only with the logarithm of the length.
 """
 
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from analytic.aliases import Bits, Floats, Integers
 from analytic.numerics.convolution import add_scaled, superpose
 from analytic.numerics.jit import kernel
 
-TOLERANCE = 1e-5
+TOLERANCE = 1e-4
 _LONG, _HEAD = 1024, 128  # lags: a response up to the first length is kept whole
 
 
@@ -35,9 +35,9 @@ def tail_of(taps: Floats) -> Tail:
     edges[0] = _HEAD
     for lag in range(_HEAD + 1, lags + 1):
         start = edges[stairs]
-        is_edge = lag == lags or lag > 1.25 * start
+        is_edge = lag == lags
         for q in range(width):
-            is_edge = is_edge or abs(taps[lag, q] - taps[start, q]) > allowed
+            is_edge = is_edge or abs(taps[lag, q] - taps[start, q]) * (lag - start) > allowed
         if is_edge:
             for under in range(start, lag):
                 add_scaled(steps[stairs], 1 / (lag - start), taps[under])

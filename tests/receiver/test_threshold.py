@@ -83,11 +83,11 @@ def test_long_tails_are_added_up_whole(seed, power):
     )
     exact = superpose(taps, sent)
     np.testing.assert_allclose(superpose_long(taps, sent), exact, atol=1e-9)
-    assert np.abs(expected_from(taps, sent) - exact).max() < 30 * TOLERANCE * taps.max()
+    assert np.abs(expected_from(taps, sent) - exact).max() < 3 * TOLERANCE * taps.max()
 
 
 def test_the_stairs_of_a_tail_barely_grow_with_its_length():
-    assert tail_of(endless(100_000, 1.0)).edges.size < 1.2 * tail_of(endless(2000, 1.0)).edges.size
+    assert tail_of(endless(100_000, 1.0)).edges.size < 3 * tail_of(endless(2000, 1.0)).edges.size
 
 
 def test_the_search_cancels_the_whole_tail():
