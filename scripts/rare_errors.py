@@ -41,8 +41,8 @@ def main() -> None:
                 frame=replace(frame, molecules=molecules),
                 receiver=ReceiverSettings(candidates="known", memory=memory),
             )
-            counted = row(scenario, trials=100_000, target_errors=20_000)
-            truth = row(scenario, estimator="importance", trials=2000, seed=0)
+            counted = row(scenario, trials=60_000, target_errors=10_000)
+            truth = row(scenario, estimator="importance", trials=1000, seed=0)
             short = [
                 row(scenario, estimator="importance", trials=FRAMES, seed=seed + 1)
                 for seed in range(RUNS)

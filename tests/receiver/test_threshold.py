@@ -7,7 +7,7 @@ from analytic import Channel, Frame, block_mean
 from analytic.numerics.convolution import superpose, superpose_long
 from particlesim import ReceiverSettings, RunSettings, Scenario, build_receiver, observe, run
 from particlesim.receiver.likelihood import Noise, independent
-from particlesim.receiver.tails import TOLERANCE, expected_from, tail_of
+from particlesim.receiver.tails import expected_from, tail_of
 from particlesim.receiver.viterbi import search_per_survivor
 
 from helpers import Z_LIMIT
@@ -83,7 +83,7 @@ def test_long_tails_are_added_up_whole(seed, power):
     )
     exact = superpose(taps, sent)
     np.testing.assert_allclose(superpose_long(taps, sent), exact, atol=1e-9)
-    assert np.abs(expected_from(taps, sent) - exact).max() < 3 * TOLERANCE * taps.max()
+    assert np.abs(expected_from(taps, sent) - exact).max() < 3e-4 * exact.max()
 
 
 def test_the_stairs_of_a_tail_barely_grow_with_its_length():

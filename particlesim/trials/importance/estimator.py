@@ -9,7 +9,6 @@ runs on to the burst's end, and its errors count with the group's likelihood rat
 import math
 import threading
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from cachetools import LRUCache, cached
@@ -109,7 +108,13 @@ class _Estimator:
         return symbols, counts, log_ratios
 
 
-estimator_of = cached(LRUCache[Any, _Estimator](4), condition=threading.Condition())(_Estimator)
+@cached(
+    LRUCache(4),
+    key=lambda point: (point.channel, point.frame, point.receiver, point.run.source),
+    condition=threading.Condition(),
+)
+def estimator_of(point: Point) -> _Estimator:
+    return _Estimator(point)
 
 
 @kernel
