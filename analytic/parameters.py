@@ -15,6 +15,7 @@ PARAMETERS = {
     "k_on": "1/(M*s)",
     "k_off": "1/s",
     "receptor_concentration": "M",
+    "adsorption": "m/s",
     "molecules": "",
 }
 

@@ -38,6 +38,7 @@ from analytic.inputs.fields import (
     is_default,
     settle,
     settle_fields,
+    size_or_auto,
 )
 
 MAX_CELLS = 2_000_000
@@ -45,16 +46,12 @@ _NEEDS = {"width": "height", "dy": "height", "flow": "height", "receiver_width":
 _RATES = ("k_on", "k_off", "receptor_concentration")
 
 
-def _size_or_auto(key: str, value: object) -> object:
-    return AUTO if isinstance(value, str) and value == AUTO else positive(key, value)
-
-
 _CHECKS: dict[str, Check] = {
     **dict.fromkeys(
         ("diffusion", "velocity", "distance", "degradation", "background", *_RATES), real
     ),
     **dict.fromkeys(("receiver_length", "height", "width", "receiver_width"), positive),
-    **dict.fromkeys(("length", "dx", "dy", "dt"), _size_or_auto),
+    **dict.fromkeys(("length", "dx", "dy", "dt"), size_or_auto),
     "advection": partial(choice, options=("upwind", "central")),
     "sensor": partial(choice, options=("binding", "passive", "absorbing", "effluent")),
     "flow": partial(choice, options=("uniform", "poiseuille")),

@@ -88,6 +88,7 @@ class Geometry(ABC):
     __dataclass_fields__: ClassVar[dict[str, Any]]
     geometry: ClassVar[str]  # its name in a scenario
     chooses_grid: ClassVar[bool] = False  # whether `on_grid` takes "auto"
+    has_candidates: ClassVar[bool] = True  # whether the paper's are a default that makes sense
     diffusion: float
     distance: float
     length: float
@@ -133,6 +134,26 @@ class Geometry(ABC):
     @abstractmethod
     def parameters(self) -> tuple[str, ...]:
         """Those of `PARAMETERS` that a receiver can estimate here, and an event can change."""
+
+    @property
+    def contact_distance(self) -> float:
+        """The `distance` at which the source would touch the receiver, in m."""
+        return 0.0
+
+    @property
+    def gap(self) -> float:
+        """How far a molecule has to go, in m."""
+        return self.distance - self.contact_distance
+
+    @property
+    def search_range(self) -> tuple[float, float]:
+        """Where a receiver without bounds seeks the distance, in m."""
+        return self.distance_range
+
+    @property
+    def search_offset(self) -> float:
+        """The response changes about evenly with log(distance + this)."""
+        return self.length / 10
 
     @property
     def effective_diffusion(self) -> float:

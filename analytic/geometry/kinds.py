@@ -2,5 +2,6 @@
 
 from analytic.geometry.duct import Channel
 from analytic.geometry.interface import Geometry
+from analytic.geometry.sphere.channel import Sphere
 
-GEOMETRIES: dict[str, type[Geometry]] = {each.geometry: each for each in (Channel,)}
+GEOMETRIES: dict[str, type[Geometry]] = {each.geometry: each for each in (Channel, Sphere)}

@@ -23,7 +23,7 @@ def rough_timing(distance: float, velocity: float, diffusion: float) -> tuple[fl
 
 def time_axis(channel: Geometry) -> tuple[int, int]:
     """The steps between points that resolve the pulse, and the points until it has passed."""
-    distance = max(channel.distance, channel.receiver_length or channel.dx)
+    distance = max(channel.gap, channel.receiver_length or channel.dx)
     # Molecules that degrade are seen only if they come early, as if the flow were faster.
     speed = math.sqrt(channel.velocity**2 + 4 * channel.diffusion * channel.degradation)
     if not (speed or channel.diffusion):

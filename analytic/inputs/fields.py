@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import cache, partial
 from typing import Annotated, Any, NoReturn, get_args, get_origin, get_type_hints
 
-from analytic.inputs.checks import is_listing, listed, whole
+from analytic.inputs.checks import is_listing, listed, positive, whole
 from analytic.inputs.errors import InputError, refuse
 from analytic.inputs.units import in_unit
 
@@ -57,6 +57,10 @@ Check = Callable[[str, Any], object]  # from a dotted key and its value to the v
 
 def between(low: int, high: int) -> Check:
     return partial(whole, low=low, high=high)
+
+
+def size_or_auto(key: str, value: object) -> object:
+    return AUTO if isinstance(value, str) and value == AUTO else positive(key, value)
 
 
 @cache

@@ -70,6 +70,7 @@ class ReceiverSettings:
     k_on_bounds: tuple[PerMolarSecond, ...] = ()
     k_off_bounds: tuple[PerSecond, ...] = ()
     receptor_concentration_bounds: tuple[Molar, ...] = ()
+    adsorption_bounds: tuple[MetresPerSecond, ...] = ()
     molecules_bounds: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
@@ -154,10 +155,11 @@ class ReceiverSettings:
         if given := getattr(self, f"{name}_bounds"):
             return given[0], given[1]
         if name == "distance":
-            low, high = channel.distance_range
-            if self.candidates != PAPER_CANDIDATES and self._has_choice:
-                return max(low, 0.8 * min(self.candidates)), min(high, 1.25 * max(self.candidates))
-            return low, high
+            if self.candidates == PAPER_CANDIDATES or not self._has_choice:
+                return channel.search_range
+            (low, high), contact = channel.distance_range, channel.contact_distance
+            gaps = [each - contact for each in self.candidates]
+            return max(low, contact + 0.8 * min(gaps)), min(high, contact + 1.25 * max(gaps))
         if (value := value_of(name, channel, frame)) == 0:
             raise InputError(f"{name} is 0, which gives no scale. Set receiver.{name}_bounds.")
         rough = 2.0 ** round(math.log2(value))

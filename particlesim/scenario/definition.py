@@ -11,7 +11,7 @@ from analytic.frame import ChosenInterval, Frame
 from analytic.geometry.duct import Channel
 from analytic.inputs.checks import listed
 from analytic.inputs.errors import InputError
-from analytic.inputs.fields import AUTO, FrozenDict, FrozenList, settle
+from analytic.inputs.fields import AUTO, KNOWN, FrozenDict, FrozenList, settle
 from analytic.timeline import Event
 from particlesim.link.settings import LinkSettings
 from particlesim.progress import counted
@@ -56,6 +56,10 @@ class Scenario:
                 wanted = {"Geometry": "a Channel", "str": "text in quotes"}.get(kind.__name__)
                 wanted = wanted or f"a {kind.__name__}"
                 raise InputError(f"{key} must be {wanted}, not {getattr(self, key)!r}.")
+        is_left_out = self.receiver.candidates is ReceiverSettings.candidates
+        is_sought = "distance" in self.receiver.estimated
+        if is_left_out and not self.channel.has_candidates and not is_sought:
+            settle(self, receiver=replace(self.receiver, candidates=KNOWN))
         events = listed("events", self.events, "[Event(...)]")
         if not all(isinstance(event, Event) for event in events):
             raise InputError("events must hold Event objects, as in Event(at=600, set={...}).")

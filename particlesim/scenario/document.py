@@ -100,6 +100,9 @@ def to_document(scenario: Scenario) -> dict[str, Any]:
                 value = first[key]
             if value is not None and (is_pinned or not is_default(value)):
                 values[key] = _write(key, value)
+    # A document that has no use for the newer keys stays as it was, so its folder is still its own.
+    if not values["receiver.adsorption_bounds"]:
+        del values["receiver.adsorption_bounds"]
     if first[_GEOMETRY] != "duct":
         values[_GEOMETRY] = first[_GEOMETRY]
     sweep: dict[str, Any] = {}

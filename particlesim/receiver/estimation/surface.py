@@ -20,7 +20,7 @@ from particlesim.receiver.settings import ReceiverSettings
 
 _TAILS = {COARSE: 1e-2, FINE: 1e-6}  # where tangents end, as a share of the peak
 _MOST_NODES, _MOST_TAPS = 4096, 20_000_000
-_PRIMES = (2, 3, 5, 7, 11, 13, 17)
+_PRIMES = (2, 3, 5, 7, 11, 13, 17, 19)
 Found = TypeVar("Found")
 
 
@@ -43,7 +43,7 @@ class Surface:
         self._bounds = np.array([settings.bounds(name, channel, frame) for name in self.names]).T
         low, high = self._bounds
         self.offset = np.where(low == 0, high / 100, 0.0)
-        self.offset[np.equal(self.names, "distance")] = channel.length / 10
+        self.offset[np.equal(self.names, "distance")] = channel.search_offset
         self.low, self.high = np.log(self._bounds + self.offset)
         count, width = len(self.names), frame.samples_per_symbol
         nothing = np.empty((0, count + 1)), np.zeros(1, dtype=np.int64), np.empty(0)

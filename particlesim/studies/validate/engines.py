@@ -27,7 +27,7 @@ from particlesim.trials.rows import Row
 
 PROBE = np.array([1, 0, 1, 1, 0, 0, 0, 0], dtype=np.uint8)  # pulses alone and overlapping
 FALSE_ALARM = 1e-4  # the chance that right engines fail any test of one validation
-RATES = ("diffusion", "velocity", "k_on", "k_off")
+RATES = ("diffusion", "velocity", "k_on", "adsorption", "k_off")
 
 _RUNS = 500
 # Each engine gets as many molecules as it moves in a few seconds.

@@ -1,0 +1,1 @@
+"""A point source and a spherical receiver in unbounded space."""
