@@ -111,7 +111,7 @@ class Frame:
         if steps > MAX_STEPS_PER_SAMPLE:
             raise InputError(
                 f"channel.dt gives over {MAX_STEPS_PER_SAMPLE:,} steps a sample, the limit. "
-                "Use a larger dt."
+                "Use a larger dt, or a shorter frame.sampling_interval."
             )
         return steps
 

@@ -1,5 +1,6 @@
 """One release as the receiver sees it in continuous time: when it comes, and how long it stays."""
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -10,11 +11,12 @@ from numpy.typing import ArrayLike
 from analytic.aliases import Floats
 from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
-from analytic.geometry.transit import AFFORDABLE, Transit, is_affordable, time_axis, work
+from analytic.geometry.transit import AFFORDABLE, Transit, is_affordable, is_small, time_axis, work
 from analytic.inputs.errors import advised
 
 UNHEARD = 0.05  # a share of a pulse's energy that is too little to decide on
 _TAIL_POINTS, _TAIL_STRETCHES = 12, 9
+_SYMBOLS, _MOST_STEPS = 4, 2**40
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +85,7 @@ class Pulse:
 @lru_cache(maxsize=256)
 def pulse_of(channel: Geometry, frame: Frame) -> Pulse:
     """Of lone molecules: finite receptors are taken as unlimited."""
-    pulse = _instant(channel)
+    pulse = _instant(channel, frame.release_duration + _SYMBOLS * frame.symbol_interval)
     if channel.sensor == "absorbing":
         rate = _spread(pulse, frame.sampling_interval)
         pulse = replace(rate, values=rate.values * frame.sampling_interval)
@@ -91,16 +93,22 @@ def pulse_of(channel: Geometry, frame: Frame) -> Pulse:
 
 
 @lru_cache(maxsize=256)
-def _instant(channel: Geometry) -> Pulse:
+def _instant(channel: Geometry, reach: float) -> Pulse:
+    """A tail that is low but long adds up, so for `reach` seconds it is followed by its area."""
     while not is_affordable(channel) and (wider := channel.coarser()):
         channel = wider
     steps, points = time_axis(channel)
     transit = Transit(channel)
     gaps, values = [steps] * points, transit.follow(steps, points).tolist()
-    for _ in range(_TAIL_STRETCHES):  # ever more coarsely, until the tail is gone or level
+    for stretch in itertools.count():  # ever more coarsely, until the tail is gone or level
         steps, peak = 2 * steps, max(values)
         is_over = values[-1] < 1e-3 * peak or math.isclose(*values[-2:], rel_tol=1e-6)
-        if is_over or work(channel, steps, _TAIL_POINTS) > AFFORDABLE / 20:
+        is_slow = work(channel, steps, _TAIL_POINTS) > AFFORDABLE / 20
+        adds_up = values[-1] * sum(gaps) > 1e-4 * np.dot(values, gaps)
+        if adds_up and sum(gaps) * channel.dt < reach and steps < _MOST_STEPS:
+            if is_slow and not is_small(channel):
+                break
+        elif is_over or is_slow or stretch >= _TAIL_STRETCHES:
             break
         gaps += [steps] * _TAIL_POINTS
         values += transit.follow(steps, _TAIL_POINTS).tolist()

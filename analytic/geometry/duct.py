@@ -23,6 +23,7 @@ from analytic.aliases import (
 from analytic.chain import Chain
 from analytic.geometry import sizing
 from analytic.geometry.effluent import ONLY_FITTED, effluent_readout
+from analytic.geometry.free import share_between
 from analytic.geometry.interface import Demands, Geometry, Load, Readout, Resolution, States
 from analytic.geometry.lattice import cell_shares, layer_shift, side_by_side, straight_states
 from analytic.geometry.refining import fitting_grid
@@ -174,6 +175,16 @@ class Channel(Geometry):
             return super().readout()
         # The sensor disturbs nothing, so one layer with a passive sensor anywhere will do.
         return effluent_readout(self._fixed().changed(sensor="passive", distance=0), self.distance)
+
+    def closed_form(self, times: Floats, interval: float) -> Floats | None:
+        """For a passive sensor in a uniform flow, as if the channel had no end."""
+        if self.sensor != "passive" or self.flow != "uniform" or not self.diffusion:
+            return None
+        half = (self.receiver_length or self._fixed().receiver_length or self._fixed().dx) / 2
+        ends = self.distance - half, self.distance + half
+        patch = self.receiver_width / self.width if self.receiver_width and self.width else 1.0
+        inside = share_between(*ends, times, self.velocity, self.diffusion)
+        return patch * inside * np.exp(-self.degradation * np.maximum(times, 0))
 
     def load(self) -> Load:
         """From the cells near the inlet and the receiver, so that it is cheap on any grid."""

@@ -89,6 +89,7 @@ class Geometry(ABC):
     geometry: ClassVar[str]  # its name in a scenario
     chooses_grid: ClassVar[bool] = False  # whether `on_grid` takes "auto"
     has_candidates: ClassVar[bool] = True  # whether the paper's are a default that makes sense
+    instead: ClassVar[dict[str, str]] = {}  # a hint for each key of another geometry's
     diffusion: float
     distance: float
     length: float
@@ -164,6 +165,11 @@ class Geometry(ABC):
     def is_plane(self) -> bool:
         """Whether the sensor lies across the channel, and so has no length."""
         return False
+
+    @property
+    def is_one_cell(self) -> bool:
+        """Whether the receiver has no size of its own, and so shrinks with `dx`."""
+        return not (self.receiver_length or self.is_plane or self.contact_distance)
 
     def chain(self) -> Chain:
         """The Markov chain, whose probabilities are the rates times Δt."""

@@ -11,6 +11,7 @@ from analytic.geometry.symmetry import counting_chain
 from analytic.numerics.propagator import Propagator
 
 AFFORDABLE = 5e9  # multiplications: about two seconds
+_FEW_STATES = 500
 _WEIGHT_FLOOR = 1e-9  # these curves only judge and illustrate
 
 
@@ -46,6 +47,11 @@ def work(channel: Geometry, steps: int, points: int) -> float:
 
 def is_affordable(channel: Geometry) -> bool:
     return work(channel, *time_axis(channel)) <= AFFORDABLE
+
+
+def is_small(channel: Geometry) -> bool:
+    """Whether powers of a dense matrix take it over any number of steps in a moment."""
+    return channel.load().states <= _FEW_STATES
 
 
 def is_distorting(channel: Geometry) -> bool:

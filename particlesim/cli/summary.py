@@ -123,6 +123,8 @@ def _print_preview(result: Result) -> None:
         ),
         "engine": lambda row: row["engine"],
     }
+    if table["peclet"].isna().all():  # a geometry without flow
+        del columns["Péclet number"]
     if len(table) > 1:
         _print_table(result.scenario.name, table, swept_cells(result, "summary") | columns)
     else:

@@ -10,6 +10,7 @@ from particlesim.plots.wording import display_unit
 from particlesim.results.result import Result
 
 _PULSE: dict[str, Any] = {"color": "black"}
+_CLOSED_FORM: dict[str, Any] = {"color": COLOURS[4], "linestyle": (0, (2.5, 2.5))}
 _SAMPLES: dict[str, Any] = {"color": COLOURS[1], "marker": "o", "linestyle": "none"}
 _EDGES: dict[str, Any] = {"color": COLOURS[2], "linestyle": "--", "linewidth": 0.7}
 _MOST_EDGES = 40
@@ -32,6 +33,10 @@ def preview_figures(result: Result) -> dict[str, Figure]:
     axes = figure.add_subplot(xlabel=f"Time after the release ({unit})", ylabel="Expected count")
     axes.grid(False, axis="x")
     axes.plot(scale * pulse["time"], frame.molecules * pulse["response"], **_PULSE)
+    curves = {"Pulse": _PULSE}
+    if "closed_form" in pulse:
+        axes.plot(scale * pulse["time"], frame.molecules * pulse["closed_form"], **_CLOSED_FORM)
+        curves["Closed form"] = _CLOSED_FORM
     size = 4 if len(samples) < 80 else 1.5
     axes.plot(
         scale * samples["time"],
@@ -47,5 +52,5 @@ def preview_figures(result: Result) -> dict[str, Figure]:
     title = f"One release of {frame.molecules:,} molecules"
     axes.set_title(title + ", at the sweep's first point" * (len(result.table) > 1))
     edges = "Symbol edges" if every == 1 else f"Edge of 1 symbol in {every}"
-    legend_below(figure, {"Pulse": _PULSE, "Samples": _SAMPLES, edges: _EDGES}, 3)
+    legend_below(figure, curves | {"Samples": _SAMPLES, edges: _EDGES}, 2 + len(curves))
     return {"response": figure}

@@ -33,6 +33,8 @@ _NAMES = {
     "channel.height": "Channel height",
     "channel.width": "Channel width",
     "channel.k_on": "Binding rate",
+    "channel.adsorption": "Adsorption rate",
+    "channel.growth": "Growth of the shells",
     "channel.k_off": "Unbinding rate",
     "channel.dx": "Cell length",
     "channel.dy": "Cell size across the flow",

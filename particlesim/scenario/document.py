@@ -1,12 +1,13 @@
 """Between a `Scenario` and its document: nested tables whose quantities carry units."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
 from typing import Any
 
+from analytic.geometry.interface import Geometry
 from analytic.geometry.kinds import GEOMETRIES
 from analytic.inputs.checks import choice, is_listing, listed, suggestion
-from analytic.inputs.errors import InputError
+from analytic.inputs.errors import InputError, refuse
 from analytic.inputs.fields import AUTO, converted, is_default
 from analytic.inputs.units import to_si
 from analytic.timeline import CHANGEABLE, Event
@@ -71,8 +72,7 @@ def _build(written: Written, groups: Groups) -> Scenario:
     parts, kinds = by_table(values), TABLES | {"channel": geometry}
     if not geometry.chooses_grid and AUTO in map(str, parts.get("channel", {}).values()):
         raise InputError(f'A {geometry.geometry} cannot choose its grid. Give numbers for "auto".')
-    for name in parts.get("channel", {}).keys() - {each.name for each in fields(geometry)}:
-        raise InputError(f"A {geometry.geometry} has no channel.{name}. Use a scenario without it.")
+    refuse([_foreign(geometry, name) for name in _lacked(geometry, parts.get("channel", {}))])
     try:
         tables: dict[str, Any] = {name: kind(**parts.get(name, {})) for name, kind in kinds.items()}
         return Scenario(**texts, **tables, events=events, sweep=sweep, together=groups)
@@ -80,6 +80,29 @@ def _build(written: Written, groups: Groups) -> Scenario:
         if geometry.chooses_grid or AUTO not in error.fix.values():
             raise
         raise InputError(f"{error.cause} Change {' and '.join(error.fix)}.") from None
+
+
+def _lacked(geometry: type[Geometry], names: Iterable[str]) -> list[str]:
+    own = {each.name for each in fields(geometry)}
+    return [name for name in names if name not in own]
+
+
+def _foreign(geometry: type[Geometry], name: str) -> InputError:
+    owners = " or ".join(
+        f'"{key}"' for key, kind in GEOMETRIES.items() if not _lacked(kind, [name])
+    )
+    hint = geometry.instead.get(name, f"It belongs to {_GEOMETRY} = {owners}.")
+    return InputError(f"A {geometry.geometry} has no channel.{name}. {hint} Leave it out.")
+
+
+def fitted_to(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """A built-in's document, without its channel if that cannot be the geometry asked for."""
+    geometry = GEOMETRIES.get(str(_flatten(overrides).get(_GEOMETRY)))
+    keys = document.get("channel", {}).keys() - {"geometry"}
+    if geometry is None or not _lacked(geometry, keys):
+        return dict(document)
+    receiver = {k: v for k, v in document.get("receiver", {}).items() if k != "candidates"}
+    return {**document, "channel": {}, "receiver": receiver}
 
 
 def to_document(scenario: Scenario) -> dict[str, Any]:

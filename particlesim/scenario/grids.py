@@ -59,14 +59,12 @@ def _distortion(point: Point, channel: Geometry) -> Finding:
     if channel.effective_diffusion > channel.diffusion:
         facts.append(f"upwind hops raise D to {channel.effective_diffusion:.3g} m^2/s")
     cause = f"The grid distorts the response: {', and '.join(facts)}."
-    keys = (
-        ["channel.dx", "channel.dy", "channel.dt"]
-        if channel.height
-        else ["channel.dx", "channel.dt"]
-    )
+    sizes = ["channel.dx", "channel.dy"] if channel.height else ["channel.dx"]
+    growth = ["channel.growth"] if point["channel.growth"] else []
+    keys = [*sizes, *growth, "channel.dt"]
     if not channel.diffusion:
         return 1.0, f"{cause} Give channel.diffusion its real value."
-    if not is_chosen:
+    if not is_chosen or not set(growth) <= set(point.chosen):
         is_upwind = channel.effective_diffusion > channel.diffusion
         scheme = {"channel.advection": "central"} if is_upwind else {}
         return error or 1.0, advised(cause, dict.fromkeys(keys, AUTO) | scheme)
@@ -74,9 +72,12 @@ def _distortion(point: Point, channel: Geometry) -> Finding:
         return error or 1.0, advised(
             f"{cause} The time step allows no finer one.", {"channel.dt": AUTO}
         )
-    finer = {key: spell((point[key] or channel.dx) / 2, "m") for key in keys[:-1]}
-    finer |= {"channel.dt": AUTO, "channel.advection": point["channel.advection"]}
-    finer["channel.receiver_length"] = spell(channel.receiver_length or channel.dx, "m")
+    finer = {key: spell((point[key] or channel.dx) / 2, "m") for key in sizes}
+    finer |= {key: point[key] / 2 for key in growth} | {"channel.dt": AUTO}
+    if advection := point["channel.advection"]:
+        finer["channel.advection"] = advection
+    if channel.receiver_length or channel.is_one_cell:
+        finer["channel.receiver_length"] = spell(channel.receiver_length or channel.dx, "m")
     return error or 1.0, advised(f"{cause} A finer one is slow, but can be had.", finer)
 
 
@@ -112,7 +113,7 @@ def _outlet_effect(channel: Geometry, frame: Frame) -> float:
 def sweep_checks(points: Sequence[Point]) -> list[Check]:
     """Those that compare points, as for a step in a curve that is not the physics'."""
     chosen = {key for point in points for key in point.chosen}
-    cells = {point.channel.dx for point in points if not point.channel.receiver_length}
+    cells = {point.channel.dx for point in points if point.channel.is_one_cell}
     is_always_overruled = all(point.overruled for point in points)
 
     def mixed(point: Point) -> Finding:
@@ -125,7 +126,7 @@ def sweep_checks(points: Sequence[Point]) -> list[Check]:
         return len(keys), advised(cause, dict.fromkeys(keys, AUTO))
 
     def resized(point: Point) -> Finding:
-        if len(cells) < 2 or point.channel.receiver_length or not point.channel.chooses_grid:
+        if len(cells) < 2 or not point.channel.is_one_cell or not point.channel.chooses_grid:
             return None
         cause = "The receiver is one cell long, so the sweep of channel.dx changes its size too."
         return 1.0, advised(cause, {"channel.receiver_length": spell(max(cells), "m")})

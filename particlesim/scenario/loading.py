@@ -13,7 +13,7 @@ from analytic.inputs.errors import InputError, warn
 from analytic.inputs.fields import settle
 from particlesim.files import decode_text, read_bytes
 from particlesim.scenario.definition import Scenario
-from particlesim.scenario.document import from_document
+from particlesim.scenario.document import fitted_to, from_document
 from particlesim.scenario.manifest import read_manifest
 
 MAX_SCENARIO_BYTES = 10_000_000
@@ -46,6 +46,8 @@ def read_scenario(
         return from_document(document, overrides, check)
     text = decode_text(read_bytes(path, MAX_SCENARIO_BYTES), path)
     document = _parse_toml(text, path)
+    if is_built_in:
+        document = fitted_to(document, overrides)
     scenario = from_document({"name": path.stem} | document, overrides, check)
     if is_built_in:
         settle(scenario, stock=frozenset(_dotted(document) - _dotted(overrides)))

@@ -26,6 +26,7 @@ from particlesim.scenario.notes import brief
 from particlesim.scenario.points import Point, extremes
 
 _LEAST_MOLECULES = 3  # seen of one release: with fewer, one pulse in twenty leaves no count
+_DELIVERING = ("distance", "velocity", "diffusion", "k_on", "adsorption")
 _LEAST_SEEN = 0.25  # of the peak, at the best sample
 
 
@@ -106,7 +107,9 @@ def _faint(point: Point) -> Finding:
     pulses = [_pulse(point, channel) for channel in extremes(point)]
     pulse = min(pulses, key=lambda each: _samples(point, each).sum())
     if not (counts := _samples(point, pulse)).any():
-        return math.inf, "No molecule is ever seen. Check channel.velocity, diffusion and k_on."
+        names = [name for name in _DELIVERING if name in point.channel.parameters]
+        names += ["degradation"] * bool(point.channel.degradation)
+        return math.inf, f"No molecule is ever seen. Check channel.{', '.join(names)}."
     width = point.frame.samples_per_symbol
     ended = math.ceil(pulse.end / point.frame.sampling_interval) + width
     lingering = counts[ended : point.frame.block_count * width].sum() / (2 * width)
@@ -124,7 +127,8 @@ def _faint(point: Point) -> Finding:
     cause = f"The pulse is too faint: a release gives a peak count of {counts.max():.2g}"
     cause += f", over a background of {point.channel.background:g}" * bool(point.channel.background)
     cause += f", over {lingering:.2g} left by earlier ones" * bool(lingering > counts.max() / 2)
-    cause += f", on a receiver {size} long."
+    has_length = point.channel.receiver_length or point.channel.is_one_cell
+    cause += f", on a receiver {size} long." if has_length else "."
     if fix is None:
         return math.inf, f"{cause} No release is large enough; check the channel's values."
     return 1 / evidence(1), advised(cause, {"frame.molecules": fix})

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from analytic.aliases import Floats
-from analytic.geometry.transit import AFFORDABLE, time_axis, work
+from analytic.geometry.interface import Geometry
+from analytic.geometry.transit import AFFORDABLE, is_small, time_axis, work
 from analytic.inputs.errors import InputError
 from analytic.pulse import Pulse, pulse_of
 from analytic.response import block_response
@@ -27,6 +28,7 @@ from particlesim.trials.rows import Row, swept_columns
 
 _START_UP = 3.0, 2.5e8  # seconds and bytes: Python, the libraries and the figures
 _MOST_SAMPLES = 100_000
+_RELEASE_PARTS, _MOST_AGES = 400, 500_000  # for one time, and for all of them
 
 
 def preview(scenario: Scenario, *, out: Out = None, overwrite: bool = False) -> Result:
@@ -39,7 +41,8 @@ def preview(scenario: Scenario, *, out: Out = None, overwrite: bool = False) -> 
     Returns:
         The table "summary", one row per point. For the first point, "response" has the expected
         count at each sample `time` per molecule released at time 0, and "pulse" the same between
-        the samples. "cost" has the whole run's `time` and `memory`, in s and bytes.
+        the samples. Both have the continuous channel's `closed_form` too, where there is one.
+        "cost" has the whole run's `time` and `memory`, in s and bytes.
 
     >>> summary = preview(Scenario()).table.iloc[0]
     >>> round(summary["peak_count"]), round(summary["peclet"]), summary["engine"]
@@ -57,11 +60,15 @@ def preview(scenario: Scenario, *, out: Out = None, overwrite: bool = False) -> 
         first = points[0]
         pulse = pulse_of(first.channel, first.frame)
         response, notes = _response(first, pulse)
-        times = first.frame.sampling_interval * np.arange(1, response.size + 1)
+        times = first.frame.sampling_interval * np.arange(1.0, response.size + 1)
+        samples = _curve(first, times, response)
+        if response.any() and "closed_form" in samples and (peak := samples["closed_form"].max()):
+            gap = (response - samples["closed_form"]).abs().max() / peak
+            notes.append(f"The samples differ from the closed form by up to {gap:.2%} of its peak.")
         return {
             "summary": pd.DataFrame(counted("Estimating the cost", points, _summary)),
-            "response": pd.DataFrame({"time": times, "response": response}),
-            "pulse": pd.DataFrame({"time": pulse.times, "response": pulse.values}),
+            "response": samples,
+            "pulse": _curve(first, pulse.times, pulse.values),
             "cost": _whole_run(points),
         }, notes
 
@@ -88,13 +95,30 @@ def _response(point: Point, pulse: Pulse) -> tuple[Floats, list[str]]:
         min(math.ceil(lasts / frame.symbol_interval) + 1, listened, _MOST_SAMPLES // width), 1
     )
     a_symbol = work(point.channel, frame.steps_per_sample(point.channel.dt), width)
-    affordable = int(AFFORDABLE / a_symbol)
+    affordable = listened if is_small(point.channel) else int(AFFORDABLE / a_symbol)
     if affordable * frame.symbol_interval < pulse.end:
         note = "To take only seconds, response.csv is interpolated from pulse.csv, to about 1%."
         return pulse.at(frame.sampling_interval * np.arange(1, lags * width + 1)), [note]
     notes = [f"To take only seconds, response.csv ends after {affordable} symbols."]
     return block_response(point.channel, frame, min(lags, affordable)).ravel(), notes * (
         affordable < lags
+    )
+
+
+def _curve(point: Point, times: Floats, response: Floats) -> pd.DataFrame:
+    """With the closed form if there is one, averaged over the release by the midpoint rule."""
+    frame, table = point.frame, pd.DataFrame({"time": times, "response": response})
+    parts = min(_MOST_AGES // times.size + 1, _RELEASE_PARTS) if frame.release_duration else 1
+    ages = times[:, None] - frame.release_duration * (np.arange(parts) + 0.5) / parts
+    exact = point.channel.closed_form(np.maximum(ages, 0).ravel(), frame.sampling_interval)
+    return table if exact is None else table.assign(closed_form=exact.reshape(ages.shape).mean(1))
+
+
+def _peclet(channel: Geometry) -> float:
+    if "velocity" not in channel.parameters:
+        return math.nan
+    return (
+        channel.velocity * channel.distance / channel.diffusion if channel.diffusion else math.inf
     )
 
 
@@ -113,9 +137,7 @@ def _summary(point: Point) -> Row:
         "peak_count": frame.molecules * pulse.peak,
         "sampled_peak_count": frame.molecules * sampled.max(),
         "interference": 1 - best_symbol / total[-1] if total[-1] else math.nan,
-        "peclet": channel.velocity * channel.distance / channel.diffusion
-        if channel.diffusion
-        else math.inf,
+        "peclet": _peclet(channel),
         **{
             name: getattr(channel, name, None) for name in ("dx", "dy", "dt", "length", "advection")
         },

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Self, cast
+from typing import ClassVar, Self, cast
 
 import numpy as np
 
@@ -73,6 +73,13 @@ class Sphere(Geometry):
     geometry = "sphere"
     chooses_grid = True
     has_candidates = False
+    instead: ClassVar[dict[str, str]] = {
+        **dict.fromkeys(("velocity", "flow", "advection"), "It has no flow."),
+        **dict.fromkeys(("k_on", "receptor_concentration"), "It binds at channel.adsorption."),
+        **dict.fromkeys(
+            ("radius", "receiver_length", "receiver_width"), "Its size is channel.receiver_radius."
+        ),
+    }
     diffusion: SquareMetresPerSecond = 79.4e-12
     receiver_radius: Metres = 5e-6
     distance: Metres = 10e-6

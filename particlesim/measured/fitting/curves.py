@@ -46,7 +46,7 @@ class Model:
             elif is_rate:
                 scale = problem.frame.molecules * problem.frame.sampling_interval
             else:  # a sensor of one cell stays as long as the scenario's, whatever the grid
-                is_sized = grid.receiver_length or grid.sensor == "absorbing"
+                is_sized = not grid.is_one_cell or grid.sensor == "absorbing"
                 size = 1.0 if is_sized else self.channel.dx / grid.dx
                 scale = problem.frame.molecules * size
             curve[rows] = scale * self._superposed(response, rows)
@@ -84,7 +84,8 @@ class Model:
         """The steps between the points of a response, and how many points cover the recording."""
         known = {"velocity": grid.velocity, "diffusion": grid.diffusion, "distance": place} | design
         speed = math.sqrt(known["velocity"] ** 2 + 4 * known["diffusion"] * grid.degradation)
-        arrival, width = rough_timing(known["distance"] or grid.dx, speed, known["diffusion"])
+        gap = known["distance"] - grid.contact_distance
+        arrival, width = rough_timing(gap or grid.dx, speed, known["diffusion"])
         resolution = max(min(width / 5, arrival / 24, self.span / 24), self.span / _MOST_POINTS)
         steps, interval = max(int(resolution / grid.dt), 1), self.problem.interval
         if interval and not self.problem.frame.release_duration:  # only the samples are needed

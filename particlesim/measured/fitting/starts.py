@@ -45,7 +45,7 @@ def transport_starts(problem: Problem, robust: RobustMisfit) -> list[Values]:
         rows = np.sort(np.random.default_rng(0).choice(early, _SAMPLES, replace=False))
     span = float(problem.time[rows].max() - problem.releases[0])
     ages = problem.time[rows, None] - problem.releases[:_RELEASES]
-    places = np.maximum(problem.place[rows], problem.channel.dx)
+    places = np.maximum(problem.place[rows] - problem.channel.contact_distance, problem.channel.dx)
     farthest = float(places.max())
     duration = problem.frame.release_duration
 
@@ -121,7 +121,10 @@ def _integral(shape: Floats, times: Floats) -> Floats:
 
 
 def _values(problem: Problem, distance: float, pulse: _Pulse) -> Values:
-    """Those that give this arrival = d² / (v d + 2 D), and this Péclet number v d / D if free."""
+    """Those that give this arrival = d² / (v d + 2 D), and this Péclet number v d / D if free.
+
+    Here d is the gap between the source and the receiver.
+    """
     channel, values = problem.channel, scenario_values(problem)
     _, arrival, peclet, stay = pulse
     if stay and "k_off" in values:
@@ -129,7 +132,8 @@ def _values(problem: Problem, distance: float, pulse: _Pulse) -> Values:
     velocity, diffusion = channel.velocity, channel.diffusion
     drifting = peclet / (peclet + 2)  # the share of the way that the flow does
     if "distance" in values:
-        distance = values["distance"]
+        contact = channel.contact_distance
+        distance = values["distance"] - contact
         if "velocity" not in values:
             drift = velocity * arrival
             distance = drift / 2 + math.sqrt(drift**2 / 4 + 2 * diffusion * arrival)
@@ -138,8 +142,9 @@ def _values(problem: Problem, distance: float, pulse: _Pulse) -> Values:
         elif "diffusion" not in values and diffusion:
             distance = math.sqrt(diffusion * arrival * (peclet + 2))
         room = math.inf if isinstance(problem.given.length, str) else channel.distance_range[1]
-        nearest = max(channel.distance_range[0], channel.dx)
-        distance = values["distance"] = float(np.clip(distance, nearest, 0.98 * room))
+        nearest = max(channel.distance_range[0] - contact, channel.dx)
+        distance = float(np.clip(distance, nearest, 0.98 * room - contact))
+        values["distance"] = contact + distance
     if "velocity" in values:
         velocity = values["velocity"] = drifting * distance / arrival
     if "diffusion" in values:
