@@ -54,6 +54,20 @@ def column(samples: int, memory: float, growth: float, is_normalised: bool, seed
     return fit(recording, mine.channel, mine.frame, mine.receiver, normalised=is_normalised), truth
 
 
+def pulse(seed: int) -> Trial:
+    """A minute of tracer, read with 3% noise and none on the baseline."""
+    truth = {"velocity": 2e-4, "diffusion": 1e-6}
+    times = np.linspace(80, 2000, 97)
+    rise, fall = (effluent_step(0.1, times - delay, *truth.values()) for delay in (0, 60))
+    reading = (rise - fall) * np.random.default_rng(seed).normal(1, 0.03, times.size)
+    settings = {"channel.sensor": "effluent", "frame.release_duration": "60 s"}
+    mine, recording = (
+        load_scenario("tracer-column", settings),
+        Recording(time=times, signal=reading),
+    )
+    return fit(recording, mine.channel, mine.frame, mine.receiver), truth
+
+
 CASES: dict[str, Callable[[int], Trial]] = {
     "late-pulse": partial(
         counted,
@@ -77,6 +91,7 @@ CASES: dict[str, Callable[[int], Trial]] = {
     ),
     "column-white": partial(column, 60, 0.0, 1, True),
     "column-coloured": partial(column, 200, 0.8, 5, False),
+    "column-pulse": pulse,
 }
 
 

@@ -15,7 +15,7 @@ from scipy import linalg, optimize, special
 
 from analytic.aliases import Floats
 from analytic.bounds import standard_deviations
-from particlesim.measured.fitting.spikes import MODEL_ERROR
+from particlesim.measured.fitting.spikes import MODEL_ERROR, Mask
 
 _SHARES = (0.25, 0.5, 0.75, 0.9, 0.99, 0.9999)  # w
 _TIMES = 12  # values of τ
@@ -66,10 +66,16 @@ class MeasuredNoise:
     """
 
     def __init__(self, gaps: Floats, fitted: Floats, misses: Floats, jacobian: Floats) -> None:
-        self._gaps, self._misses, self._jacobian = gaps, misses, jacobian
         self._floor = MODEL_ERROR * float(np.ptp(fitted)) + 1e-12 * float(np.abs(misses).max())
-        self._sizes = _sizes(fitted, misses, jacobian, self._floor)[:, None]
-        self._candidates, self._freedom = self._weigh(jacobian)
+        sizes, is_noisy = _sizes(fitted, misses, jacobian, self._floor)
+        self._whole = gaps, jacobian, sizes[:, None] * jacobian
+        # Samples without noise, such as exact zeros before a pulse, would pass for a strong
+        # correlation or a small variance.
+        is_enough = is_noisy.sum() > jacobian.shape[1] + 4
+        self._rows = rows = np.flatnonzero(is_noisy) if is_enough else np.arange(misses.size)
+        self._gaps = np.add.reduceat(gaps[: rows[-1]], rows[:-1])
+        self._misses, self._jacobian, self._sizes = misses[rows], jacobian[rows], sizes[rows, None]
+        self._candidates, self._freedom = self._weigh(self._jacobian)
 
     @property
     def correlation_time(self) -> float:
@@ -82,18 +88,18 @@ class MeasuredNoise:
 
     def errors(self) -> Floats:
         """Such that ± 1.96 of them is a 95% interval: (JᵀJ)⁻¹ JᵀCJ (JᵀJ)⁻¹, averaged over C."""
-        best, scaled = max(self._candidates).log_weight, self._sizes * self._jacobian
+        best, (gaps, jacobian, scaled) = max(self._candidates).log_weight, self._whole
         likely = [each for each in self._candidates if each.log_weight > best - 8]
-        information, each = self._jacobian.T @ self._jacobian, []
+        information, each = jacobian.T @ jacobian, []
         for _, share, time, variance in likely:
-            spread = variance * scaled.T @ Correlation(self._gaps, share, time).times(scaled)
+            spread = variance * scaled.T @ Correlation(gaps, share, time).times(scaled)
             each.append(standard_deviations(information, spread + self._floor**2 * information))
         weights = special.softmax([candidate.log_weight for candidate in likely])
         return np.array([self._half_width(errors, weights) / _Z for errors in np.transpose(each)])
 
     def chance_of(self, patterns: Floats) -> float:
         """That noise alone would let the columns `patterns` explain so much of the misses."""
-        wider = np.column_stack([self._jacobian, patterns])
+        wider = np.column_stack([self._jacobian, patterns[self._rows]])
         if len(wider) < 2 * wider.shape[1]:
             return 1.0
         _, share, time, _ = max(self._weigh(wider)[0])
@@ -149,8 +155,11 @@ def basis(columns: Floats) -> Floats:
     return np.asarray(vectors[:, strengths > 1e-6])
 
 
-def _sizes(fitted: Floats, misses: Floats, jacobian: Floats, floor: float) -> Floats:
-    """σ, with σ² = a (1 − m)² + b m (1 − m) + c m² for the level m from 0 to 1, and a, b, c ≥ 0."""
+def _sizes(fitted: Floats, misses: Floats, jacobian: Floats, floor: float) -> tuple[Floats, Mask]:
+    """σ, and where it is above its least value.
+
+    σ² = a (1 − m)² + b m (1 − m) + c m² for the level m from 0 to 1, and a, b, c ≥ 0.
+    """
     level = (fitted - fitted.min()) / (np.ptp(fitted) or 1.0)
     shapes = np.column_stack([(1 - level) ** 2, 2 * level * (1 - level), level**2])
     unit = math.sqrt(np.mean(misses**2) + floor**2) or 1.0
@@ -161,5 +170,6 @@ def _sizes(fitted: Floats, misses: Floats, jacobian: Floats, floor: float) -> Fl
         left = scaled - columns @ (columns.T @ scaled)
         squares = left**2 / np.maximum(1 - np.sum(columns**2, axis=1), 0.05)
         variances = shapes @ optimize.nnls(shapes / variances[:, None], squares)[0]
-        variances += 1e-3 * variances.mean() + (floor / unit) ** 2 + 1e-12
-    return np.asarray(unit * np.sqrt(variances))
+        least = 1e-3 * variances.mean() + (floor / unit) ** 2 + 1e-12
+        variances += least
+    return unit * np.sqrt(variances), variances > 2 * least

@@ -65,11 +65,13 @@ def test_the_banded_correlation_is_the_dense_one(gaps, share, time):
     assert banded.log_determinant == pytest.approx(np.linalg.slogdet(dense)[1], abs=1e-9)
 
 
-@pytest.mark.parametrize(("memory", "growth"), [(0, 0), (0.8, 0), (0, 9), (0.8, 9)])
-def test_errors_follow_noise_that_is_correlated_and_grows_with_the_signal(memory, growth):
+@pytest.mark.parametrize(
+    ("memory", "base", "growth"), [(0, 1, 0), (0.8, 1, 0), (0, 1, 9), (0.8, 1, 9), (0, 0, 1)]
+)
+def test_errors_follow_noise_that_is_correlated_and_grows_with_the_signal(memory, base, growth):
     size = 1500
     level = np.exp(-(np.linspace(-6, 6, size) ** 2))
-    sizes, jacobian = 1 + growth * level, np.column_stack([level, np.ones(size)])
+    sizes, jacobian = base + growth * level, np.column_stack([level, np.ones(size)])
     white = np.random.default_rng(1).standard_normal(size)
     noise = sizes * signal.lfilter([np.sqrt(1 - memory**2)], [1, -memory], white)
     estimator = np.linalg.pinv(jacobian)
