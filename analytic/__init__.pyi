@@ -7,6 +7,7 @@ from .correlation import block_covariance as block_covariance
 from .correlation import count_distribution as count_distribution
 from .frame import Frame as Frame
 from .geometry.duct import Channel as Channel
+from .geometry.pipe.channel import Pipe as Pipe
 from .geometry.sphere.channel import Sphere as Sphere
 from .inputs.errors import InputError as InputError
 from .inputs.errors import InputWarning as InputWarning

@@ -22,6 +22,6 @@ def effluent_readout(column: Geometry, distance: float) -> Readout:
     beyond = np.clip((positions - distance) / column.dx + 0.5, 0, 1)
     crossing = states.rates * (beyond[states.targets] - beyond[states.sources])
     weights = np.asarray(np.bincount(states.sources, crossing, states.size), dtype=float)
-    near = np.flatnonzero(np.abs(states.positions - distance) < 1.5 * column.dx)
+    near = np.flatnonzero((np.abs(states.positions - distance) < 1.5 * column.dx) | (weights != 0))
     moves = column.chain()
     return Readout(Chain(moves.Q, inlet=moves.b, observed=near, dt=moves.dt), weights[near], True)

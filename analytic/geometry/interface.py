@@ -162,6 +162,21 @@ class Geometry(ABC):
         return self.diffusion
 
     @property
+    def dispersion(self) -> float:
+        """Roughly the D, in m²/s, that would alone make the pulse as wide as it arrives."""
+        return self.diffusion
+
+    @property
+    def straggling(self) -> float:
+        """Roughly the most that lanes of different speed spread the journey's time, as a share."""
+        return 0.25 if self.height else 0.0
+
+    @property
+    def has_lanes(self) -> bool:
+        """Whether its cells divide the cross-section too, by the size `dy`."""
+        return bool(self.height)
+
+    @property
     def is_plane(self) -> bool:
         """Whether the sensor lies across the channel, and so has no length."""
         return False
@@ -206,6 +221,10 @@ class Geometry(ABC):
     def load(self) -> Load:
         states = self.states()
         return Load(states.size, states.rates.size, states.observed.size, states.leaving().max())
+
+    def hop_chance(self) -> float:
+        """The largest probability of a random move in one step."""
+        return self.load().fastest * self.dt
 
     def on_grid(self, demands: Demands) -> Self:
         """This channel with numbers in place of whatever is "auto", or left out and unfit."""

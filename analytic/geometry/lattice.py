@@ -1,6 +1,6 @@
 """The states of a straight channel: columns of lanes, with a receiver in some of them."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -9,23 +9,34 @@ from analytic.aliases import Floats, Integers
 from analytic.geometry.interface import Geometry, States
 from analytic.geometry.section import Section
 
+Move = tuple[Integers, Integers | int, float | Floats]  # from, to, and the rate in 1/s
+
+
+class Hops(NamedTuple):
+    """How free molecules move. Arrays have an entry for each lane, and rates are in 1/s."""
+
+    downstream: Floats
+    upstream: Floats
+    from_inlet: Floats  # downstream, out of the first column
+    sideways: float  # D / Δy², which the section's `exchange` multiplies
+    leaps: Integers | None = None  # the columns that every step adds to a free molecule's move
+    start: float = 0.0  # the column, whole or not, in which a release appears
+
 
 def straight_states(
     channel: Geometry,
     section: Section,
+    hops: Hops,
     *,
     columns: int,
     first: int,
     coverage: Floats,
-    hops: tuple[Floats, Floats],
-    sideways: float,
     binding_rates: tuple[float, float],
-    has_half_inlet: bool,
 ) -> States:
     """A reflecting inlet and walls, flow-out at the far end; free cells first, then bound states.
 
-    The receiver covers a share of each column from `first` on. `hops` are each lane's rates down
-    and up the flow, and `binding_rates` those on and off the wall.
+    The receiver covers a share of each column from `first` on. `binding_rates` are those on
+    and off the wall, in 1/s.
     """
     lanes = len(section.profile)
     cells = np.arange(columns * lanes).reshape(columns, lanes)
@@ -38,29 +49,29 @@ def straight_states(
     covered = np.repeat(coverage, binding.size // coverage.size)
     size = cells.size + bound.size
 
-    downstream = np.tile(hops[0], (columns, 1))
-    if has_half_inlet:  # which puts the inlet's wall at x = 0 to second order
-        downstream[0] *= 2
+    downstream = np.vstack([hops.from_inlet, np.tile(hops.downstream, (columns - 1, 1))])
     one, other = cells[:, section.neighbours[0]], cells[:, section.neighbours[1]]
-    moves: list[tuple[Integers, Integers | int, float | Floats]] = [
-        (cells, np.where(cells + lanes < cells.size, cells + lanes, size), downstream),
-        (cells[1:], cells[:-1], np.maximum(hops[1], 0)),
-        (one, other, sideways),
-        (other, one, sideways),
+    travel: list[Move] = [
+        (cells, cells + lanes, downstream),
+        (cells[1:], cells[:-1], np.maximum(hops.upstream, 0)),
+        (one, other, hops.sideways * section.exchange[0]),
+        (other, one, hops.sideways * section.exchange[1]),
     ]
+    others: list[Move] = []
     if channel.sensor != "absorbing":
         # The concentration is that across the whole gap, though all receptors are at the wall.
-        moves.append((binding, bound, covered * binding_rates[0] / section.on_wall.mean()))
-        moves.append((bound, binding, binding_rates[1]))
+        wall_share = section.areas[section.on_wall].sum() / section.areas.sum()
+        others.append((binding, bound, covered * binding_rates[0] / wall_share))
+        others.append((bound, binding, binding_rates[1]))
     elif not channel.is_plane:  # the wall, half a cell away, holds the concentration at zero
-        moves.append((binding, bound, covered * 2 * sideways))
+        others.append((binding, bound, covered * section.to_wall * hops.sideways))
     if channel.degradation:
-        moves.append((cells, size, channel.degradation))
-    sources, targets, rates = (
-        np.concatenate([np.broadcast_to(move[part], move[0].shape).ravel() for move in moves])
-        for part in range(3)
-    )
-    inlet = (np.arange(size) < lanes) / lanes
+        others.append((cells, size, channel.degradation))
+    if hops.leaps is not None and hops.leaps.any():
+        travel = _leaping(travel, others, cells, hops.leaps, channel.dt)
+    travel = [(start, np.where(end < cells.size, end, size), rate) for start, end, rate in travel]
+    sources, targets, rates = _flat(travel + others)
+    inlet = np.append(_release(section, hops.start, columns), np.zeros(bound.size))
     if channel.sensor == "absorbing" and channel.is_plane:  # to reach its cell is to be absorbed
         targets = np.where(targets == binding[0], bound[0], targets)
         inlet[[binding[0], bound[0]]] = 0, inlet[binding[0]]
@@ -78,6 +89,32 @@ def straight_states(
     if is_passive and (coverage < 1).any():
         return _divided(states, np.repeat(coverage, section.on_patch.sum()))
     return states
+
+
+def _flat(moves: list[Move]) -> list[Any]:
+    return [
+        np.concatenate([np.broadcast_to(move[part], move[0].shape).ravel() for move in moves])
+        for part in range(3)
+    ]
+
+
+def _leaping(
+    travel: list[Move], others: list[Move], cells: Integers, leaps: Integers, dt: float
+) -> list[Move]:
+    """`travel` carried on by each lane's leap, which a molecule that makes no move takes too."""
+    sources, _, rates = _flat(travel + others)
+    carried = cells[:, leaps > 0]
+    resting = np.maximum(1 / dt - np.bincount(sources, rates)[carried], 0)
+    return [
+        (start, end + leaps.size * leaps[start % leaps.size], rate)
+        for start, end, rate in [*travel, (carried, carried, resting)]
+    ]
+
+
+def _release(section: Section, start: float, columns: int) -> Floats:
+    """Each cell's share: even over the cross-section, and split between the nearest columns."""
+    offsets = np.arange(columns)[:, None] - min(start, columns - 1)
+    return np.ravel(np.maximum(1 - np.abs(offsets), 0) * section.areas / section.areas.sum())
 
 
 def _divided(states: States, shares: Floats) -> States:

@@ -1,5 +1,6 @@
 """A channel's cross-section, as lanes of cells along the flow."""
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -15,8 +16,11 @@ class Section(NamedTuple):
     centres: Floats  # (lanes, dimensions − 1), in m
     profile: Floats  # (lanes,), the velocity over its mean
     neighbours: Integers  # (2, pairs)
-    on_wall: NDArray[np.bool_]  # beside the receiver's wall, y = 0
+    on_wall: NDArray[np.bool_]  # beside the receiver's wall
     on_patch: NDArray[np.bool_]  # within the receiver's width
+    areas: Floats  # (lanes,), up to a factor
+    exchange: Floats  # (2, pairs): the rate from each neighbour to the other, over D / Δy²
+    to_wall: float  # the same for the rate into an absorbing wall
 
 
 @lru_cache(maxsize=16)
@@ -33,12 +37,43 @@ def cross_section(
         profile = _poiseuille((y + 0.5) / rows, (z + 0.5 - columns / 2) / rows, rows, aspect)
     pairs = (lanes[1:], lanes[:-1]), (lanes[:, 1:], lanes[:, :-1])
     patch = (patch or columns * cell) / cell
+    neighbours = np.hstack([np.reshape(pair, (2, -1)) for pair in pairs])
     return Section(
         centres=cell * (np.column_stack([y, z]) + 0.5)[:, : bool(height) + bool(width)],
         profile=profile / profile.mean(),
-        neighbours=np.hstack([np.reshape(pair, (2, -1)) for pair in pairs]),
+        neighbours=neighbours,
         on_wall=y == 0,
         on_patch=np.abs(z + 0.5 - columns / 2) < patch / 2,
+        areas=np.ones(lanes.size),
+        exchange=np.ones(neighbours.shape),
+        to_wall=2.0,
+    )
+
+
+@lru_cache(maxsize=16)
+def ring_section(radius: float, rings: int, taper: float, flow: str, binds: bool) -> Section:
+    """Rings from the axis outwards, with edges at r / a = tanh(β i / n) / tanh β.
+
+    They are `taper` = cosh² β times as wide on the axis as at the wall. Neighbours exchange
+    molecules by Fick's law between their middles; but if the wall `binds`, the last ring stands
+    for the concentration at the wall itself, which makes binding accurate to second order.
+    """
+    stretch, edges = math.acosh(math.sqrt(taper)), np.linspace(0, 1, rings + 1)
+    if stretch:
+        edges = np.tanh(stretch * edges) / math.tanh(stretch)
+    middles, areas, lanes = (edges[1:] + edges[:-1]) / 2, np.diff(edges**2), np.arange(rings)
+    nodes = np.append(middles[:-1], 1.0) if binds else middles
+    conductance = 2 * edges[1:-1] / np.diff(nodes) / rings**2
+    parabola = 2 - edges[1:] ** 2 - edges[:-1] ** 2  # the mean of 2 (1 − r² / a²) over each ring
+    return Section(
+        centres=radius * middles[:, None],
+        profile=parabola if flow == "poiseuille" else np.ones(rings),
+        neighbours=np.array([lanes[:-1], lanes[1:]]),
+        on_wall=lanes == rings - 1,
+        on_patch=np.full(rings, True),
+        areas=areas,
+        exchange=conductance / np.array([areas[:-1], areas[1:]]),
+        to_wall=float(2 / (1 - middles[-1]) / areas[-1] / rings**2),
     )
 
 

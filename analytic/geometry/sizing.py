@@ -1,9 +1,9 @@
 """Choose the grid of a straight channel, and estimate a grid's error."""
 
 import math
-from collections.abc import Set
+from collections.abc import Callable, Set
 from contextlib import suppress
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 from analytic.geometry.interface import Demands, TimeStepError
@@ -21,12 +21,13 @@ from analytic.inputs.checks import multiple
 from analytic.inputs.errors import InputError
 from analytic.inputs.fields import AUTO
 
-Duct = Any  # a `Channel`, which itself calls on this module
+Duct = Any  # a `Channel` or a `Pipe`, which themselves call on this module
+Errors = tuple[float, float]  # of the peak: those of the cells along and across the flow
 
 GRID_KEYS = ("length", "dx", "dy", "dt", "advection")
 PAPER_CELL = 1e-6  # also the size of a receiver whose length is left out
 _TARGET = 0.008  # of the peak: short of 1%, since the error is itself an estimate
-_LEAVING = 0.1  # the chance to leave a cell in one step. A shorter Δt costs the engines nothing
+LEAVING = 0.1  # the chance to leave a cell in one step. A shorter Δt costs the engines nothing
 _MOST_COLUMNS = 50_000
 _CHEAP = 5e7  # states × turns in a molecule's life, up to which the paper's cell is kept
 
@@ -112,7 +113,7 @@ def _is_fit(grid: Duct, demands: Demands) -> bool:
 
 def _search(channel: Duct, free: Set[str], demands: Demands) -> Duct:
     """From a coarse grid, refine each direction that may until the error is small enough."""
-    low, high = _extremes(channel, demands)
+    low, high = extremes(channel, demands)
     dx = _widest_cell(low, high, demands) if "dx" in free else channel.dx
     dy = channel.height if "dy" in free else channel.dy
     if dy and "dy" in free and (channel.sensor != "passive" or channel.flow != "uniform"):
@@ -120,9 +121,23 @@ def _search(channel: Duct, free: Set[str], demands: Demands) -> Duct:
     grid = _grid(channel, free, demands, dx, dy)
     if "advection" in free and grid.advection == "upwind":  # as fine as is allowed already
         return grid
-    is_free = ("dx" in free, "dy" in free and bool(channel.height))
+    return refined(
+        grid,
+        ("dx" in free, "dy" in free and bool(channel.height)),
+        partial(_grid, channel, free, demands),
+        partial(worst_errors, _errors, low, high),
+    )
+
+
+def refined(
+    grid: Duct,
+    is_free: tuple[bool, bool],
+    regrid: Callable[[float, Any], Duct],
+    errors_of: Callable[[Duct], Errors | None],
+) -> Duct:
+    """`is_free` says whether dx and dy may shrink, and `regrid` makes a grid of given ones."""
     for _ in range(30 if any(is_free) and is_affordable(grid) else 0):
-        errors = _worst_errors(grid, low, high)
+        errors = errors_of(grid)
         if (
             errors is None
             or sum(e for e, may in zip(errors, is_free, strict=True) if may) <= _TARGET
@@ -135,16 +150,16 @@ def _search(channel: Duct, free: Set[str], demands: Demands) -> Duct:
             for error, share, may in zip(errors, shares, is_free, strict=True)
         )
         try:
-            finer = _grid(channel, free, demands, grid.dx * along, grid.dy and grid.dy * across)
+            finer = regrid(grid.dx * along, grid.dy and grid.dy * across)
         except InputError:  # the user's own dt allows no finer cell, or it is over the limit
             break
-        if finer == grid or finer.load().fastest * finer.dt > 0.9 or not is_affordable(finer):
+        if finer == grid or finer.hop_chance() > 0.9 or not is_affordable(finer):
             break
         grid = finer
     return grid
 
 
-def _extremes(channel: Duct, demands: Demands) -> tuple[dict[str, Any], dict[str, Any]]:
+def extremes(channel: Duct, demands: Demands) -> tuple[dict[str, Any], dict[str, Any]]:
     """The channel's fields, with the least and with the greatest value of each parameter."""
     low, high = dict(vars(channel)), dict(vars(channel))
     for name, least, greatest in demands.ranges:
@@ -164,12 +179,17 @@ def _widest_cell(low: dict[str, Any], high: dict[str, Any], demands: Demands) ->
     widest = distance / 3
     if fastest:  # central hops need a cell Péclet number of at most 2
         widest = min(widest, 2 * diffusion / fastest)
-    if demands.intervals and size:
-        # A receiver is smaller than its cell only if molecules change cell between samples.
-        sampling = demands.intervals[0]
-        reach = math.sqrt(0.4 * diffusion * sampling) + low["velocity"] * sampling / 5
-        widest = min(widest, max(reach, size))
+    widest = min(widest, sampled_cell(low, demands))
     return float(max(widest, max(high["distance"], distance) / _MOST_COLUMNS))
+
+
+def sampled_cell(low: dict[str, Any], demands: Demands) -> float:
+    """A receiver is smaller than its cell only if molecules change cell between samples."""
+    if not (demands.intervals and low["receiver_length"]):
+        return math.inf
+    sampling = demands.intervals[0]
+    reach = math.sqrt(0.4 * low["diffusion"] * sampling) + low["velocity"] * sampling / 5
+    return float(max(reach, low["receiver_length"]))
 
 
 def _peak_speed(values: dict[str, Any]) -> float:
@@ -185,7 +205,7 @@ def _spans(channel: Duct) -> list[float]:
 
 def _grid(channel: Duct, free: Set[str], demands: Demands, dx: float, dy: float | None) -> Duct:
     """`channel` with cells of at most dx and dy, and its other free keys to suit them."""
-    low, high = _extremes(channel, demands)
+    low, high = extremes(channel, demands)
     has_lanes = "dy" in free and dy
     if "dx" in free:
         spans = [] if "length" in free else [channel.length]
@@ -199,7 +219,9 @@ def _grid(channel: Duct, free: Set[str], demands: Demands, dx: float, dy: float 
         is_central = fastest * dx <= 2 * low["diffusion"] * (1 + 1e-9)
         values["advection"] = "central" if is_central else "upwind"
     if "length" in free:
-        values["length"] = tidy(dx * math.ceil(_length(low, high, demands, dx) / dx))
+        values["length"] = tidy(
+            dx * math.ceil(open_length(low, high, demands, dx, channel.height or 0) / dx)
+        )
     if "dt" in free:
         cell, height = values["dy"] or dx, channel.height
         rate = 2 * high["diffusion"] / dx**2 + 2 * fastest / dx + channel.degradation
@@ -208,20 +230,25 @@ def _grid(channel: Duct, free: Set[str], demands: Demands, dx: float, dy: float 
         if channel.sensor == "binding":
             binding = high["k_on"] * high["receptor_concentration"] * (height or cell) / cell
             rate = max(rate + binding, high["k_off"])
-        largest = min(_LEAVING / (rate or 1e-300), *demands.intervals[:1], 1e6)
+        largest = min(LEAVING / (rate or 1e-300), *demands.intervals[:1], 1e6)
         values["dt"] = divisor(demands.intervals, largest)
     return channel.changed(**values)
 
 
-def _length(low: dict[str, Any], high: dict[str, Any], demands: Demands, dx: float) -> float:
-    """So long that the outlet changes the response by about 0.1% of its peak, or 1% of its tail."""
+def open_length(
+    low: dict[str, Any], high: dict[str, Any], demands: Demands, dx: float, slack: float
+) -> float:
+    """So long that the outlet changes the response by about 0.1% of its peak, or 1% of its tail.
+
+    `slack` is the depth of the slow flow by the walls, in which molecules can go upstream.
+    """
     farthest, diffusion = max(high["distance"], dx), high["diffusion"]
     if demands.seeks_distance:  # the end of the search must not give the truth away
         farthest = 2.0 ** math.ceil(math.log2(farthest) + 0.5)
     arrival = rough_timing(farthest, low["velocity"], diffusion)[0]
     margins = [300 * farthest, 2.2 * math.sqrt(diffusion * max(demands.duration, 10 * arrival))]
     if low["velocity"]:
-        margins.append(7 * diffusion / low["velocity"] + 2 * (low["height"] or 0))
+        margins.append(7 * diffusion / low["velocity"] + 2 * slack)
     if low["degradation"]:
         margins.append(3.5 * math.sqrt(diffusion / low["degradation"]))
     length = farthest + (high["receiver_length"] or 0) + min(margins) + 3 * dx
@@ -229,9 +256,12 @@ def _length(low: dict[str, Any], high: dict[str, Any], demands: Demands, dx: flo
     return float(unit * math.ceil(length / unit))
 
 
-def _worst_errors(
-    grid: Duct, low: dict[str, Any], high: dict[str, Any]
-) -> tuple[float, float] | None:
+def worst_errors(
+    errors_of: Callable[[Duct], Errors | None],
+    low: dict[str, Any],
+    high: dict[str, Any],
+    grid: Duct,
+) -> Errors | None:
     """At the channel's own values, and where the pulse is sharpest, on and off a grid point."""
     cases = [grid]
     sharpest = {"velocity": high["velocity"], "diffusion": low["diffusion"]}
@@ -239,12 +269,12 @@ def _worst_errors(
     for offset in (0, grid.dx / 2)[: 1 + (low["distance"] < high["distance"])]:
         with suppress(InputError):  # refused where the receiver is checked
             cases.append(grid.changed(**sharpest, distance=nearest + offset))
-    each = [errors for case in dict.fromkeys(cases) if (errors := _errors(case))]
+    each = [errors for case in dict.fromkeys(cases) if (errors := errors_of(case))]
     return max(each, key=sum, default=None)
 
 
 @lru_cache(maxsize=1024)
-def _errors(channel: Duct) -> tuple[float, float] | None:
+def _errors(channel: Duct) -> Errors | None:
     """The error that the cells cause along and across the flow, by Richardson's extrapolation."""
     if (finer := _finer(channel)) is None:
         return _scaled_errors(channel)
@@ -255,7 +285,7 @@ def _errors(channel: Duct) -> tuple[float, float] | None:
     return along, sum(across) * (4 / 3 if channel.sensor == "passive" else 2)
 
 
-def _scaled_errors(channel: Duct) -> tuple[float, float] | None:
+def _scaled_errors(channel: Duct) -> Errors | None:
     """Where no finer grid can be afforded: from the errors of a coarser one."""
     wider = None if not channel.diffusion or not channel.distance else _widened(channel)
     if wider is None or (errors := _errors(wider)) is None:

@@ -29,10 +29,9 @@ def time_axis(channel: Geometry) -> tuple[int, int]:
     speed = math.sqrt(channel.velocity**2 + 4 * channel.diffusion * channel.degradation)
     if not (speed or channel.diffusion):
         return 1, 2
-    arrival, width = rough_timing(distance, speed, channel.diffusion)
+    arrival, width = rough_timing(distance, speed, channel.dispersion)
     widest = rough_timing(distance, speed, channel.effective_diffusion)[1]
-    if channel.height:  # lanes may differ in speed
-        widest = max(widest, arrival / 4)
+    widest = max(widest, channel.straggling * arrival)
     passage = (channel.receiver_length or 0) / distance * arrival
     steps = min(max(round(min(width / 6, arrival / 24) / channel.dt), 1), 2**40)
     return steps, math.ceil((arrival + passage + 7 * widest) / (steps * channel.dt)) + 1

@@ -27,7 +27,7 @@ _SHAPING = ("channel.dx", "frame.sampling_interval")
 
 @lru_cache(maxsize=256)
 def _leaving(channel: Geometry) -> float:
-    return channel.load().fastest * channel.dt
+    return channel.hop_chance()
 
 
 def step_at_limit(point: Point) -> Finding:

@@ -129,7 +129,7 @@ def extremes(point: Point) -> list[Geometry]:
 
 
 def _timing(channel: Geometry) -> tuple[float, float]:
-    return rough_timing(channel.gap or 1e-9, channel.velocity, channel.diffusion)
+    return rough_timing(channel.gap or 1e-9, channel.velocity, channel.dispersion)
 
 
 def check_receivers(points: Sequence[Point]) -> None:

@@ -30,7 +30,7 @@ def cost_of(point: Point) -> Cost:
     maker: Any = ENGINES.get(engine, GaussianSource)
     source, stretches = maker.cost(job), len(point.timeline.channels)
 
-    width = rough_timing(channel.gap or channel.dx, channel.velocity, channel.diffusion)[1]
+    width = rough_timing(channel.gap or channel.dx, channel.velocity, channel.dispersion)[1]
     states = 2 ** min(max(math.ceil(8 * width / frame.symbol_interval), 2), MAX_MEMORY)
     responses = searches = len(settings.candidates)
     if sought := len(settings.estimated):

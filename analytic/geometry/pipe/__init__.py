@@ -1,0 +1,1 @@
+"""A round pipe: its chain, its grid and its closed forms."""

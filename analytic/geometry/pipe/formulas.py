@@ -1,0 +1,39 @@
+"""An endless pipe's count in a passive sensor, per molecule released at time 0."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from analytic.aliases import Floats
+from analytic.geometry.free import share_between
+
+Tube = Any  # a `Pipe`, which itself calls on this module
+
+_SLIGHT = 0.03  # of the peak
+_WELL_MIXED = 20.0  # D d / (v a²), from which Taylor's limit is that close
+
+
+def closed_form(channel: Tube, times: Floats) -> Floats | None:
+    """The limit that holds for `channel` to about 3% of the peak, if one does; `times` in s."""
+    if channel.sensor != "passive":
+        return None
+    size = channel.receiver_length or channel.dx
+    near, far = max(channel.distance - size / 2, 0), channel.distance + size / 2
+    velocity, diffusion, shear = channel.velocity, channel.diffusion, channel.taylor_dispersion
+    if diffusion and (channel.mixing >= _WELL_MIXED or shear <= _SLIGHT * diffusion):
+        inside = share_between(near, far, times, velocity, diffusion + shear)
+    elif not shear:  # the release travels as one sheet
+        inside = ((near <= velocity * times) & (velocity * times < far)).astype(float)
+    elif _blur(channel, far) <= _SLIGHT * size:  # it is spread evenly from 0 to 2 v t
+        front = np.maximum(2 * velocity * times, 1e-300)
+        inside = (np.clip(front, near, far) - near) / front
+    else:
+        return None
+    return np.asarray(inside * np.exp(-channel.degradation * times))
+
+
+def _blur(channel: Tube, far: float) -> float:
+    """How far diffusion, along the flow and across it, rounds off the front; in m."""
+    along = math.sqrt(channel.diffusion * far / channel.velocity)
+    return float(0.4 * along + channel.mixing * far)

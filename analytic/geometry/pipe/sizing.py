@@ -1,0 +1,163 @@
+"""Choose a pipe's grid, and estimate a grid's error."""
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from analytic.aliases import Floats
+from analytic.geometry.interface import Demands
+from analytic.geometry.rounding import divisor, round_down, tidy
+from analytic.geometry.section import Section, ring_section
+from analytic.geometry.sizing import (
+    LEAVING,
+    Errors,
+    extremes,
+    open_length,
+    refined,
+    sampled_cell,
+    worst_errors,
+)
+from analytic.geometry.transit import gaps, is_affordable
+from analytic.inputs.errors import InputError
+from analytic.inputs.fields import AUTO
+
+Tube = Any  # a `Pipe`, which itself calls on this module
+
+_FEWEST_COLUMNS, _FEWEST_RINGS = 12, 4  # before the receiver; and across, if rings matter
+_MOST_TAPER = 16.0
+_WORTH_A_LEAP = 0.3  # the cells in a step, from which they are shrunk to make it a whole one
+
+
+@lru_cache(maxsize=1024)
+def choose_grid(channel: Tube, demands: Demands) -> Tube:
+    """From a coarse grid, refine what is "auto" until the error is small enough."""
+    if channel.dx == AUTO and not channel.receiver_length:
+        room = math.inf if channel.length == AUTO else channel.length - channel.distance
+        size = min(channel.radius, channel.distance or math.inf, room if room > 0 else math.inf)
+        channel = channel.changed(receiver_length=size)
+    low, high = extremes(channel, demands)
+    is_mixed = channel.sensor == "passive" and not (high["velocity"] and channel.flow != "uniform")
+    widest = max(low["distance"], channel.receiver_length or 0) / _FEWEST_COLUMNS
+    regrid = partial(_grid, channel, demands)
+    rings = 1 if is_mixed else _FEWEST_RINGS
+    grid = regrid(min(widest, sampled_cell(low, demands)), channel.radius / rings)
+    along, across = channel.dx == AUTO, channel.dy == AUTO and not is_mixed
+    # Where refining both directions would cost too much, one alone may not.
+    for is_free in dict.fromkeys([(along, across), (along, False), (False, across)]):
+        grid = refined(grid, is_free, regrid, partial(worst_errors, errors, low, high))
+    return grid
+
+
+def crossing_rates(values: Mapping[str, Any], section: Section, dy: float) -> Floats:
+    """The rate at which a molecule leaves each ring other than along the flow, in 1/s."""
+    sideways = values["diffusion"] / dy**2
+    rates = np.bincount(section.neighbours.ravel(), section.exchange.ravel(), section.areas.size)
+    at_wall = {
+        "binding": values["k_on"] * values["receptor_concentration"] / section.areas[-1],
+        "absorbing": section.to_wall * sideways,
+    }.get(values["sensor"], 0.0)
+    return np.asarray(rates * sideways + section.on_wall * at_wall + values["degradation"])
+
+
+def _grid(channel: Tube, demands: Demands, dx: float, dy: float) -> Tube:
+    """`channel` with cells of at most dx and dy where those are open, and the rest to suit them."""
+    low, high = extremes(channel, demands)
+    dx = dx if channel.dx == AUTO else channel.dx
+    rings = math.ceil(channel.radius / (dy if channel.dy == AUTO else channel.dy) - 1e-9)
+    dy = tidy(channel.radius / rings) if channel.dy == AUTO else channel.dy
+    taper = _taper(channel) if channel.taper == AUTO else channel.taper
+    fastest = channel.velocity * (1 if channel.flow == "uniform" else 2)
+    is_swept = fastest * dx > 2 * channel.diffusion  # too fast for central hops alone
+
+    if (dt := channel.dt) == AUTO:
+        section = ring_section(channel.radius, rings, taper, "uniform", channel.sensor == "binding")
+        rate = 2 * high["diffusion"] / dx**2 + float(crossing_rates(high, section, dy).max())
+        rate += 0 if is_swept else 2 * fastest / dx
+        rate = max(rate, high["k_off"] * (channel.sensor == "binding"), 1e-300)
+        largest = min(LEAVING / rate, dx / (fastest or 1e-300), *demands.intervals[:1], 1e6)
+        dt = divisor(demands.intervals, largest)
+    if channel.dx == AUTO:
+        # The fastest molecules make the front, and it stays sharp if they move whole cells.
+        leap = fastest * dt
+        if is_swept and leap > _WORTH_A_LEAP * dx and 2 * high["diffusion"] * dt < 0.3 * leap**2:
+            dx = tidy(leap / math.ceil(leap / dx - 1e-9))
+        elif channel.length == AUTO:  # a distance on the grid halves the states
+            dx = divisor([channel.distance] if channel.distance > dx else [], dx)
+        if channel.length != AUTO:
+            dx = tidy(channel.length / math.ceil(channel.length / dx - 1e-9))
+    if (length := channel.length) == AUTO:
+        slack = math.sqrt(10 * high["diffusion"] * channel.radius / (low["velocity"] or 1e-300))
+        length = open_length(low, high, demands, dx, min(slack, channel.radius))
+        length = tidy(dx * math.ceil(length / dx))
+    return channel.changed(dx=dx, dy=dy, dt=dt, taper=taper, length=length)
+
+
+def _taper(channel: Tube) -> float:
+    """Thin rings for the layer by the wall that diffusion reaches while the flow passes."""
+    if channel.dy != AUTO or not channel.distance:
+        return 1.0
+    mixing = channel.mixing
+    if channel.sensor != "passive":
+        mixing *= (channel.receiver_length or channel.dx) / channel.distance
+    elif channel.flow == "uniform":
+        return 1.0
+    depth = (mixing / 4) ** (1 / 3)  # Lévêque's, over the radius
+    return round_down(min(max(0.5 / (depth or 1e-300), 1.0), _MOST_TAPER))
+
+
+def coarser(channel: Tube) -> Tube | None:
+    """With cells about twice the size in each direction that allows it."""
+    wider = _fewer_rings(channel) or channel
+    wider = _longer_cells(wider) or wider
+    return None if wider is channel else wider
+
+
+def _fewer_rings(channel: Tube) -> Tube | None:
+    if (rings := round(channel.radius / channel.dy)) == 1:
+        return None
+    with suppress(InputError):
+        return channel.changed(dy=tidy(channel.radius / (2 * rings // 3)))
+    return None
+
+
+def _longer_cells(channel: Tube) -> Tube | None:
+    """Twice as long, and with twice the time step if that runs, so that leaps stay the same."""
+    size = None if channel.is_plane else channel.receiver_length or channel.dx
+    if 4 * channel.dx > max(channel.distance, size or 0):
+        return None
+    columns = round(channel.length / channel.dx)
+    length = channel.length + channel.dx * (columns % 2)
+    for dt in (2 * channel.dt, channel.dt):
+        with suppress(InputError):
+            return channel.changed(dx=2 * channel.dx, dt=dt, length=length, receiver_length=size)
+    return None
+
+
+@lru_cache(maxsize=1024)
+def errors(channel: Tube) -> Errors | None:
+    """Along and across the flow, by Richardson's extrapolation from coarser grids."""
+    longer, fewer = _longer_cells(channel), _fewer_rings(channel)
+    is_mixed = channel.sensor == "passive" and not channel.taylor_dispersion
+    if longer is None or not (fewer or is_mixed):
+        return None
+    fastest = channel.velocity * (1 if channel.flow == "uniform" else 2)
+    along = 2 if fastest * longer.dx <= 2 * channel.diffusion else 1
+    across = 1 if channel.sensor == "absorbing" else 2  # the flux is singular at the ring's edges
+    if not is_affordable(channel):
+        wider = coarser(channel)
+        if wider is None or (theirs := errors(wider)) is None:
+            return None
+        return (
+            theirs[0] * (channel.dx / wider.dx) ** along,
+            theirs[1] * (channel.dy / wider.dy) ** across,
+        )
+    if is_mixed or fewer is None:
+        return gaps(longer, [channel])[0] / (2**along - 1), 0.0
+    return (
+        gaps(longer, [channel])[0] / (2**along - 1),
+        gaps(fewer, [channel])[0] / ((fewer.dy / channel.dy) ** across - 1),
+    )
