@@ -106,7 +106,7 @@ def score(seed: int) -> dict[str, object]:
         "linear": linear_errors(case),
         "errors": int((found.symbols != case.sent).sum()),
         "expected": found.expected_errors,
-        "distrusted": any("Do not trust" in note for note in found.notes),
+        "warned": bool(found.warnings),
         "seconds": time.process_time() - began,
     }
 
@@ -118,11 +118,14 @@ def main() -> None:
     options = parser.parse_args()
     table = pd.DataFrame(map(score, range(not options.tuning, 2 * options.count, 2)))
     print(table.round(1).to_string(index=False), end="\n\n")
-    for key in ("kind", "distrusted"):
+    for key in ("kind", "warned"):
         totals = table.groupby(key)[["linear", "errors", "expected"]].sum()
         print(totals.assign(recordings=table.groupby(key).size()).round(), end="\n\n")
+    several = table[table[["errors", "expected"]].max(axis=1) >= 10]
+    close = (several["errors"] / several["expected"]).between(0.5, 2)
+    print(f"10 or more errors made or expected: {len(several)}, {close.sum()} within a factor of 2")
     bad = table[table["errors"] > 0.1 * (SYMBOLS - PILOTS)]
-    print(f"Over 10% wrong: {len(bad)}, of which {(~bad['distrusted']).sum()} without a warning")
+    print(f"Over 10% wrong: {len(bad)}, of which {(~bad['warned']).sum()} without a warning")
     print(f"CPU seconds: median {table['seconds'].median():.1f}, most {table['seconds'].max():.1f}")
 
 

@@ -1,5 +1,6 @@
 """Arguments in, messages out."""
 
+import os
 import sys
 
 import particlesim
@@ -10,3 +11,8 @@ try:
 except ImportError as error:
     print(f"Error: {error}", file=sys.stderr)
     sys.exit(2)
+
+# Decoding multiplies thousands of small matrices, and on a busy machine BLAS's threads spend
+# minutes waiting for each other. The limit must be set before NumPy loads.
+if sys.argv[1:2] == ["decode"]:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -13,11 +13,14 @@ from particlesim.plots.style import COLOURS, StyledFigure, legend_below
 from particlesim.results.result import Tables
 
 _PER_ROW, _MOST_ROWS = 50, 6
-_DIGITS_HEIGHT = 0.91  # of a row
+_DIGITS_HEIGHT, _SPIKES_HEIGHT = 0.91, 0.05  # of a row
+_SURE = 0.9
 _SIGNAL: dict[str, Any] = {"color": "0.62", "linewidth": 1.3}
 _FIT: dict[str, Any] = {"color": COLOURS[1], "linewidth": 0.9, "linestyle": (0, (4, 1))}
 _PILOTS: dict[str, Any] = {"color": "0.92", "linewidth": 7}
 _ERROR: dict[str, Any] = {"color": COLOURS[2], "marker": "x", "linestyle": "none", "mew": 1.3}
+_SPIKE: dict[str, Any] = {"color": "0.3", "marker": "^", "linestyle": "none", "markersize": 3.5}
+_UNSURE: dict[str, Any] = {"color": "#f7dd8a", "marker": "s", "linestyle": "none", "markersize": 8}
 
 
 def decoding_figure(tables: Tables) -> Figure:
@@ -42,17 +45,26 @@ def decoding_figure(tables: Tables) -> Figure:
         axes.set_xlim(edges[first], edges[first + length + (row == rows - 1)])
     panels[-1].set_xlabel("Time (s)")
     legend = {"Recording": _SIGNAL, "Fit to the decisions": _FIT, "Pilots": _PILOTS}
+    if tables["decoding"]["spike"].any():
+        legend["Spike, left out"] = _SPIKE
+    if _unsure(decisions).any():
+        legend[f"Under {_SURE:.0%} sure"] = _UNSURE
     if "sent" in decisions:
         legend[f"Wrong bits: {wrong.sum():,}"] = _ERROR
-    legend_below(figure, legend, len(legend))
+    legend_below(figure, legend, len(legend) if len(legend) < 5 else 3)
     return figure
+
+
+def _unsure(decisions: Any) -> Any:
+    return decisions["probability"].between(1 - _SURE, _SURE)
 
 
 def _draw_row(axes: Axes, tables: Tables, edges: Floats, symbols: range, wrong: Any) -> None:
     table, decisions = tables["decoding"], tables["decisions"]
     pilots = decisions["pilot"].sum()
     table = table[table["time"].between(edges[symbols.start], edges[symbols.stop + 1])]
-    axes.plot(table["time"], table["signal"], **_SIGNAL)
+    heard = table[~table["spike"]]
+    axes.plot(heard["time"], heard["signal"], **_SIGNAL)
     axes.plot(table["time"], table["fit"], **_FIT)
     low, high = axes.get_ylim()
     axes.set(ylabel="Signal", ylim=(low, high + 0.3 * (high - low)))  # room for the digits
@@ -64,9 +76,14 @@ def _draw_row(axes: Axes, tables: Tables, edges: Floats, symbols: range, wrong: 
     along = axes.get_xaxis_transform()
     borders = edges[symbols.start : symbols.stop + 1]
     axes.vlines(borders, 0, 1, transform=along, color="0.85", linewidth=0.4, zorder=1)
+    if (spikes := table["time"][table["spike"]]).size:
+        axes.plot(spikes, np.full(spikes.size, _SPIKES_HEIGHT), transform=along, **_SPIKE)
+    unsure = _unsure(decisions)
     for index in symbols:
         middle = (edges[index] + edges[index + 1]) / 2
         digit = str(decisions["symbol"][index])
         axes.text(middle, _DIGITS_HEIGHT, digit, transform=along, ha="center", va="center")
+        if unsure[index]:
+            axes.plot(middle, _DIGITS_HEIGHT + 0.01, transform=along, **_UNSURE)
         if wrong[index]:
             axes.plot(middle, _DIGITS_HEIGHT - 0.1, transform=along, **_ERROR)

@@ -23,14 +23,15 @@ def store_decoding(
             f"--truth holds {sent.size} bits, fewer than --symbols, {count}. Match them."
         )
 
-    def compute(_: object) -> tuple[Tables, tuple[str, ...]]:
+    def compute(_: object) -> tuple[Tables, tuple[str, ...], tuple[str, ...]]:
         decoding = decode(recording, **settings)
         tables = {"bits": pd.DataFrame({"symbol": decoding.symbols}), **decoding.tables}
         notes = list(dict.fromkeys(recording.notes + decoding.notes))
+        notes = [note for note in notes if note not in decoding.warnings]
         if sent is not None:
             tables["decisions"]["sent"] = sent[:count]
             notes += [f"Only the first {count:,} bits of --truth were used."] * (sent.size > count)
-        return tables, tuple(notes)
+        return tables, tuple(notes), decoding.warnings
 
     details = settings | {"recording": digest(recording)}
     result = Result(command="decode", scenario=None, tables={}, details=details)

@@ -14,16 +14,19 @@ from analytic.aliases import Floats
 from particlesim.measured.decoding import drift
 from particlesim.measured.decoding.learning import Fit, fit
 from particlesim.measured.decoding.model import KNOTS, Model, hear
-from particlesim.measured.decoding.tracking import tracked
+from particlesim.measured.decoding.tracking import proposals
 
 _GROWTH = 1.5  # of the time heard, from one round to the next
 _RIVALS = 6
 _OUT_OF_REACH = 30.0  # a rival this far behind in evidence is dropped
-_WORTH_FITTING = 60.0  # the same, before it is fitted
+_CLOSE = 10.0  # and one that cannot come this close is fitted no further
+_WORTH_FITTING = 150.0  # the same, before it is fitted
+_CALM = 0.3  # the unrest of a steady clock
+_PROGRESS = 3.0  # the gain in evidence that is worth another round
 _SAME_CLOCK = 0.2  # symbols
 _BENDS = (-1.0, -0.67, -0.33, 0.33, 0.67, 1.0)  # symbols, at the end of what is heard
 _SHORTEST_SLIP = 30  # symbols over which a clock may have lost or gained one
-_QUICK, _THOROUGH = 4, 12  # steps of a fit
+_QUICK, _THOROUGH = 6, 20  # steps of a fit
 
 Candidate = tuple[float, Model]  # with the evidence that it has before it is fitted
 
@@ -39,22 +42,30 @@ def follow(rivals: list[Fit], end: float) -> list[Fit]:
             model = rival.model.until(further)
             candidates += _judged(rival, model, [0 * model.knots, *_bends(model, heard)])
         model = rivals[0].model.until(further)
-        candidates += _judged(rivals[0], model, [tracked(model)])
-        rivals = _recentred(strongest(_fitted(candidates)))
+        candidates += _judged(rivals[0], model, proposals(model))
+        rivals = _recentred(strongest(_fitted(candidates, _QUICK)))
     return rivals
 
 
 def settle(rivals: list[Fit]) -> list[Fit]:
     """Fit to the end, and undo slips for as long as that adds evidence."""
-    rivals = strongest([fit(rival.model, _THOROUGH) for rival in rivals])
+    rivals = strongest(race([rival.model for rival in rivals], _THOROUGH))
     while True:
         best = rivals[0]
-        changes = [tracked(best.model), *_slips(best.model)]
-        slipped = _fitted(_judged(best, best.model, changes), best.evidence)
-        slipped = [fit(rival.model, _THOROUGH) for rival in strongest([best, *slipped])]
-        rivals = _recentred(strongest(rivals + slipped))
-        if rivals[0].evidence < best.evidence + 3:
+        for changes in (list(_slips(best.model)), proposals(best.model)):
+            rivals += _fitted(_judged(best, best.model, changes), _THOROUGH, best.evidence)
+        rivals = _recentred(strongest(rivals))
+        if rivals[0].evidence < best.evidence + _PROGRESS:
             return rivals
+
+
+def race(models: list[Model], steps: int, to_beat: float = -np.inf) -> list[Fit]:
+    """Fit each in turn, for as long as it may come close to the best so far."""
+    fits = []
+    for model in models:
+        fits.append(fit(model, steps, to_beat - _CLOSE))
+        to_beat = max(to_beat, fits[-1].evidence)
+    return fits
 
 
 def strongest(fits: list[Fit]) -> list[Fit]:
@@ -96,30 +107,40 @@ def _slips(model: Model) -> Iterator[Floats]:
 
 
 def _judged(rival: Fit, model: Model, changes: list[Floats]) -> list[Candidate]:
-    """`model` on each changed clock. A clock that seemed steady need not stay so."""
-    unrest = np.maximum(model.unrest, [1, 0, 0])
-    cost = drift.cost(drift.CLOCK, unrest[0], model.curves[0])
+    """`model` on each changed clock, with the unrest that suits it."""
+    restless = max(model.unrest[0], 1)
+    cost = drift.cost(drift.CLOCK, restless, model.curves[0])
     candidates = []
     for change in changes:
-        changed = model.retimed(change)
-        if not np.allclose(np.diff(change, 2), 0):
-            changed = replace(changed, unrest=unrest)
-        added = drift.cost(drift.CLOCK, unrest[0], changed.curves[0]) - cost
-        candidates.append((hear(changed).likelihood - rival.complexity - added, changed))
+        changed, unrest = model.retimed(change), model.unrest.copy()
+        if _is_straight(changed.curves[0]):
+            unrest[0] = _CALM
+        elif not _is_straight(change):
+            unrest[0] = restless
+        added = drift.cost(drift.CLOCK, restless, changed.curves[0]) - cost
+        evidence = hear(changed).likelihood - rival.complexity - added
+        candidates.append((evidence, replace(changed, unrest=unrest)))
     return candidates
 
 
-def _fitted(candidates: list[Candidate], to_beat: float = -np.inf) -> list[Fit]:
+def _is_straight(curve: Floats) -> bool:
+    return bool(np.allclose(np.diff(curve, 2), 0))
+
+
+def _fitted(candidates: list[Candidate], steps: int, to_beat: float = -np.inf) -> list[Fit]:
     least = max(to_beat, *(evidence for evidence, _ in candidates)) - _WORTH_FITTING
     chosen: list[Model] = []
     for evidence, model in sorted(candidates, key=lambda candidate: -candidate[0]):
         if evidence >= least and len(chosen) < _RIVALS + 2 and _is_new(model, chosen):
             chosen.append(model)
-    return [fit(model, _QUICK) for model in chosen]
+    return race(chosen, steps, to_beat)
 
 
 def _recentred(rivals: list[Fit]) -> list[Fit]:
     """The best one's pulse may sit better half a symbol earlier or later in its window."""
-    moved = [fit(rivals[0].model.recentred(way * KNOTS // 2), _QUICK) for way in (-1, 1)]
+    moved = [
+        fit(rivals[0].model.recentred(way * KNOTS // 2), _QUICK, rivals[0].evidence)
+        for way in (-1, 1)
+    ]
     best = max(rivals[0], *moved, key=lambda each: each.evidence)
     return strongest([best, *rivals[1:]])

@@ -15,16 +15,18 @@ _RESTLESS = 3.0  # an unrest that few clocks exceed
 class Drift(NamedTuple):
     """A Gaussian prior, as standard deviations: a straight line, and wander around it."""
 
-    level: float  # at the first knot
+    level: float  # of the mean over the anchors
     slope: float  # per symbol
     walk: float  # of a random walk, per √symbol
     trend: float  # of a slope that itself changes, per symbol
+    anchors: range  # knots
 
 
 # The taps can undo a change of clock or gain that is the same everywhere, so their level is held.
-CLOCK = Drift(0.01, 0.02, 0.004, 0.004)  # in symbols
-GAIN = Drift(0.01, 0.005, 0.02, 0.004)  # in its logarithm
-BASELINE = Drift(100.0, 0.003, 0.02, 0.002)  # in the pulse's size
+# That of the gain is held a little way in, since the first pulses may be weak or missing.
+CLOCK = Drift(0.01, 0.02, 0.004, 0.004, range(1))  # in symbols
+GAIN = Drift(0.01, 0.005, 0.02, 0.004, range(1, 3))  # in its logarithm
+BASELINE = Drift(100.0, 0.003, 0.02, 0.002, range(1))  # in the pulse's size
 DRIFTS = (CLOCK, GAIN, BASELINE)
 
 
@@ -34,14 +36,20 @@ def wander(drift: Drift, knots: int) -> Floats:
     index = np.arange(knots)
     alike = np.exp(-SPACING * abs(index[:, None] - index) / _TREND_LIFE)
     steps = (drift.trend * SPACING) ** 2 * alike + drift.walk**2 * SPACING * np.eye(knots)
-    steps[0] = steps[:, 0] = 0
-    return np.asarray(steps.cumsum(axis=0).cumsum(axis=1))
+    sums = np.tri(knots) - np.tri(knots)[drift.anchors].mean(axis=0)
+    return np.asarray(sums @ steps @ sums.T)
+
+
+@lru_cache(maxsize=256)
+def line(drift: Drift, knots: int) -> Floats:
+    """The covariance of the straight line at the knots."""
+    rise = drift.slope * SPACING * (np.arange(knots) - np.mean(drift.anchors))
+    return np.asarray(drift.level**2 + np.outer(rise, rise))
 
 
 def covariance(drift: Drift, unrest: float, knots: int) -> Floats:
     """Of the values at the knots, if they wander `unrest` times as much as `drift` says."""
-    line = drift.slope * SPACING * np.arange(knots)
-    return np.asarray(drift.level**2 + np.outer(line, line) + unrest**2 * wander(drift, knots))
+    return line(drift, knots) + unrest**2 * wander(drift, knots)
 
 
 def continued(drift: Drift, unrest: float, values: Floats, knots: int) -> Floats:

@@ -2,11 +2,14 @@
 
 The sample y at time t, taken from a typical level and straightened to z = y + c y², obeys
 
-    z − φ · (the past of z) = b(t) + g(t) Σ_k a_k h(t − start − clock(t) − k) + e.
+    z − φ · (the past of z) = b(t) + g(t) Σ_k [a_k h(τ − k) + |a_k − a_{k−1}| u(τ − k)] + e,
+
+where τ = t − start − clock(t).
 
 The filter φ takes out the response's long tail and the correlation of the noise, which leaves a
-short pulse h and nearly white noise e. The samples stay where they were taken, so the likelihoods
-of any two clocks are those of the same numbers.
+short pulse h and nearly white noise e. The edge u is what switching adds, as when a valve is slow
+to open. The samples stay where they were taken, so the likelihoods of any two clocks are those of
+the same numbers.
 """
 
 from __future__ import annotations
@@ -39,12 +42,13 @@ class Model:
         origin: The time of the curves' first knot.
         centre: The level from which y is taken.
         size: About how large the pulse is at first; the unit of the priors.
-        taps: The spline coefficients of h, shape (TAPS,).
+        taps: The spline coefficients of h and of u, shape (2, TAPS).
         usual_taps: Those of the stretch before, which these should resemble; or None.
         filter: φ.
         bend: c.
         curves: The clock, log g and b / `size` at each knot, shape (3, knots).
-        unrest: How much each curve wanders, relative to `drift.DRIFTS`; shape (3,).
+        unrest: How much each curve wanders, how rough h is and how large u, each relative to what
+            is usual; shape (5,).
         noise: How much each of the `Hearing.sources` adds to the variance of e; shape (4,).
     """
 
@@ -77,12 +81,12 @@ class Model:
             start=start,
             centre=float(np.interp(opening, samples.time, samples.signal).mean()),
             size=_PULSE_OVER_SURPRISE * surprise,
-            taps=np.zeros(TAPS),
+            taps=np.zeros((2, TAPS)),
             usual_taps=None,
             filter=np.zeros(samples.past.shape[2]),
             bend=0.0,
             curves=np.zeros((3, 1)),
-            unrest=np.ones(3),
+            unrest=np.ones(5),
             noise=surprise**2 * np.array([0.3, 0.3, 0.3, 0.0]) + [0, 0, 0, 0.01],
         )
 
@@ -92,10 +96,10 @@ class Model:
         return self.origin + drift.SPACING * np.arange(self.curves.shape[1], dtype=float)
 
     def until(self, end: float) -> Model:
-        """The same up to a later time, with the curves carried on."""
+        """The same up to a later time, with the clock carried on and the other curves held."""
         knots = max(math.ceil((end - self.origin) / drift.SPACING) + 1, self.curves.shape[1])
-        parts = zip(drift.DRIFTS, self.unrest, self.curves, strict=True)
-        curves = np.array([drift.continued(*part, knots) for part in parts])
+        curves = np.pad(self.curves, ((0, 0), (0, knots - self.curves.shape[1])), "edge")
+        curves[0] = drift.continued(drift.CLOCK, self.unrest[0], self.curves[0], knots)
         return replace(self, end=end, curves=curves)
 
     def retimed(self, change: Floats) -> Model:
@@ -105,7 +109,7 @@ class Model:
 
     def recentred(self, knots: int) -> Model:
         """With the pulse later within its window, and the window as much earlier."""
-        taps = np.pad(self.taps, abs(knots))[abs(knots) - knots :][:TAPS]
+        taps = np.pad(self.taps, ((0, 0), (TAPS, TAPS)))[:, TAPS - knots : 2 * TAPS - knots]
         return replace(self, taps=taps, start=self.start - knots / KNOTS)
 
     def positions(self, times: Floats) -> Floats:
@@ -136,6 +140,14 @@ def splines(phase: Floats) -> tuple[Floats, Floats]:
     return (outer**2 - 3 * inner**2) / 2, KNOTS * np.sign(away) * (3 * inner - outer)
 
 
+def by_term(heights: Floats, taps: Floats) -> Floats:
+    """h and u at each lag, given the height of each spline at N phases; shape (N, 2 LAGS)."""
+    return np.asarray(heights @ np.hstack([(CARRIED @ row).T for row in taps]))
+
+
+# In each state, the factors of h and of u at each lag; shape (S, 2 LAGS). The state does not
+# tell whether its oldest symbol was a change.
+TERMS = np.hstack([BITS, abs(np.diff(BITS, append=0.5))]).astype(np.float32)
 # Which of the taps each lag's splines carry; shape (LAGS, KNOTS + 2, TAPS).
 CARRIED = np.array([np.eye(KNOTS + 2, TAPS, KNOTS * lag - 2) for lag in range(LAGS)])
 
@@ -153,7 +165,7 @@ class Hearing(NamedTuple):
     states: Floats  # (N, S), their probabilities
     misfit: Floats  # (N, S)
     variance: Floats  # (N, S)
-    sources: Floats  # (4, N, 1 + LAGS), of variance: a constant, and what each lag's 1 adds
+    sources: Floats  # (4, N, 1 + 2 LAGS), of variance: a constant, and what each term adds
 
 
 def hear(model: Model, caution: float = 1.0) -> Hearing:
@@ -163,7 +175,7 @@ def hear(model: Model, caution: float = 1.0) -> Hearing:
     time, signal = samples.time[rows], samples.signal[rows] - model.centre
     positions = np.maximum(model.positions(time), -LEAD)
     symbol, phase, gain = np.floor(positions).astype(int) + LEAD, positions % 1, model.gain(time)
-    pulses = gain[:, None] * (splines(phase)[0] @ (CARRIED @ model.taps).T)
+    pulses = gain[:, None] * by_term(splines(phase)[0], model.taps)
     past = samples.past[0, rows] - model.centre + model.bend * model.past_squares(rows)
     baseline = model.size * drift.between(model.curves[2], time - model.origin)
     level, straight = past @ model.filter + baseline, signal + model.bend * signal**2
@@ -171,9 +183,9 @@ def hear(model: Model, caution: float = 1.0) -> Hearing:
     sources = _noise_sources(straight, level, gain, pulses)
     # The arrays over all states take most of the time, and single precision halves it.
     parts = np.tensordot(model.noise, sources, 1).astype(np.float32)
-    least = model.noise[2] * gain**2 + _MARGIN * model.noise[:2].sum() + LEAST_NOISE**2
-    variance = np.maximum(parts[:, :1] + parts[:, 1:] @ BITS.T, least[:, None], dtype=np.float32)
-    misfit = (straight - level).astype(np.float32)[:, None] - pulses.astype(np.float32) @ BITS.T
+    least = model.noise[2] * gain**2 + _MARGIN * model.noise[:2].sum() + samples.least_variance
+    variance = np.maximum(parts[:, :1] + parts[:, 1:] @ TERMS.T, least[:, None], dtype=np.float32)
+    misfit = (straight - level).astype(np.float32)[:, None] - pulses.astype(np.float32) @ TERMS.T
     densities = log_density(misfit**2 / variance, variance) / caution
 
     ones = np.full(symbol.max(initial=LEAD) + 1, 0.5)
@@ -199,5 +211,5 @@ def _noise_sources(signal: Floats, level: Floats, gain: Floats, pulses: Floats) 
     sources[0, :, 0] += _MARGIN
     sources[1, :, 0] += 1 + _MARGIN
     sources[2, :, 0] = gain**2
-    sources[3, :, 1:] = pulses**2
+    sources[3, :, 1 : 1 + LAGS] = pulses[:, :LAGS] ** 2
     return sources

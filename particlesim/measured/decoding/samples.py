@@ -24,6 +24,7 @@ class Samples:
         signal: Between −2 and 2, so that the sensor's unit has no effect; shape (N,).
         measured: False where the signal is only bridged, shape (N,).
         spikes: The times of the samples that were passed over.
+        least_variance: That of rounding. Without it, counts of exactly 0 would seem free of noise.
         past: What precedes each sample, for the signal and for its square; shape (2, N, P).
         surprise: The local size of what the past alone cannot predict, shape (N,).
         blind: Each sample's log-density given the past alone, shape (N,).
@@ -38,6 +39,8 @@ class Samples:
         self._zero = float(signal.max() / 2 + signal.min() / 2)
         self._unit = float(signal.max() / 4 - signal.min() / 4) or 1.0
         signal = (signal - self._zero) / self._unit
+        resolution = np.diff(np.unique(signal)).min(initial=4.0)
+        self.least_variance = float(resolution**2 / 12 + LEAST_NOISE**2)
         if (merged := round(1 / step / _PER_SYMBOL)) > 1:
             bins = np.floor(((time - time[0]) / step + 0.5) / merged)
             rows = np.unique(bins, return_inverse=True)[1]
@@ -73,7 +76,7 @@ class Samples:
             solution = np.linalg.lstsq(design * weight[:, None], self.signal * weight)[0]
             squares = (self.signal - design @ solution) ** 2
             sums = gaussian_filter1d([squares * self.measured, self.measured], _LOCAL / self.step)
-            self.surprise = np.sqrt(sums[0] / (sums[1] + 1e-12) + LEAST_NOISE**2)
+            self.surprise = np.sqrt(sums[0] / (sums[1] + 1e-12) + self.least_variance)
         self.blind = log_density(squares / self.surprise**2, self.surprise**2)
 
 

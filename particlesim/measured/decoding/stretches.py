@@ -45,7 +45,7 @@ def hear_frame(rivals: list[Fit], pilots: Bits, count: int) -> Iterator[Stretch]
         rivals = _without_spikes(settle(rivals))
         shares = softmax([rival.evidence / _RIVAL_CAUTION for rival in rivals])
         each = np.array([_ones(rival.model, length) for rival in rivals])
-        ones = shares @ each
+        ones = (shares @ each).clip(0, 1)
         # After a slip in an earlier stretch, a symbol is right only by chance.
         doubted = ones + slipped * (0.5 - ones)
         doubted[: pilots[first:].size] = pilots[first:][:length]
@@ -75,7 +75,7 @@ def _moved_on(model: Model, passed: int, known: Floats) -> Model:
     start = _time_of(model, passed)
     ages = start - model.origin + drift.SPACING * np.arange(SHARED // drift.SPACING + 1.0)
     clock, log_gain, baseline = (drift.between(curve, ages) for curve in model.curves)
-    gain = float(np.exp(log_gain[0]))
+    gain = float(np.exp(log_gain[drift.GAIN.anchors].mean()))
     return replace(
         model,
         known=known,
@@ -86,7 +86,7 @@ def _moved_on(model: Model, passed: int, known: Floats) -> Model:
         size=model.size * gain,
         taps=model.taps * gain,
         usual_taps=model.taps * gain,
-        curves=np.array([clock - clock[0], log_gain - log_gain[0], baseline / gain]),
+        curves=np.array([clock - clock[0], log_gain - np.log(gain), baseline / gain]),
         noise=model.noise * [1, 1, gain**2, 1],
     )
 

@@ -34,7 +34,8 @@ _ADVISED_PILOTS = 16
 _LONGEST_RUN = 64  # of equal pilots at the start
 _MIN_SAMPLES = 2  # per symbol
 _NEAR = 6  # symbols: a frame further from the rough start is worth a note
-_MANY_ERRORS = 0.04  # of the data bits, expected: twice as many must still be under a tenth
+_MANY_ERRORS = 0.025  # of the data bits, expected: four times as many are still only a tenth
+_JUMP = 0.2  # symbols by which the clock bends at one knot; a wandering one stays below
 _NAMED_SPIKES = 5
 
 
@@ -47,10 +48,11 @@ class Decoding:
         pilots: How many of them were given.
         starts: When each symbol starts at the sensor, in s, shape (K,). The travel time cannot
             be told from a late start, so it is part of these times.
-        table: The samples within the frame: `time` in s, `signal`, and the `fit` to it that
-            follows from the symbols.
-        notes: Warnings, such as a fit too poor to trust the symbols.
+        table: The samples within the frame: `time` in s, `signal`, the `fit` to it that follows
+            from the symbols, and whether the sample was passed over as a `spike`.
+        notes: What a user should know, such as the spikes that were passed over.
         probabilities: The probability that each symbol is 1, shape (K,).
+        warnings: Those of the notes that say why the symbols may mislead.
     """
 
     symbols: Bits
@@ -59,6 +61,7 @@ class Decoding:
     table: pd.DataFrame
     notes: tuple[str, ...] = ()
     probabilities: Floats = field(default_factory=lambda: np.empty(0))
+    warnings: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         digits = "".join(map(str, self.symbols[:60])) + "..." * (self.symbols.size > 60)
@@ -95,6 +98,7 @@ class _Frame(NamedTuple):
     times: Floats  # (N,), of the samples
     fit: Floats  # (N,), in the samples' unit
     explained: float  # the share of the variance, on average over the stretches
+    jumps: Floats  # the times at which the clock changes abruptly
 
 
 def decode(
@@ -144,30 +148,38 @@ def decode(
             f"The recording ends {count - unseen:,} symbols after the start of the pilots, but "
             f"--symbols is {count:,}. Use --symbols {count - unseen}, or check --symbol-interval."
         )
-    notes = _doubts(known.size, mismatch, frame)
+    warnings = _doubts(known.size, mismatch, frame)
+    if frame.jumps.size:
+        warnings.append(
+            f"The clock jumps near {origin + frame.jumps[0] * interval:.6g} s, so the later bits "
+            "may be shifted by one. Check the recording's times there."
+        )
     if abs(starts[0] - near) > _NEAR and (start is not None or 0 <= near <= time[-1]):
-        notes.append(
+        warnings.append(
             f"The pilots were found at {origin + starts[0] * interval:.6g} s, "
             f"not near {start or 0:.6g} s. If that is wrong, give --start."
         )
-    spikes = samples.spikes[
-        (samples.spikes >= frame.times[0]) & (samples.spikes <= frame.times[-1])
-    ]
-    if spikes.size:
-        notes.append(_spike_note(origin + spikes * interval))
+    spikes = samples.spikes[(starts[0] <= samples.spikes) & (samples.spikes <= frame.times[-1])]
+    notes = [*warnings, _spike_note(origin + spikes * interval)] if spikes.size else warnings
     inside = (time >= frame.times[0]) & (time <= frame.times[-1])
     fit = samples.in_sensor_units(np.interp(time[inside], frame.times, frame.fit))
     table = pd.DataFrame(
         {"time": recording.time[inside], "signal": recording.signal[inside], "fit": fit}
     )
-    decided = (frame.ones > 0.5).astype(np.uint8)
+    table["spike"] = np.isin(time[inside], time[np.searchsorted(time, spikes)])
     return Decoding(
-        decided, known.size, origin + starts * interval, table, tuple(notes), frame.ones
+        symbols=(frame.ones > 0.5).astype(np.uint8),
+        pilots=known.size,
+        starts=origin + starts * interval,
+        table=table,
+        notes=tuple(notes),
+        probabilities=frame.ones,
+        warnings=tuple(warnings),
     )
 
 
 def _joined(stretches: list[Stretch], count: int) -> _Frame:
-    ones, starts, times, fit = np.empty((4, 0))
+    ones, starts, times, fit, jumps = np.empty((5, 0))
     explained = []
     for model, first, own in stretches:
         rebuilt = rebuild(model, (own > 0.5).astype(np.uint8))
@@ -180,7 +192,10 @@ def _joined(stretches: list[Stretch], count: int) -> _Frame:
         since = own_starts[0] if first else -np.inf
         fit = np.append(fit[times < since], rebuilt.fit[rebuilt.times >= since])
         times = np.append(times[times < since], rebuilt.times[rebuilt.times >= since])
-    return _Frame(ones[:count], starts[:count], times, fit, float(np.mean(explained)))
+        bends = abs(np.diff(model.curves[0, 1:-2], 2))  # few pulses tell of the outer knots
+        if bends.max(initial=0) > _JUMP:
+            jumps = np.append(jumps, model.knots[2 + bends.argmax()])
+    return _Frame(ones[:count], starts[:count], times, fit, float(np.mean(explained)), jumps)
 
 
 def _checked_start(start: Any, recording: Recording) -> float:
@@ -252,10 +267,11 @@ def _doubts(pilots: int, mismatch: float, frame: _Frame) -> list[str]:
             f"The fit explains only {max(explained, 0):.0%} of the recording's variance. "
             "Do not trust the bits; look at the figure."
         )
-    if errors >= 0.5:
-        close = f"decisions are close: expect about {max(errors, 1):,.0f} wrong bits"
-        many = errors > _MANY_ERRORS * (frame.ones.size - pilots)
-        notes.append(f"Many {close}. Do not trust the bits." if many else f"Some {close}.")
+    if errors > max(_MANY_ERRORS * (frame.ones.size - pilots), 0.5):
+        notes.append(
+            f"Many decisions are close: expect about {max(errors, 1):,.0f} wrong bits, and more "
+            "if the clock has slipped. Each bit's probability tells how sure it is."
+        )
     if pilots < _ADVISED_PILOTS:
         notes.append(f"With only {pilots} pilots the start may be wrong. 20 or more are safer.")
     return notes

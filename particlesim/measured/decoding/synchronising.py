@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from analytic.aliases import Bits, Floats
-from particlesim.measured.decoding.clocks import follow, strongest
-from particlesim.measured.decoding.learning import Fit, fit, primed
+from particlesim.measured.decoding.clocks import follow, race, strongest
+from particlesim.measured.decoding.learning import Fit, primed
 from particlesim.measured.decoding.model import Model, hear
 from particlesim.measured.decoding.rebuilding import rebuild
 from particlesim.measured.decoding.samples import LEAST_NOISE, ORDER, Samples
@@ -19,6 +19,7 @@ _CLEARLY = 10.0  # how much more the pilots must add to the evidence at a distan
 _PULSE = 3  # symbols, in the quick regression that ranks distant starts
 _OPENING = 32  # pilots fitted at once; over more, a wrong clock would blur the first fit
 _TRIAL = 100  # symbols over which places compete
+_PRIMING = 4  # symbols
 _STEPS = 6
 _LEAST_EXPLAINED = 0.5  # of the variance
 _UNLIKELY = 0.2  # a pilot that is read as less probable is contradicted
@@ -49,13 +50,16 @@ def _is_signal(found: Fit) -> bool:
 def agreement(model: Model, pilots: Bits) -> tuple[float, float]:
     """The share of the first pilots that are misread untold; and the likelihood that they add."""
     told = _opening(pilots)
-    model = replace(
-        model, end=min(model.end, model.start + told.size + 10), known=told.astype(float)
-    )
+    model = replace(model, end=min(model.end, model.start + told.size + 10), known=_expected(told))
     untold = hear(replace(model, known=np.empty(0)))
     read = np.pad(untold.ones, (0, told.size), constant_values=0.5)[: told.size]
-    mismatch = float(np.mean(abs(read - told) > 1 - _UNLIKELY))
+    mismatch = float(np.mean(abs(read - _expected(told)) > 1 - _UNLIKELY))
     return mismatch, hear(model).likelihood - untold.likelihood
+
+
+def _expected(pilots: Bits) -> Floats:
+    """The probability of each pilot's pulse. While a pump primes, the first ones may be missing."""
+    return np.where(np.arange(pilots.size) < _PRIMING, pilots / 2, pilots)
 
 
 def _opening(pilots: Bits) -> Bits:
@@ -63,15 +67,14 @@ def _opening(pilots: Bits) -> Bits:
     return pilots[: np.argmax(pilots != pilots[0]) + _OPENING]
 
 
-def _trained(samples: Samples, pilots: Bits, place: float, start: float) -> Fit:
-    model = Model.untrained(samples, pilots.astype(float), place + _NEARBY[0], start)
-    return fit(primed(model.until(place + _NEARBY[-1] + _opening(pilots).size)), _STEPS)
-
-
 def _around(samples: Samples, pilots: Bits, count: int, place: float) -> list[Fit]:
     """Pilots alone are too few to rank the starts, so the best ones hear some data too."""
-    rivals = strongest([_trained(samples, pilots, place, start) for start in place + _NEARBY])
-    return follow(rivals, place + min(count, _TRIAL))
+    origin, end = place + _NEARBY[0], place + _NEARBY[-1] + _opening(pilots).size
+    models = [
+        primed(Model.untrained(samples, _expected(pilots), origin, start).until(end))
+        for start in place + np.array(sorted(_NEARBY, key=abs))
+    ]
+    return follow(strongest(race(models, _STEPS)), place + min(count, _TRIAL))
 
 
 def _likely_places(samples: Samples, pilots: Bits, count: int) -> list[float]:

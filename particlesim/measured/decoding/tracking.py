@@ -1,6 +1,7 @@
 """Find the clock that the pulses themselves keep. Times are in nominal symbol intervals."""
 
 import numpy as np
+from scipy.signal import find_peaks
 
 from analytic.aliases import Floats, Integers
 from particlesim.measured.decoding import drift
@@ -9,27 +10,35 @@ from particlesim.measured.decoding.model import Model, hear
 _TRIALS = 6  # clocks that are heard, spread over one symbol
 _FINE = 16  # offsets in a symbol, among which the path is sought
 _REACH = 4  # symbols from a steady clock
+_MOST_RATE = 0.05  # by which a steady clock may be off
+_STEADY = 5  # of those are proposed
 _STEP = 0.1  # symbols: the usual change of the offset from knot to knot
 
 
-def tracked(model: Model) -> Floats:
-    """The change at each knot that leads to the likeliest clock, however far that wanders.
+def proposals(model: Model) -> list[Floats]:
+    """Changes at each knot: to the likeliest clock that wanders, and to the likeliest steady ones.
 
     A fit moves the clock only to the nearest optimum, and so keeps a slip. But the likelihood
     around each knot repeats with every symbol of offset. A few trial clocks therefore give it for
-    all offsets, and the best unbroken path through those has no slip.
+    all offsets, and any other clock can be scored without hearing it.
     """
-    clock = model.curves[0]
-    steady = np.median(np.diff(clock)) * np.arange(clock.size)
-    offsets = np.arange(-_REACH * _FINE, _REACH * _FINE + 1) / _FINE
+    clock, ages = model.curves[0], model.knots - model.origin
     trials = np.arange(_TRIALS) / _TRIALS - 0.5
     heard = np.column_stack([_by_knot(model, trial) for trial in trials])
-    scores = [
-        np.interp(offsets + away, trials, row, period=1)
-        for away, row in zip(steady - clock, heard, strict=True)
-    ]
-    path = offsets[_best_path(scores, offsets)]
-    return np.asarray(drift.smoothed(drift.CLOCK, steady + path, _STEP / 2) - clock)
+
+    def scores(clocks: Floats) -> Floats:
+        """The log-likelihood around each knot on each clock; both of shape (knots, clocks)."""
+        pairs = zip(clocks - clock[:, None], heard, strict=True)
+        return np.array([np.interp(change, trials, row, period=1) for change, row in pairs])
+
+    offsets = np.arange(-_REACH * _FINE, _REACH * _FINE + 1) / _FINE
+    around = (np.median(np.diff(clock)) * ages / drift.SPACING)[:, None] + offsets
+    path = around[np.arange(clock.size), _best_path(scores(around), offsets)]
+    lines = np.outer(ages, np.arange(-_MOST_RATE, _MOST_RATE, 1 / _FINE / ages[-1]))
+    totals = scores(lines).sum(axis=0)
+    peaks = find_peaks(totals, distance=_FINE // 2)[0]
+    steady = lines.T[peaks[np.argsort(-totals[peaks])[:_STEADY]]]
+    return [each - clock for each in (drift.smoothed(drift.CLOCK, path, _STEP / 2), *steady)]
 
 
 def _by_knot(model: Model, delay: float) -> Floats:
@@ -39,7 +48,7 @@ def _by_knot(model: Model, delay: float) -> Floats:
     return np.asarray(hearing.gains @ drift.shares(ages, model.knots.size))
 
 
-def _best_path(scores: list[Floats], offsets: Floats) -> Integers:
+def _best_path(scores: Floats, offsets: Floats) -> Integers:
     """By dynamic programming, from the offset 0 at the first knot."""
     moves = ((offsets[:, None] - offsets) / _STEP) ** 2 / 2
     totals, origins = np.where(offsets == 0, 0.0, -np.inf), []

@@ -1,5 +1,7 @@
 """Decoding traces whose start, response, gain and clock are unknown."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,6 +18,19 @@ from helpers import outside_data
 
 PILOTS = [1, 0, 1, 1, 0, 0, 0, 1, 0, 1, 1, 1, 1, 0, 0, 1, 0, 0, 1, 1]
 INTERVAL = 2.0
+LATE_PULSE = """
+[channel]
+diffusion = "7.94e-11 m^2/s"
+velocity = "100 um/s"
+distance = "500 um"
+length = "1 mm"
+advection = "central"
+[frame]
+symbol_interval = "2 s"
+sampling_interval = "0.2 s"
+molecules = 500
+data_symbols = 200
+"""
 
 
 def drifting(*, count=80, delay=0.0, rate=0.0, wander=0.0, growth=1.0, samples=8, noise=0.03):
@@ -39,7 +54,7 @@ def decoded(time, signal, sent, **changes):
 
 
 def distrusted(decoding):
-    return any("Do not trust" in note for note in decoding.notes)
+    return any("Do not trust" in warning for warning in decoding.warnings)
 
 
 @pytest.mark.parametrize(
@@ -48,9 +63,10 @@ def distrusted(decoding):
         ("saltwater/ook-438ms.csv", "ook-438ms.bits", 0.438, 20, 0),
         ("saltwater/ook-612ms.csv", "ook-612ms.bits", 0.612, 20, 0),
         ("saltwater/ook-1224ms.csv", "ook-1224ms.bits", 1.224, 20, 0),
-        ("gas/ook-10s.csv", "ook.bits", 10, 32, 3),
-        ("gas/ook-20s.csv", "ook.bits", 20, 32, 3),
-        ("gas/ook-30s.csv", "ook.bits", 30, 32, 3),
+        ("gas/ook-5s.csv", "ook.bits", 5, 32, 10),
+        ("gas/ook-10s.csv", "ook.bits", 10, 32, 1),
+        ("gas/ook-20s.csv", "ook.bits", 20, 32, 0),
+        ("gas/ook-30s.csv", "ook.bits", 30, 32, 0),
     ],
 )
 def test_testbed_recordings(name, truth, interval, pilots, allowed):
@@ -59,7 +75,7 @@ def test_testbed_recordings(name, truth, interval, pilots, allowed):
     sent = np.array(list(path.with_name(truth).read_text().strip()), dtype=int)
     decoding = decoded(time, signal, sent, symbol_interval=interval, pilots=sent[:pilots])
     assert (decoding.symbols != sent).sum() <= allowed
-    assert not distrusted(decoding)
+    assert not decoding.warnings
 
 
 @pytest.mark.parametrize(
@@ -96,7 +112,7 @@ def test_simulated_counts_that_end_with_the_last_symbol(molecules):
 
 @pytest.mark.parametrize("scale", [1e-200, -1e9])
 def test_unit_and_polarity_have_no_effect(scale):
-    time, signal, sent, _ = drifting(count=60)
+    time, signal, sent, _ = drifting(count=30)
     plain, scaled = decoded(time, signal, sent), decoded(time, scale * (signal + 100), sent)
     assert scaled.symbols.tolist() == sent.tolist()
     np.testing.assert_allclose(scaled.table["fit"] / scale - 100, plain.table["fit"], atol=1e-3)
@@ -106,7 +122,7 @@ def test_unit_and_polarity_have_no_effect(scale):
     ("shift", "start", "notes"), [(0, None, 1), (0, 140.0, 0), (0, -900.0, 1), (1.7e9, None, 0)]
 )
 def test_finds_a_late_frame(shift, start, notes):
-    time, signal, sent, starts = drifting(count=50, delay=70)
+    time, signal, sent, starts = drifting(count=30, delay=70)
     decoding = decoded(time + shift, signal, sent, start=start)
     assert decoding.symbols.tolist() == sent.tolist()
     assert decoding.starts[0] - shift == pytest.approx(starts[0], abs=0.5 * INTERVAL)
@@ -119,7 +135,7 @@ def test_finds_pilots_amid_other_data():
 
 
 def test_pilots_may_fill_the_frame():
-    time, signal, sent, starts = drifting(count=200, rate=0.02)
+    time, signal, sent, starts = drifting(count=100, rate=0.02)
     assert np.abs(decoded(time, signal, sent, pilots=sent).starts - starts).max() < INTERVAL / 2
 
 
@@ -128,11 +144,77 @@ def test_a_gap_costs_only_its_own_symbols_and_is_noted():
     kept = (time < starts[50]) | (time > starts[60])
     decoding = decoded(time[kept], signal[kept], sent)
     assert set(np.flatnonzero(decoding.symbols != sent)) <= set(range(49, 61))
-    assert any("wrong bits" in note for note in decoding.notes)
+    assert decoding.probabilities[51:55] == pytest.approx(0.5, abs=0.1)
+    assert any("wrong bits" in warning for warning in decoding.warnings)
+
+
+def test_a_clock_that_jumps_is_warned_of():
+    time, signal, sent, _ = drifting()
+    (warning,) = decoded(time + 0.7 * INTERVAL * (time > 90), signal, sent).warnings
+    assert float(warning.split("jumps near ")[1].split()[0]) == pytest.approx(90, abs=10 * INTERVAL)
+
+
+def test_spikes_are_passed_over_and_named():
+    time, signal, sent, _ = drifting(count=50)
+    signal[[100, 250, 251, 330]] = -999, 1e30, 1e30, signal[330] + 1.5
+    decoding = decoded(time, signal, sent)
+    assert decoding.symbols.tolist() == sent.tolist()
+    named = ", ".join(f"{each:g}" for each in time[[100, 250, 251, 330]].round(3))
+    assert (decoding.notes, decoding.warnings) == ((f"Passed over spikes at {named} s.",), ())
+    assert decoding.table.query("spike")["time"].tolist() == time[[100, 250, 251, 330]].tolist()
+    low, high = decoding_figure(decoding.tables).axes[0].get_ylim()
+    assert 2 < low < high < 6
+
+
+def tube(count, noise):
+    """3 samples a symbol of pulses that fall as 1 / t, with a wandering gain and a bent sensor."""
+    rng = np.random.default_rng(0)
+    sent = np.concatenate([PILOTS, rng.integers(0, 2, count - len(PILOTS))])
+    time = np.arange(-5, 1.01 * count + 5, 1 / 3)
+    age = (time[:, None] - 1.01 * np.arange(count)).clip(0)
+    level = (3 * age.clip(max=1) / (2 + age)) @ sent * (1 + 0.15 * np.sin(time / 20))
+    signal = level / (1 + 0.2 * level / level.max()) + noise * rng.standard_normal(time.size)
+    return INTERVAL * time, signal, sent
+
+
+def test_a_long_tail_over_a_frame_of_several_stretches():
+    time, signal, sent = tube(560, 0.04)
+    decoding = decoded(time, signal, sent)
+    assert decoding.symbols.tolist() == sent.tolist()
+    assert np.diff(decoding.starts) == pytest.approx(1.01 * INTERVAL, rel=0.2)
+    assert decoding.notes == ()
+
+
+def test_probabilities_predict_the_errors():
+    time, signal, sent = tube(160, 0.33)
+    decoding = decoded(time, signal, sent)
+    wrong, ones = decoding.symbols != sent, decoding.probabilities
+    assert ones[:20].tolist() == PILOTS
+    assert decoding.symbols.tolist() == (ones > 0.5).tolist()
+    assert 4 < decoding.expected_errors < 20
+    # Errors come in pairs, which doubles the variance of their number.
+    assert abs(wrong.sum() - decoding.expected_errors) < 2 * np.sqrt(2 * decoding.expected_errors)
+    assert abs(ones - 0.5)[wrong].mean() < 0.4 < abs(ones - 0.5)[~wrong].mean()
+
+
+def test_the_command_reads_a_late_pulse_and_stores_probabilities(cli):
+    """Most counts are exactly 0, which must not be taken for freedom from noise."""
+    known = np.random.default_rng(3).integers(0, 2, 20).tolist()
+    pilots = "".join(map(str, known))
+    Path("late.toml").write_text(LATE_PULSE)
+    cli("record", "late.toml", f"--set=frame.pilots={known}", "--out", "r")
+    options = ["--symbol-interval=2 s", "--symbols=220", "--truth=r/sent.txt", "--out=d"]
+    status, printed, warned = cli("decode", "r/trace.csv", f"--pilots={pilots}", *options)
+    assert status == 0
+    assert "Warning" not in warned
+    decisions = pd.read_csv("d/decisions.csv")
+    expected = (decisions["probability"] - decisions["sent"]).abs().sum()
+    assert expected < 0.5
+    assert f"Expected errors: {expected:.1f}\nErrors after the pilots: 0 of 200" in printed
 
 
 def test_warns_of_noise_wrong_pilots_and_a_wrong_interval():
-    time, signal, sent, _ = drifting()
+    time, signal, sent, _ = drifting(count=40, samples=4)
     assert distrusted(decoded(time, np.random.default_rng(0).normal(size=time.size), sent))
     assert distrusted(decoded(time, signal, sent, pilots=np.tile([1, 1, 1, 0, 0, 0, 1, 0], 4)))
     assert distrusted(decoded(time, signal, sent, symbol_interval=0.7 * INTERVAL))

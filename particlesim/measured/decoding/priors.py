@@ -1,0 +1,56 @@
+"""What is expected of a model's parameters before any sample is heard."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from analytic.aliases import Floats
+from particlesim.measured.decoding import drift
+from particlesim.measured.decoding.model import KNOTS, TAPS, Model
+from particlesim.measured.decoding.samples import MEMORIES, ORDER
+
+# The prior of each unrest u is exp(−DOWN u − UP / u). Most clocks are steady, and in a weak
+# recording one that is free to wander would follow the noise.
+PULL_DOWN, PULL_UP = np.array([2.0, 0.3, 0.3, 0.3, 0.3]), 0.3
+_BEND = 0.05
+_ROUGH = 0.3  # of the pulse's size: its part that is not smooth
+_EDGE = 0.1  # of the pulse's size
+_TAP_CHANGE = 0.1  # from one stretch to the next, relative to the taps' prior
+
+_AGE = (np.arange(TAPS) + 1.5) / KNOTS  # in symbols
+_APART = abs(_AGE[:, None] - _AGE)
+_FADING = np.outer(*[0.5 ** np.maximum(_AGE - 2, 0)] * 2)  # the filter is to take the tail
+_SMOOTH, _JAGGED = _FADING * np.exp(-(_APART**2)), _FADING * np.exp(-_APART)
+_FILTER = np.diag([*0.7 ** np.arange(ORDER), *[0.3] * len(MEMORIES), _BEND]) ** 2
+
+
+class Prior(NamedTuple):
+    """A Gaussian for one group of n parameters. Its covariance has two parts, of shape (n, n)."""
+
+    values: Floats  # (n,), the model's, less their prior mean
+    fixed: Floats
+    learned: Floats  # grows with the square of the group's unrest
+
+
+def priors(model: Model) -> list[Prior]:
+    """Those of the clock, the gain, the baseline, the pulse, the edge, and the filter and bend."""
+    gain = np.exp(model.curves[1])
+    scales = model.unrest[:3, None] * [gain**0, gain**0, gain]  # the baseline moves with the pulses
+    curves = [
+        Prior(
+            curve,
+            drift.line(kind, gain.size),
+            np.outer(scale, scale) * drift.wander(kind, gain.size),
+        )
+        for kind, curve, scale in zip(drift.DRIFTS, model.curves, scales, strict=True)
+    ]
+    taps, size = model.taps, model.size
+    if model.usual_taps is not None:
+        taps, size = taps - model.usual_taps, size * _TAP_CHANGE
+    rough, edge = size * model.unrest[3:] * [_ROUGH, _EDGE]
+    return [
+        *curves,
+        Prior(taps[0], size**2 * _SMOOTH, rough**2 * _JAGGED),
+        Prior(taps[1], 0 * _JAGGED, edge**2 * _JAGGED),
+        Prior(np.append(model.filter, model.bend), _FILTER, 0 * _FILTER),
+    ]
