@@ -7,6 +7,7 @@ from .measured.fitting.estimate import fit as fit
 from .measured.reading.interpret import read_recording as read_recording
 from .measured.recording import Recording as Recording
 from .plots.figures import draw as draw
+from .plots.trace.viewer import view as view
 from .receiver.interface import Detection as Detection
 from .receiver.interface import build_receiver as build_receiver
 from .receiver.settings import ReceiverSettings as ReceiverSettings

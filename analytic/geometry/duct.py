@@ -21,7 +21,7 @@ from analytic.aliases import (
 )
 from analytic.geometry import sizing
 from analytic.geometry.free import share_between
-from analytic.geometry.interface import Demands, Resolution
+from analytic.geometry.interface import Demands, Outline, Resolution
 from analytic.geometry.lattice import Hops
 from analytic.geometry.refining import fitting_grid
 from analytic.geometry.section import Section, cross_section
@@ -141,6 +141,20 @@ class Channel(Straight):
         patch = self.receiver_width / self.width if self.receiver_width and self.width else 1.0
         inside = share_between(*ends, times, self.velocity, self.diffusion)
         return patch * inside * np.exp(-self.degradation * np.maximum(times, 0))
+
+    def outline(self) -> Outline:
+        """A passive sensor counts across the whole gap; any other lies on the wall at y = 0."""
+        plain, width = super().outline(), self.width or 0.0
+        margin = (width - (self.receiver_width or width)) / 2
+        receivers = {
+            "From the receiver's wall": (0.0, (self.height or 0.0) * (self.sensor == "passive")),
+            "From the side wall": (margin, width - margin),
+        }
+        across = (
+            each._replace(name=name, receiver=receiver)
+            for each, (name, receiver) in zip(plain.across, receivers.items(), strict=False)
+        )
+        return plain._replace(across=tuple(across))
 
     def changed(self, **values: Any) -> Self:
         marked = ((name, value) for name, value in vars(self).items() if is_default(value))

@@ -82,6 +82,25 @@ class Readout(NamedTuple):
     is_rate: bool = False  # whether the reading is in molecules a second
 
 
+class Coordinate(NamedTuple):
+    """One direction in which molecules are placed. Lengths are in m."""
+
+    column: str  # in a table of trajectories
+    name: str  # on a figure's axis
+    span: tuple[float, float]  # of the channel; infinite where space has no end
+    receiver: tuple[float, float]
+    walls: tuple[float, ...] = ()
+
+
+class Outline(NamedTuple):
+    """What a picture of a channel shows, in the coordinates of its `States`."""
+
+    along: Coordinate
+    across: tuple[Coordinate, ...]
+    source: float  # along the channel
+    edges: Floats  # of the cells along the channel, ascending
+
+
 class Geometry(ABC):
     """A frozen dataclass whose fields, in SI units, are the keys of `[channel]`."""
 
@@ -213,6 +232,22 @@ class Geometry(ABC):
         `times` and the sampling `interval`, over which an absorbing sensor counts, are in s.
         """
         return None
+
+    def outline(self) -> Outline:
+        """The walls, the receiver and the names of the axes; by default of a straight channel."""
+        grid = self.on_grid(Demands())
+        half = 0.0 if grid.is_plane else (grid.receiver_length or grid.dx) / 2
+        receiver = (grid.distance - half, grid.distance + half)
+        sizes = [float(centres.min() + centres.max()) for centres in grid.states().across.T]
+        return Outline(
+            along=Coordinate("position", "Position", (0.0, grid.length), receiver),
+            across=tuple(
+                Coordinate(name, name, (0.0, size), (0.0, size), (0.0, size))
+                for name, size in zip("yz", sizes, strict=False)
+            ),
+            source=0.0,
+            edges=grid.dx * (np.arange(round(grid.length / grid.dx) + 1) - 0.5),
+        )
 
     def changed(self, **values: Any) -> Self:
         """A copy on the same grid, with other values for some fields."""

@@ -11,7 +11,6 @@ from analytic.inputs.checks import choice
 from particlesim.link.transmission import Transmission
 from particlesim.measured.decoding.symbols import Decoding
 from particlesim.measured.fitting.estimate import ParameterFit
-from particlesim.plots.animation import molecule_gif
 from particlesim.plots.decode import decoding_figure
 from particlesim.plots.fit import fit_figure
 from particlesim.plots.paper import paper_figures
@@ -20,7 +19,9 @@ from particlesim.plots.report import validation_report
 from particlesim.plots.style import SCREEN_DPI, render, screen_width, with_style
 from particlesim.plots.sweep import sweep_figures
 from particlesim.plots.timeline import timeline_figure
-from particlesim.plots.trace import trace_figures
+from particlesim.plots.trace.animation import molecule_gif
+from particlesim.plots.trace.figures import trace_figures
+from particlesim.plots.trace.viewer import view
 from particlesim.plots.validate import validation_figures
 from particlesim.results.result import Result
 
@@ -78,4 +79,5 @@ def figure_files(result: Result) -> dict[str, bytes]:
     if result.command == "trace":
         with with_style():
             files["molecules.gif"] = molecule_gif(result)
+        files["viewer.html"] = view(result).html.encode()
     return files

@@ -3,6 +3,7 @@
 from dataclasses import fields
 
 from analytic.inputs.errors import warn
+from analytic.inputs.fields import KNOWN
 from particlesim.scenario.definition import Scenario
 
 _TRIALS = ("run.trials", "run.target_", "run.estimator")
@@ -15,7 +16,11 @@ FIT = ("link.", "run.", "frame.guard_symbols")
 def ignored(scenario: Scenario, command: str, starts: tuple[str, ...]) -> tuple[str, ...]:
     """Issue the warning, if there is one, and return it. A built-in's own settings pass."""
     point = scenario.points[0]
-    used = ("receiver.", "link.") if point.is_closed_loop and command != "fit" else ()
+    used: tuple[str, ...] = (
+        ("receiver.", "link.") if point.is_closed_loop and command != "fit" else ()
+    )
+    if not point.channel.has_candidates and scenario.receiver.candidates == KNOWN:  # its default
+        used += ("receiver.candidates",)
     keys = [
         key
         for table in ("frame", "receiver", "link", "run")

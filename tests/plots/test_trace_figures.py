@@ -8,7 +8,7 @@ import pytest
 
 from analytic import Channel, Event, Frame
 from particlesim import Scenario, draw, trace
-from particlesim.plots.trace import BOUND, RECEIVER
+from particlesim.plots.trace.figures import BOUND, RECEIVER
 
 SHORT = {"length": 8e-6, "distance": 4e-6}
 FRAME = Frame(symbol_interval=0.8, sampling_interval=0.16, molecules=50)

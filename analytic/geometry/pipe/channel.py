@@ -19,7 +19,7 @@ from analytic.aliases import (
     SquareMetresPerSecond,
 )
 from analytic.geometry.duct import Channel
-from analytic.geometry.interface import Demands
+from analytic.geometry.interface import Coordinate, Demands, Outline
 from analytic.geometry.lattice import Hops
 from analytic.geometry.pipe import formulas, sizing
 from analytic.geometry.pipe.hops import leaping_hops
@@ -149,6 +149,12 @@ class Pipe(Straight):
         return formulas.closed_form(
             self if self.receiver_length else self._fixed(), np.asarray(times, dtype=float)
         )
+
+    def outline(self) -> Outline:
+        wall = self.radius
+        receiver = (0.0 if self.sensor == "passive" else wall, wall)
+        radius = Coordinate("radius", "From the axis", (0.0, wall), receiver, (wall,))
+        return super().outline()._replace(across=(radius,))
 
     def hop_chance(self) -> float:
         section = self._section()

@@ -16,9 +16,9 @@ from analytic.aliases import (
     Seconds,
     SquareMetresPerSecond,
 )
-from analytic.geometry.interface import Demands, Geometry, Resolution, States
+from analytic.geometry.interface import Coordinate, Demands, Geometry, Outline, Resolution, States
 from analytic.geometry.sphere import formulas, sizing
-from analytic.geometry.sphere.shells import Spacing, radial_states, shell_counts
+from analytic.geometry.sphere.shells import Spacing, radial_states, shell_counts, shell_edges
 from analytic.inputs.checks import choice, positive, real, spell
 from analytic.inputs.errors import InputError, refuse
 from analytic.inputs.fields import (
@@ -133,6 +133,12 @@ class Sphere(Geometry):
 
     def states(self) -> States:
         return radial_states(self._fixed())
+
+    def outline(self) -> Outline:
+        edges = shell_edges(self._fixed())
+        name = "From the receiver's centre"
+        radius = Coordinate("position", name, (0.0, np.inf), (0.0, self.receiver_radius))
+        return Outline(along=radius, across=(), source=self.distance, edges=edges)
 
     def closed_form(self, times: Floats, interval: float) -> Floats:
         times = np.asarray(times, dtype=float)

@@ -42,6 +42,21 @@ def shell_counts(channel: Ball) -> tuple[int, int]:
     return inner, outer
 
 
+def shell_edges(channel: Ball) -> Floats:
+    """The radii between which the shells lie, in m."""
+    return np.asarray(channel.receiver_radius + _depths(channel)[::2])
+
+
+def _depths(channel: Ball) -> Floats:
+    """Edges and centres by turns, and one centre more for the space beyond the last shell."""
+    spacing, radius = Spacing(channel.dx, channel.growth), channel.receiver_radius
+    inner, outer = shell_counts(channel)
+    depths = spacing.depth(np.arange(-2 * inner, 2 * outer + 2) / 2)
+    if inner:
+        depths[: 2 * inner] *= radius / -depths[0]
+    return np.asarray(depths)
+
+
 def radial_states(channel: Ball) -> States:
     """The shells from the centre outwards; then the surface, unless molecules pass through it.
 
@@ -52,10 +67,7 @@ def radial_states(channel: Ball) -> States:
     spacing, radius = Spacing(channel.dx, channel.growth), channel.receiver_radius
     inner, outer = shell_counts(channel)
     shells = np.arange(inner + outer)
-    # Edges and centres by turns, and one centre more for the space beyond the last shell.
-    depths = spacing.depth(np.arange(-2 * inner, 2 * outer + 2) / 2)
-    if inner:
-        depths[: 2 * inner] *= radius / -depths[0]
+    depths = _depths(channel)
     edges, centres = radius + depths[::2], radius + depths[1::2]
     low, high = edges[:-1], edges[1:]
     volumes = np.diff(depths[::2]) * (low**2 + low * high + high**2) / 3

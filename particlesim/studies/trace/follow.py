@@ -35,7 +35,17 @@ from particlesim.trials.batch import trial_generator
 
 MAX_FOLLOWED = 100_000
 _PROFILE_TIMES = 60
-_OUTPUTS = ("trajectories", "events", "counts", "cloud", "times", "paths", "plane", "molecules")
+_OUTPUTS = (
+    "trajectories",
+    "events",
+    "counts",
+    "cloud",
+    "times",
+    "paths",
+    "plane",
+    "molecules",
+    "viewer",
+)
 
 
 def trace(
@@ -175,7 +185,7 @@ def _follow(point: Point, released: Integers, chosen: Integers, stride: int) -> 
     sample_steps = interval * np.arange(1, samples + 1)
     waits = waiting_times(channel, events, cloud.now)
     return {
-        "trajectories": trajectory_table(followed, timeline, events),
+        "trajectories": trajectory_table(followed, timeline, events, stride),
         "events": events,
         "counts": pd.DataFrame(
             {

@@ -7,35 +7,66 @@ from analytic.aliases import Integers
 from analytic.timeline import Timeline
 from particlesim.engine.trajectories import Trajectories
 
+_CROSSINGS = {  # out of the observed states, and into them
+    "binding": ("unbind", "bind"),
+    "passive": ("leave", "enter"),
+    "absorbing": ("", "absorb"),
+}
+
 
 def trajectory_table(
-    followed: Trajectories, timeline: Timeline, events: pd.DataFrame
+    followed: Trajectories, timeline: Timeline, events: pd.DataFrame, every: int
 ) -> pd.DataFrame:
+    channel = timeline.at(0)
     molecule, step, state = np.concatenate(followed.snapshots).T
-    places = _locate(timeline, step, state)
-    words = np.where(places.pop("bound") == 1, "bound", "free").astype(object)
+    table = _locate(timeline, step, state).assign(molecule=molecule, step=step)
     degraded = np.isin(molecule, events["molecule"][events["event"] == "degrade"])
-    words[state < 0] = np.where(degraded[state < 0], "degraded", "flowed_out")
-    table = places.drop(columns=["seen", "decay"])
-    table.insert(0, "molecule", molecule)
-    table.insert(1, "time", step * timeline.at(0).dt)
-    table.insert(3, "state", words)
-    return table.sort_values(["molecule", "time"], ignore_index=True)
+    table["state"] = np.select(
+        [(state < 0) & degraded, state < 0, table["bound"] == 1],
+        ["degraded", "flowed_out", "bound"],
+        "free",
+    )
+    if channel.sensor == "absorbing":
+        table = _ending_at_absorption(table, followed, timeline, every)
+    table["time"], table["inside"] = table["step"] * channel.dt, table["seen"] == 1
+    across = [each.column for each in channel.outline().across]
+    columns = ["molecule", "time", "position", "state", *across]
+    columns += ["inside"] * (channel.sensor == "passive")
+    return table[columns].sort_values(["molecule", "time"], ignore_index=True)
+
+
+def _ending_at_absorption(
+    table: pd.DataFrame, followed: Trajectories, timeline: Timeline, every: int
+) -> pd.DataFrame:
+    """Give each absorbed molecule one last row.
+
+    The engine holds it until the next sample, which may be many recorded times later, or none.
+    """
+    molecule, step, _, after = np.concatenate(followed.changes).T
+    hits = _locate(timeline, step, after).assign(molecule=molecule, step=step + -step % every)
+    held = pd.concat([hits[after >= 0], table[table["state"] == "bound"]])
+    last = held.drop_duplicates("molecule").assign(state="absorbed")
+    return pd.concat([table[table["state"] != "bound"], last])
 
 
 def event_table(followed: Trajectories, timeline: Timeline, molecules: Integers) -> pd.DataFrame:
     channel = timeline.at(0)
     molecule, step, before, after = np.concatenate(followed.changes).T
     source = _locate(timeline, step, before)
-    away, towards = ("leave", "enter") if channel.sensor == "passive" else ("unbind", "bind")
+    away, towards = _CROSSINGS[channel.sensor]
     # The chain has one way out, so which loss it was is drawn from their rates.
     decayed = followed.rng.random(step.size) < source["decay"]
     words = np.select(
         [(after < 0) & decayed, after < 0, source["seen"] == 1], ["degrade", "exit", away], towards
     )
-    changes = {"molecule": molecule, "step": step, "position": source["position"], "event": words}
+    # An absorbed molecule may have come from the cell before the receiver.
+    place = source["position"].mask(words == "absorb", _locate(timeline, step, after)["position"])
+    changes = {"molecule": molecule, "step": step, "position": place, "event": words}
     steps = followed.release_steps
-    releases = {"molecule": molecules, "step": steps, "position": 0.0, "event": "release"}
+    stretches = np.searchsorted(timeline.starts, steps, side="right") - 1
+    used, which = np.unique(stretches, return_inverse=True)
+    inlets = np.array([timeline.channels[each].outline().source for each in used])[which]
+    releases = {"molecule": molecules, "step": steps, "position": inlets, "event": "release"}
     table = pd.concat([pd.DataFrame(releases), pd.DataFrame(changes)])
     table.insert(1, "time", table["step"] * channel.dt)
     return table.sort_values(["molecule", "step"], ignore_index=True)
@@ -43,7 +74,7 @@ def event_table(followed: Trajectories, timeline: Timeline, molecules: Integers)
 
 def _locate(timeline: Timeline, steps: Integers, states: Integers) -> pd.DataFrame:
     """What each state is, in the grid that led up to its step; NaN for a molecule that is gone."""
-    across = ["y", "z"][: timeline.at(0).states().across.shape[1]]
+    across = [each.column for each in timeline.at(0).outline().across]
     names = ["position", *across, "bound", "seen", "decay"]
     values = np.full((states.size, len(names)), np.nan)
     stretches = np.searchsorted(timeline.starts, steps) - 1

@@ -24,6 +24,7 @@ class Profiles:
     def __init__(self, timeline: Timeline, releases: Releases) -> None:
         self._timeline, self._releases = timeline, releases
         self._expected, self._now = np.zeros(timeline.at(0).states().size), 0
+        self._edges = timeline.at(0).outline().edges
         self._tables: list[pd.DataFrame] = []
 
     def look_at(self, cloud: Cloud, channel: Geometry) -> None:
@@ -32,13 +33,13 @@ class Profiles:
         )
         self._now = cloud.now
         # A change at this very instant has reached the cloud, but not yet the expected values.
-        counted = _by_cell(channel, np.bincount(cloud.states, minlength=channel.states().size))
-        expected = _by_cell(self._timeline.at(cloud.now - 1), self._expected)
+        counted = self._by_cell(channel, np.bincount(cloud.states, minlength=channel.states().size))
+        expected = self._by_cell(self._timeline.at(cloud.now - 1), self._expected)
         starts = np.arange(0, counted.size, math.ceil(counted.size / _PROFILE_BINS))
         table = {
             "time": cloud.now * channel.dt,
-            "start": (starts - 0.5) * channel.dx,
-            "stop": (np.append(starts[1:], counted.size) - 0.5) * channel.dx,
+            "start": self._edges[starts],
+            "stop": self._edges[np.append(starts[1:], counted.size)],
             "molecules": np.add.reduceat(counted, starts).astype(int),
             "expected": np.add.reduceat(expected, starts),
         }
@@ -47,19 +48,20 @@ class Profiles:
     def table(self) -> pd.DataFrame:
         return pd.concat(self._tables, ignore_index=True)
 
-
-def _by_cell(channel: Geometry, per_state: Floats | Integers) -> Floats:
-    grid = channel.states()
-    columns = np.rint(grid.positions[~grid.is_bound] / channel.dx).astype(int)
-    return np.asarray(np.bincount(columns, per_state[~grid.is_bound]), dtype=float)
+    def _by_cell(self, channel: Geometry, per_state: Floats | Integers) -> Floats:
+        grid = channel.states()
+        free = ~grid.is_bound
+        cells = np.searchsorted(self._edges, grid.positions[free]) - 1
+        return np.asarray(np.bincount(cells, per_state[free], self._edges.size - 1), dtype=float)
 
 
 def waiting_times(channel: Geometry, events: pd.DataFrame, end: int) -> pd.DataFrame:
     """Histograms of arrival (release to first binding), dwell (bound) and stay (in the channel).
 
-    `expected` counts only waits that end by step `end`, as the trajectories do.
+    A stay ends by flow-out or decay, so an absorbed molecule has none. `expected` counts only
+    waits that end by step `end`, as the trajectories do.
     """
-    events = events.replace({"event": {"enter": "bind", "degrade": "exit"}})
+    events = events.replace({"event": {"enter": "bind", "absorb": "bind", "degrade": "exit"}})
     first = events.groupby(["event", "molecule"])["step"].first()
     entered = first["release"] + 1
     binds = events[events["event"] == "bind"]
@@ -87,7 +89,7 @@ def waiting_times(channel: Geometry, events: pd.DataFrame, end: int) -> pd.DataF
             first.get("exit", nobody) - entered,
         ),
     }
-    if channel.sensor == "passive":
+    if channel.sensor != "binding":
         del waits["dwell"]
     tables = [
         _histogram(absorbing, end - starts.to_numpy(), steps.dropna().to_numpy()).assign(wait=name)

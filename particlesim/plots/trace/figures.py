@@ -8,13 +8,20 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from analytic.parameters import PARAMETERS
 from analytic.timeline import Event
 from particlesim.plots.style import COLOURS, StyledFigure, legend_below
-from particlesim.plots.wording import display_unit, quantity_name, shown
+from particlesim.plots.trace.scene import Scene, event_lines, scaled_axis
+from particlesim.plots.wording import display_unit
 from particlesim.results.result import Result
 
-RECEIVER: dict[str, Any] = {"color": COLOURS[1], "linestyle": "--", "linewidth": 0.9}
+RECEIVER: dict[str, Any] = {
+    "color": COLOURS[1],
+    "alpha": 0.35,
+    "linewidth": 6,
+    "solid_capstyle": "butt",
+}
+# Its edge keeps a thin receiver in sight.
+RECEIVER_AREA: dict[str, Any] = {"color": COLOURS[1], "alpha": 0.35, "linewidth": 1.5}
 BOUND: dict[str, Any] = {"color": COLOURS[2], "marker": "D", "markersize": 3, "linestyle": "none"}
 _THEORY: dict[str, Any] = {"color": "black"}
 _COUNTED: dict[str, Any] = {"color": "0.75", "linewidth": 6}
@@ -25,116 +32,104 @@ _PATHS_SHOWN = 24
 _MOST_WINDOWS = 6
 _MOST_NAMED = 3  # events in a window's title
 _WAITS = {
-    "arrival": "Release to first binding",
-    "dwell": "Time bound",
-    "stay": "Time in the channel",
+    "binding": {"arrival": "Release to first binding", "dwell": "Time bound"},
+    "passive": {"arrival": "Release to first entry"},
+    "absorbing": {"arrival": "Release to absorption", "stay": "Release to exit or decay"},
 }
 
 
 def trace_figures(result: Result) -> dict[str, Figure]:
-    channel = result.scenario.points[0].channel
-    plane = {"plane": _plane(result)} if "y" in result.tables["trajectories"] else {}
+    scene = Scene(result)
+    plane = {"plane": _plane(scene)} if scene.across else {}
     return plane | {
-        "paths": _paths(result),
-        "cloud": _cloud(result.tables["cloud"], channel.length),
-        "counts": _counts(result),
-        "times": _times(result.tables["times"], is_passive=channel.sensor == "passive"),
+        "paths": _paths(result, scene),
+        "cloud": _cloud(result.tables["cloud"], scene),
+        "counts": _counts(result, scene),
+        "times": _times(result.tables["times"], scene.sensor),
     }
 
 
-def scaled_axis(name: str, unit: str, extent: float) -> tuple[float, str]:
-    """The factor and the label for an axis that reaches `extent`: (1e3, "Position (mm)")."""
-    scale, shown_unit = display_unit(unit, extent)
-    return scale, f"{name} ({shown_unit})"
-
-
-def height_above_wall(rows: pd.DataFrame) -> pd.Series:
-    """The table gives a bound molecule the centre of the cell that it came from."""
-    return rows["y"].mask(rows["state"] == "bound", 0.0)
-
-
-def _paths(result: Result) -> Figure:
-    channel, counts = result.scenario.points[0].channel, result.tables["counts"]
+def _paths(result: Result, scene: Scene) -> Figure:
     paths, events = result.tables["trajectories"], result.tables["events"]
-    molecules = events["molecule"].unique()
-    chosen = molecules[:: -(-molecules.size // _PATHS_SHOWN)]
+    chosen = scene.molecules[:: -(-scene.molecules.size // _PATHS_SHOWN)]
     paths, events = (table[table["molecule"].isin(chosen)] for table in (paths, events))
-    end = np.nanmax([paths["time"].max(), events["time"].max(), counts["time"].iloc[0]])
+    first_sample = result.tables["counts"]["time"].iloc[0]
+    end = np.nanmax([paths["time"].max(), events["time"].max(), first_sample])
     pace, x_label = scaled_axis("Time", "s", end)
-    scale, y_label = scaled_axis("Position", "m", channel.length)
+    scale = scene.along.scale
     figure = StyledFigure(figsize=(7.2, 3.4))
-    axes = figure.add_subplot(xlabel=x_label, ylabel=y_label)
+    axes = figure.add_subplot(xlabel=x_label, ylabel=scene.along.label)
     for index, (_, path) in enumerate(paths.groupby("molecule")):
         grey = str(0.2 + index % 4 / 7)
         axes.plot(path["time"] * pace, path["position"] * scale, color=grey, linewidth=0.6)
-    distances = counts["distance"].iloc[[0, *counts.index]]
-    axes.plot(np.append(0, counts["time"]) * pace, distances * scale, **RECEIVER)
-    axes.set(xlim=(0, end * pace * 1.02), ylim=(0, channel.length * scale))
-    entries = {
-        f"{chosen.size} of {molecules.size} recorded molecules": {"color": "0.4", "linewidth": 0.6},
-        "Receiver": RECEIVER,
-    }
-    if channel.sensor != "passive":
+    track = scene.track
+    times = pace * np.append(track["time"], max(end, track["time"].max()))
+    low, high = (np.append(track[side], track[side].iloc[-1]) for side in ("low", "high"))
+    axes.fill_between(times, low, high, step="post", **RECEIVER_AREA)
+    axes.set(xlim=(0, end * pace * 1.02), ylim=scene.along.limits)
+    title = f"{chosen.size} of {scene.molecules.size} recorded molecules"
+    entries = {title: {"color": "0.4", "linewidth": 0.6}, "Receiver": RECEIVER}
+    caught = events[events["event"].isin(["bind", "absorb"])]
+    times, places = caught["time"] * pace, caught["position"] * scale
+    axes.plot(times, places, **BOUND)
+    if scene.sensor == "binding":
         until = events.groupby("molecule")["time"].shift(-1).fillna(end)
-        binds = events[events["event"] == "bind"]
-        times, places = binds["time"] * pace, binds["position"] * scale
-        axes.hlines(places, times, until[binds.index] * pace, BOUND["color"], linewidth=3)
-        axes.plot(times, places, **BOUND)
+        axes.hlines(places, times, until[caught.index] * pace, BOUND["color"], linewidth=3)
         entries["Binding episode"] = BOUND | {"linestyle": "-", "linewidth": 3}
+    elif scene.sensor == "absorbing":
+        entries["Absorption"] = BOUND
     legend_below(figure, entries, 3)
     return figure
 
 
-def _plane(result: Result) -> Figure:
-    channel, paths = result.scenario.points[0].channel, result.tables["trajectories"]
-    along, x_label = scaled_axis("Position", "m", channel.length)
-    height = channel.height or 0.0
-    up, y_label = scaled_axis("From the receiver's wall", "m", height)
-    paths = paths.assign(position=along * paths["position"], y=up * height_above_wall(paths))
+def _plane(scene: Scene) -> Figure:
+    paths, up = scene.places(), scene.across[0]
     figure = StyledFigure(figsize=(7.2, 2.6))
-    axes = figure.add_subplot(xlabel=x_label, ylabel=y_label)
-    axes.set(xlim=(0, channel.length * along), ylim=(0, height * up))
+    axes = figure.add_subplot(xlabel=scene.along.label, ylabel=up.label)
+    axes.set(xlim=scene.along.limits, ylim=up.limits)
     entries: dict[str, dict[str, Any]] = {}
     for molecule, colour in zip(paths["molecule"].unique(), _PLANE_COLOURS, strict=False):
         path = paths[paths["molecule"] == molecule]
         style: dict[str, Any] = {"color": colour, "linewidth": 0.7}
-        axes.plot(path["position"], path["y"], **style)
+        axes.plot(path["position"], path[up.column], **style)
         entries[f"Path of molecule {molecule}"] = style
-    half, distances = (channel.receiver_length or channel.dx) / 2, result.tables["counts"].distance
-    ends = along * np.array([distances.min() - half, distances.max() + half])
-    name = "Receiver" if distances.nunique() == 1 else "Range of the receiver"
-    patch: dict[str, Any] = {"color": RECEIVER["color"], "linewidth": 7, "solid_capstyle": "butt"}
-    if channel.sensor == "passive":  # it counts across the whole gap
-        axes.axvspan(*ends, color=patch["color"], alpha=0.35)
-        entries[name] = patch | {"alpha": 0.35}
+    ends = scene.track["low"].min(), scene.track["high"].max()
+    name = "Receiver" if len(scene.track) == 1 else "Range of the receiver"
+    if scene.sensor == "passive":
+        axes.fill_between(ends, *up.receiver, **RECEIVER_AREA)
+        entries[name] = RECEIVER
     else:
         # The marker keeps a receiver in sight that is shorter than a bound molecule's mark.
-        axes.plot(ends, [0, 0], clip_on=False, zorder=3, marker="s", ms=7, mew=0, **patch)
-        bound = paths[paths["state"] == "bound"].drop_duplicates("position")
-        axes.plot(bound["position"], bound["y"], clip_on=False, zorder=4, **BOUND)
-        entries |= {name: patch, "Bound molecules": BOUND}
+        patch: dict[str, Any] = RECEIVER | {"alpha": 1, "linewidth": 7}
+        axes.plot(ends, up.receiver, clip_on=False, zorder=3, marker="s", ms=7, mew=0, **patch)
+        caught = paths[paths["state"] == scene.caught].drop_duplicates("position")
+        axes.plot(caught["position"], caught[up.column], clip_on=False, zorder=4, **BOUND)
+        entries |= {name: patch, f"{scene.caught.capitalize()} molecules": BOUND}
     legend_below(figure, entries, 4)
     return figure
 
 
-def _cloud(table: pd.DataFrame, length: float) -> Figure:
+def _cloud(table: pd.DataFrame, scene: Scene) -> Figure:
     figure = StyledFigure(figsize=(3.6, 4.2))
-    scale, label = scaled_axis("Position", "m", length)
+    along = scene.along
     totals = table.groupby("time")["expected"].sum()
     busy = totals.index[totals >= totals.max() / 10]
     times = busy[np.unique(np.linspace(0, len(busy) - 1, 5).astype(int)[:-1])]
     pace, unit = display_unit("s", times)
+    # Bins may differ in width, so their heights are densities.
+    widths = along.scale * (table["stop"] - table["start"])
+    table = table.assign(molecules=table["molecules"] / widths, expected=table["expected"] / widths)
     panels = figure.subplots(len(times), sharex=True, squeeze=False)[:, 0]
     for axes, time in zip(panels, times, strict=True):
-        _bars_and_theory(axes, table[table["time"] == time], scale)
+        _bars_and_theory(axes, table[table["time"] == time], along.scale)
         axes.set_title(f"At {time * pace:g} {unit}")
-    panels[-1].set_xlabel(label)
-    figure.supylabel("Free molecules per bin", fontsize=8)
+    panels[-1].set(xlabel=along.label, xlim=along.limits)
+    figure.supylabel(f"Free molecules per {along.unit}", fontsize=8)
     legend_below(figure, {"All molecules": _COUNTED, "Analytic": _THEORY}, 2)
     return figure
 
 
-def _counts(result: Result) -> Figure:
+def _counts(result: Result, scene: Scene) -> Figure:
     table, point = result.tables["counts"], result.scenario.points[0]
     events = sorted(point.events, key=lambda event: event.at)
     width = int(np.clip(8 * point.frame.samples_per_symbol, 100, 300))
@@ -165,7 +160,7 @@ def _counts(result: Result) -> Figure:
         figure.suptitle(note + f" ({late} after the trace's end)" * bool(late), fontsize=8)
     if events:
         figure.set_figheight(1.2 + 1.4 * len(windows))
-    figure.supylabel("Molecules at the receiver", fontsize=8)
+    figure.supylabel(scene.count_label, fontsize=8)
     legend_below(figure, entries, len(entries))
     return figure
 
@@ -192,27 +187,26 @@ def _mark_events(axes: Axes, events: Sequence[Event], scale: float) -> dict[str,
     """Mark them, name them in the title, and give their entries for the legend."""
     entries, lines = {}, []
     for event in events:
-        when = shown(event.at, "s")
         if event.over:
-            when += f" to {shown(event.at + event.over, 's')}"
             axes.axvspan(scale * event.at, scale * (event.at + event.over), lw=0, zorder=0, **_RAMP)
             entries["Ramp"] = _RAMP | {"linewidth": 6}
         else:
             axes.axvline(scale * event.at, **_EVENT)
             entries["Event"] = _EVENT
-        for key, value in event.set.items():
-            verb, unit = "ramps" if event.over else "jumps", PARAMETERS[key.partition(".")[2]]
-            lines.append(f"{when}: {quantity_name(key).lower()} {verb} to {shown(value, unit)}")
+        lines += event_lines(event)
     if len(lines) > _MOST_NAMED:
         lines[_MOST_NAMED - 1 :] = [f"and {len(lines) - _MOST_NAMED + 1} more changes"]
     axes.set_title("\n".join(lines))
     return entries
 
 
-def _times(table: pd.DataFrame, *, is_passive: bool) -> Figure:
+def _times(table: pd.DataFrame, sensor: str) -> Figure:
     figure = StyledFigure(figsize=(7.2, 2.4))
-    names = _WAITS | ({"arrival": "Release to first entry"} if is_passive else {})
-    waits = table.groupby("wait")
+    names = {"stay": "Time in the channel"} | _WAITS[sensor]
+    # Where no molecule can get out, as in open space, no stay ends.
+    totals = table.groupby("wait")[["molecules", "expected"]].transform("sum").sum(axis=1)
+    waits = table[(table["wait"] != "stay") | (totals > 0.01)].groupby("wait")
+    figure.set_figwidth(min(3.6 * len(waits), 7.2))
     for index, (wait, bins) in enumerate(waits, start=1):
         scale, label = scaled_axis(names[wait], "s", bins["stop"].max())
         axes = figure.add_subplot(1, len(waits), index, xlabel=label, ylabel="Number per bin")

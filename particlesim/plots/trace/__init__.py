@@ -1,0 +1,1 @@
+"""Recorded molecules as figures, as an animation and as a page."""
