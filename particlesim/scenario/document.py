@@ -113,7 +113,8 @@ def to_document(scenario: Scenario) -> dict[str, Any]:
     points, first = scenario.points, scenario.points[0]
     chosen = {key for point in points for key in point.chosen}
     is_same = all(point[key] == first[key] for key in chosen for point in points)
-    is_pinned = is_same and not chosen & scenario.sweep.keys()
+    # One sensor's default rates would be refused by another.
+    is_pinned = is_same and not {*chosen, "channel.sensor"} & scenario.sweep.keys()
     values = {}
     for table in TABLES:
         for name, given in vars(getattr(scenario, table)).items():

@@ -18,6 +18,7 @@ from analytic.numerics.convolution import superpose
 from analytic.numerics.propagator import Propagator
 from analytic.pulse import trailing_symbols
 from particlesim.engine.choose import ENGINES
+from particlesim.engine.cost import job_of
 from particlesim.engine.plan import frame_plan
 from particlesim.link.medium import link_engine
 from particlesim.scenario.points import Point
@@ -92,8 +93,13 @@ def check_timeline(point: Point, workers: int) -> Iterator[Row]:
     )
     fastest = link_engine(point.channel, point.frame, point.events, "particle")
     stay = max(longest_stay(channel, point.frame) for channel in _turning_points(point))
+    # Where molecules never leave, each takes turns until the frame ends.
+    jobs = (job_of(channel, point.frame) for channel in _turning_points(point))
+    turns = _TIMELINE_RUNS * max(job.turns * job.life for job in jobs)
+    most = {"step": int(2 * _MOST_TURNS / (turns or 1))}
     for index, name in enumerate(dict.fromkeys(["step", fastest]), start=3):
-        molecules = max(_TIMELINE_MOLECULES[name] // int(symbols.sum()), 1)
+        in_all = min(_TIMELINE_MOLECULES[name], most.get(name, _TIMELINE_MOLECULES[name]))
+        molecules = max(in_all // int(symbols.sum()), 1)
         frame = replace(point.frame, molecules=molecules)
         source = LinkSource(point.channel, frame, name, point.events)
         counts = repeat(source, symbols, _TIMELINE_RUNS, (point.run.seed, index), workers)
