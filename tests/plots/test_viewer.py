@@ -57,7 +57,8 @@ def pixel(page, name, x, y):
         const view = Bokeh.index.get_one({MODEL}), box = view.canvas.el.getBoundingClientRect();
         return [box.x + view.frame.x_scale.compute(x), box.y + view.frame.y_scale.compute(y)];
     }}"""
-    return page.evaluate(script, [name, x, y])
+    corner = page.frame_element().bounding_box()
+    return np.add(page.evaluate(script, [name, x, y]), [corner["x"], corner["y"]]).tolist()
 
 
 def scrub(page, result, frame):
@@ -71,7 +72,7 @@ def test_a_user_scrubs_picks_zooms_and_plays(visit):
     events = [Event(at=0.8, set={"channel.distance": 6e-6})]
     scenario = Scenario(name=TEXT, description=TEXT, channel=channel, frame=FRAME, events=events)
     result = replace(trace(scenario, symbols=[1, 0, 1]), warnings=(TEXT,))
-    page = visit(view(result).html)
+    page = visit(view(result)._repr_html_())  # as in Jupyter, whose frame holds the whole file
     assert page.title() == page.text_content("h1") == f"Molecules of {TEXT}"
     assert page.text_content("#warnings") == f"Warning: {TEXT}"
     assert page.locator("img").count() == 0
@@ -116,29 +117,28 @@ def test_a_user_scrubs_picks_zooms_and_plays(visit):
     assert int(page.input_value("#scrub")) == int(stopped) > 50
 
 
-def test_inline_a_sphere_shows_radii_alone_and_keeps_the_absorbed(visit):
-    frame = Frame(symbol_interval=0.2, sampling_interval=0.04, molecules=40)
-    result = trace(Scenario(channel=Sphere(), frame=frame), symbols=[1], every=0.04)
-    page = visit(view(result)._repr_html_())
-    free = scrub(page, result, 8).query("state == 'free'")
-    assert read(page, "free row", "data.x") == pytest.approx(1e6 * free["position"].to_numpy())
-    assert read(page, "free row", "data.y") == free["molecule"].tolist()
-    absorbed = result.tables["counts"]["count"][:8].sum()
-    assert read(page, "absorbed row", "data.x") == pytest.approx([5] * absorbed) != []
-    assert read(page, "track row", "data") == {"low": [0], "high": [5], "source": [10]}
+def unpacked(html):
+    recording = json.loads(re.search('id="recording">(.*?)</script>', html)[1])
+    return recording | {
+        name: np.frombuffer(zlib.decompress(base64.b64decode(each["data"])), f"<{each['kind']}")
+        for name, each in recording["arrays"].items()
+    }
+
+
+def test_a_sphere_has_radii_alone_and_a_row_for_each_molecule_of_a_release():
+    frame = Frame(symbol_interval=0.04, sampling_interval=0.04, molecules=3)
+    page = unpacked(view(trace(Scenario(channel=Sphere(), frame=frame), symbols=[1, 1])).html)
+    assert [axis["label"] for axis in page["upright"]] == ["Order in the release (not a position)"]
+    assert page["rows"] == [0, 1, 2, 0, 1, 2]
+    assert page["track"] == [{"time": 0, "low": 0, "high": 5, "source": 10}]
 
 
 @pytest.mark.parametrize("stored", ["format-1", "format-2"])
 def test_a_stored_trace_is_packed_without_loss(stored, tmp_path):
     result = load_result(ROOT / "tests/stored" / stored / "trace")
     view(result).save(tmp_path / "page.html")
-    text = re.search('id="recording">(.*?)</script>', (tmp_path / "page.html").read_text("utf-8"))
-    arrays = {
-        name: np.frombuffer(zlib.decompress(base64.b64decode(each["data"])), f"<{each['kind']}")
-        for name, each in json.loads(text[1])["arrays"].items()
-    }
-    positions = arrays["position"][arrays["place"]]
-    np.testing.assert_array_equal(positions, 1e6 * result.table["position"])
+    page = unpacked((tmp_path / "page.html").read_text("utf-8"))
+    np.testing.assert_array_equal(page["position"][page["place"]], 1e6 * result.table["position"])
 
 
 def test_only_a_trace_can_be_viewed():

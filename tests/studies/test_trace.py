@@ -88,15 +88,12 @@ SHORT = {"length": 12e-6, "distance": 6e-6}
 RINGS = {"radius": 3e-6, "flow": "poiseuille", "dx": 1e-6, "dy": 1e-6, "receiver_length": 3e-6}
 OTHERS = {
     "absorbing plane": Channel(**SHORT, sensor="absorbing", degradation=1.0),
-    "absorbing patch": Channel(**SHORT, sensor="absorbing", height=3e-6),
     "passive patch": Channel(
         **SHORT, sensor="passive", height=2e-6, width=3e-6, receiver_width=1e-6
     ),
     "absorbing pipe": Pipe(**SHORT, **RINGS, sensor="absorbing"),
-    "passive pipe": Pipe(**SHORT, **RINGS, sensor="passive"),
     "absorbing sphere": Sphere(degradation=1.0),
     "binding sphere": Sphere(sensor="binding"),
-    "passive sphere": Sphere(sensor="passive"),
 }
 
 

@@ -17,7 +17,8 @@ from particlesim.plots.trace.scene import Axis, Scene
 from particlesim.results.result import Result
 
 STATE_COLOURS = {"free": "#555555", **dict.fromkeys(("bound", "inside", "absorbed"), COLOURS[2])}
-_RECEIVER: dict[str, Any] = {"color": COLOURS[1], "fill_alpha": 0.25, "line_alpha": 0.6}
+_RECEIVER_LINE: dict[str, Any] = {"color": COLOURS[1], "line_alpha": 0.6}
+_RECEIVER: dict[str, Any] = _RECEIVER_LINE | {"fill_alpha": 0.25}
 _PICKED, _SOURCE, _EVENT = COLOURS[3], COLOURS[5], COLOURS[4]
 _SYMBOLS_SHOWN = 24
 _BORDER = 84  # pixels left of each chart, so that they line up
@@ -97,18 +98,17 @@ def _space(scene: Scene, axis: Axis, along: Range1d, height: int) -> Any:
         chart.line(scene.along.limits, [wall, wall], color="black", line_width=2)
     (bottom, top), track = axis.receiver, _source(f"track {name}", "low", "high", "source")
     if bottom == top:  # a patch on a wall
-        look = _RECEIVER | {"line_alpha": 1, "line_width": 12, "line_join": "round"}
+        chart.segment("low", top, "high", top, source=track, line_width=18, **_RECEIVER_LINE)
     else:
-        look = _RECEIVER | {"line_width": 2}
-    chart.quad("low", "high", top, bottom, source=track, **look)
+        chart.quad("low", "high", top, bottom, source=track, line_width=2, **_RECEIVER)
     bottom, top = axis.limits
     chart.segment("source", bottom, "source", top, source=track, color=_SOURCE, line_width=3)
+    chart.line("x", "y", source=_source(f"trail {name}", "x", "y"), color=_PICKED, line_alpha=0.6)
     free, caught = (_source(f"{state} {name}", "x", "y") for state in ("free", scene.caught))
     dots: dict[str, Any] = {"x": "x", "y": "y", "line_color": None}
     chart.scatter(source=free, size=4, fill_color=STATE_COLOURS["free"], fill_alpha=0.55, **dots)
     colour = STATE_COLOURS[scene.caught]
     chart.scatter(source=caught, size=8, marker="diamond", fill_color=colour, **dots)
-    chart.line("x", "y", source=_source(f"trail {name}", "x", "y"), color=_PICKED, line_width=1.5)
     ring: dict[str, Any] = {"size": 14, "fill_color": None, "line_color": _PICKED, "line_width": 3}
     chart.scatter("x", "y", source=_source(f"picked {name}", "x", "y"), **ring)
     return chart

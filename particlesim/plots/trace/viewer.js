@@ -105,7 +105,7 @@ function showHidden() {
   const { start, end } = models.get("along");
   const drawn = ["free", caught].flatMap((s) => models.get(`${s} ${upright[0].column}`).data.x);
   const hidden = drawn.filter((x) => x < start || x > end).length;
-  element("hidden").textContent = hidden ? `${whole(hidden)} left or right of the view` : "";
+  element("hidden").textContent = hidden ? `Left or right of the view: ${whole(hidden)}` : "";
 }
 
 function showPicked() {
@@ -134,7 +134,7 @@ function showReading(time) {
   element("count").textContent = sample < 0 ? "–" : whole(arrays.count[sample]);
   element("expected").textContent = sample < 0 ? "–" : arrays.mean[sample].toFixed(2);
   const symbol = recording.symbols[Math.floor(time / recording.symbolInterval + ROUNDING)];
-  element("symbol").textContent = symbol ?? "nothing";
+  element("symbol").textContent = symbol ?? "–";
 }
 
 function showDigitsIfTheyFit() {
@@ -271,7 +271,7 @@ listMoments("changes", recording.changes);
 element("events").hidden = !recording.changes.length;
 element("band").hidden = !recording.hasBand;
 element("scope").textContent =
-  `Shown: ${whole(molecules.length)} recorded molecules, every ${brief(every, 6)} ${timeUnit}. ` +
+  `Recorded molecules: ${whole(molecules.length)}, shown every ${brief(every, 6)} ${timeUnit}. ` +
   "The count is of all molecules, at the latest sample.";
 
 element("scrub").max = lastFrame;

@@ -83,7 +83,7 @@ def _recording(result: Result, scene: Scene, pace: float) -> dict[str, Any]:
     samples = {name: counts[name] for name in ("count", "mean")}
     return {
         "every": pace * every,
-        "lastFrame": int(np.ceil(end / every - 1e-6)),
+        "lastFrame": int(end / every + 1e-6),
         "sampleInterval": pace * point.frame.sampling_interval,
         "symbolInterval": pace * point.frame.symbol_interval,
         "symbols": result.details["symbols"],
