@@ -68,6 +68,8 @@ def straight_states(
     if channel.degradation:
         others.append((cells, size, channel.degradation))
     if hops.leaps is not None and hops.leaps.any():
+        first_cells = cells[0, hops.leaps > 0]  # a leap makes room for a hop back
+        travel.append((first_cells, first_cells - lanes, np.maximum(hops.upstream, 0)[first_cells]))
         travel = _leaping(travel, others, cells, hops.leaps, channel.dt)
     travel = [(start, np.where(end < cells.size, end, size), rate) for start, end, rate in travel]
     sources, targets, rates = _flat(travel + others)

@@ -59,14 +59,15 @@ def _distortion(point: Point, channel: Geometry) -> Finding:
     if channel.effective_diffusion > channel.diffusion:
         facts.append(f"upwind hops raise D to {channel.effective_diffusion:.3g} m^2/s")
     cause = f"The grid distorts the response: {', and '.join(facts)}."
-    sizes = ["channel.dx", "channel.dy"] if channel.height else ["channel.dx"]
+    sizes = ["channel.dx", "channel.dy"] if channel.has_lanes else ["channel.dx"]
     growth = ["channel.growth"] if point["channel.growth"] else []
     keys = [*sizes, *growth, "channel.dt"]
-    if not channel.diffusion:
+    if not channel.diffusion and channel.effective_diffusion:
         return 1.0, f"{cause} Give channel.diffusion its real value."
     if not is_chosen or not set(growth) <= set(point.chosen):
         is_upwind = channel.effective_diffusion > channel.diffusion
         scheme = {"channel.advection": "central"} if is_upwind else {}
+        keys += ["channel.taper"] if point["channel.taper"] else []
         return error or 1.0, advised(cause, dict.fromkeys(keys, AUTO) | scheme)
     if "channel.dt" not in point.chosen:
         return error or 1.0, advised(
@@ -74,8 +75,7 @@ def _distortion(point: Point, channel: Geometry) -> Finding:
         )
     finer = {key: spell((point[key] or channel.dx) / 2, "m") for key in sizes}
     finer |= {key: point[key] / 2 for key in growth} | {"channel.dt": AUTO}
-    if advection := point["channel.advection"]:
-        finer["channel.advection"] = advection
+    finer |= {key: point[key] for key in ("channel.advection", "channel.taper") if point[key]}
     if channel.receiver_length or channel.is_one_cell:
         finer["channel.receiver_length"] = spell(channel.receiver_length or channel.dx, "m")
     return error or 1.0, advised(f"{cause} A finer one is slow, but can be had.", finer)

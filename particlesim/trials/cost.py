@@ -83,10 +83,15 @@ def too_large(point: Point) -> tuple[float, str] | None:
             if seconds > _LONG
             else None
         )
-    if not channel.height and "channel.dx" not in point.chosen:
+    if not channel.has_lanes and "channel.dx" not in point.chosen:
         fix = {"channel.dx": AUTO}
     if not point.channel.receiver_length:
         fix["channel.receiver_length"] = spell(point.channel.dx, "m")
+    # These would be chosen differently once the cells are given.
+    if "channel.receiver_length" in point.chosen and point.channel.receiver_length:
+        fix["channel.receiver_length"] = spell(point.channel.receiver_length, "m")
+    if (point["channel.taper"] or 1) > 1:
+        fix["channel.taper"] = point["channel.taper"]
     if "channel.dt" not in point.chosen:
         fix["channel.dt"] = AUTO
     return seconds, advised(cause, fix)

@@ -27,7 +27,7 @@ from analytic.geometry.section import Section, ring_section
 from analytic.geometry.straight import CHECKS, Straight
 from analytic.inputs.checks import positive
 from analytic.inputs.errors import InputError, refuse
-from analytic.inputs.fields import AUTO, settle_fields, size_or_auto
+from analytic.inputs.fields import AUTO, settle, settle_fields, size_or_auto
 
 _OPEN = cast(float, AUTO)
 _MOST_TAPER = 1000
@@ -60,7 +60,8 @@ class Pipe(Straight):
         receiver_length: Along the flow; by default one cell, or the radius on a chosen grid.
         receptor_concentration: Averaged over the cross-section.
         dy: The rings' mean width, which divides the radius.
-        taper: How many times wider the rings are on the axis than at the wall.
+        taper: How many times wider the rings are on the axis than at the wall; by default 1
+            if `dy` is given.
 
     >>> pipe = Pipe(radius=10e-6, flow="poiseuille", dx=2e-6, dy=2.5e-6, dt=1e-3, length=200e-6)
     >>> pipe.chain()
@@ -105,6 +106,8 @@ class Pipe(Straight):
                 'or use the sensor "passive".'
             )
         refuse([InputError(each) for each in problems])
+        if [name for name, value in vars(self).items() if value == AUTO] == ["taper"]:
+            settle(self, taper=1.0)
         if not self._is_open():
             self._check_size(self._cells("radius", "dy"))
             super().__post_init__()

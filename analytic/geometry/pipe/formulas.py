@@ -21,7 +21,7 @@ def closed_form(channel: Tube, times: Floats) -> Floats | None:
     size = channel.receiver_length or channel.dx
     near, far = max(channel.distance - size / 2, 0), channel.distance + size / 2
     velocity, diffusion, shear = channel.velocity, channel.diffusion, channel.taylor_dispersion
-    if diffusion and (channel.mixing >= _WELL_MIXED or shear <= _SLIGHT * diffusion):
+    if diffusion and (round(channel.mixing, 9) >= _WELL_MIXED or shear <= _SLIGHT * diffusion):
         inside = share_between(near, far, times, velocity, diffusion + shear)
     elif not shear:  # the release travels as one sheet
         inside = ((near <= velocity * times) & (velocity * times < far)).astype(float)

@@ -40,7 +40,7 @@ def leaping_hops(channel: Geometry, section: Section, cell: float, taylor: float
         downstream=downstream,
         upstream=(square - rest) / (2 * dt),
         # The inlet is a half cell, as far as diffusion against the flow can tell.
-        from_inlet=downstream + np.minimum(downstream, variance / dt),
+        from_inlet=downstream + np.minimum(downstream, variance / dt) * (leaps == 0),
         sideways=channel.diffusion / cell**2,
         leaps=leaps.astype(np.int64),
         start=mean,  # a release takes one step to appear, and the flow does not wait

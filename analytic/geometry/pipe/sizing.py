@@ -22,6 +22,7 @@ from analytic.geometry.sizing import (
     worst_errors,
 )
 from analytic.geometry.transit import gaps, is_affordable
+from analytic.inputs.checks import multiple
 from analytic.inputs.errors import InputError
 from analytic.inputs.fields import AUTO
 
@@ -70,7 +71,7 @@ def _grid(channel: Tube, demands: Demands, dx: float, dy: float) -> Tube:
     rings = math.ceil(channel.radius / (dy if channel.dy == AUTO else channel.dy) - 1e-9)
     dy = tidy(channel.radius / rings) if channel.dy == AUTO else channel.dy
     taper = _taper(channel) if channel.taper == AUTO else channel.taper
-    fastest = channel.velocity * (1 if channel.flow == "uniform" else 2)
+    fastest = _fastest(channel)
     is_swept = fastest * dx > 2 * channel.diffusion  # too fast for central hops alone
 
     if (dt := channel.dt) == AUTO:
@@ -79,7 +80,8 @@ def _grid(channel: Tube, demands: Demands, dx: float, dy: float) -> Tube:
         rate += 0 if is_swept else 2 * fastest / dx
         rate = max(rate, high["k_off"] * (channel.sensor == "binding"), 1e-300)
         largest = min(LEAVING / rate, dx / (fastest or 1e-300), *demands.intervals[:1], 1e6)
-        dt = divisor(demands.intervals, largest)
+        is_whole = is_swept and all(multiple(each, largest) for each in demands.intervals)
+        dt = tidy(largest) if is_whole else divisor(demands.intervals, largest)
     if channel.dx == AUTO:
         # The fastest molecules make the front, and it stays sharp if they move whole cells.
         leap = fastest * dt
@@ -94,6 +96,10 @@ def _grid(channel: Tube, demands: Demands, dx: float, dy: float) -> Tube:
         length = open_length(low, high, demands, dx, min(slack, channel.radius))
         length = tidy(dx * math.ceil(length / dx))
     return channel.changed(dx=dx, dy=dy, dt=dt, taper=taper, length=length)
+
+
+def _fastest(channel: Tube) -> float:
+    return float(channel.velocity * (1 if channel.flow == "uniform" else 2))
 
 
 def _taper(channel: Tube) -> float:
@@ -144,8 +150,7 @@ def errors(channel: Tube) -> Errors | None:
     is_mixed = channel.sensor == "passive" and not channel.taylor_dispersion
     if longer is None or not (fewer or is_mixed):
         return None
-    fastest = channel.velocity * (1 if channel.flow == "uniform" else 2)
-    along = 2 if fastest * longer.dx <= 2 * channel.diffusion else 1
+    along = 2 if _fastest(channel) * longer.dx <= 2 * channel.diffusion else 1
     across = 1 if channel.sensor == "absorbing" else 2  # the flux is singular at the ring's edges
     if not is_affordable(channel):
         wider = coarser(channel)
