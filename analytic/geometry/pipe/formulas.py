@@ -25,7 +25,7 @@ def closed_form(channel: Tube, times: Floats) -> Floats | None:
         inside = share_between(near, far, times, velocity, diffusion + shear)
     elif not shear:  # the release travels as one sheet
         inside = ((near <= velocity * times) & (velocity * times < far)).astype(float)
-    elif _blur(channel, far) <= _SLIGHT * size:  # it is spread evenly from 0 to 2 v t
+    elif _blur(channel, far, size) <= _SLIGHT:  # it is spread evenly from 0 to 2 v t
         front = np.maximum(2 * velocity * times, 1e-300)
         inside = (np.clip(front, near, far) - near) / front
     else:
@@ -33,7 +33,10 @@ def closed_form(channel: Tube, times: Floats) -> Floats | None:
     return np.asarray(inside * np.exp(-channel.degradation * times))
 
 
-def _blur(channel: Tube, far: float) -> float:
-    """How far diffusion, along the flow and across it, rounds off the front; in m."""
-    along = math.sqrt(channel.diffusion * far / channel.velocity)
-    return float(0.4 * along + channel.mixing * far)
+def _blur(channel: Tube, far: float, size: float) -> float:
+    """What diffusion does to a sheared pulse, over its peak.
+
+    It rounds off the front, and cuts the tail short by carrying molecules away from the wall.
+    """
+    along = 0.4 * math.sqrt(channel.diffusion * far / channel.velocity)
+    return float(max((along + channel.mixing * far) / size, 0.55 * channel.mixing ** (1 / 3)))

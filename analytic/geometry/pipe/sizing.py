@@ -38,11 +38,14 @@ def choose_grid(channel: Tube, demands: Demands) -> Tube:
     """From a coarse grid, refine what is "auto" until the error is small enough."""
     if channel.dx == AUTO and not channel.receiver_length:
         room = math.inf if channel.length == AUTO else channel.length - channel.distance
-        size = min(channel.radius, channel.distance or math.inf, room if room > 0 else math.inf)
+        size = min(each for each in (channel.radius, channel.distance, room) if each > 0)
         channel = channel.changed(receiver_length=size)
     low, high = extremes(channel, demands)
     is_mixed = channel.sensor == "passive" and not (high["velocity"] and channel.flow != "uniform")
     widest = max(low["distance"], channel.receiver_length or 0) / _FEWEST_COLUMNS
+    if channel.length != AUTO:  # the last cells must lie beyond the receiver, if anything can
+        room = channel.length - high["distance"] - (channel.receiver_length or 0) / 2
+        widest = min(widest, max(room / 2, widest / 100))
     regrid = partial(_grid, channel, demands)
     rings = 1 if is_mixed else _FEWEST_RINGS
     grid = regrid(min(widest, sampled_cell(low, demands)), channel.radius / rings)

@@ -214,6 +214,11 @@ def test_what_cannot_work_is_refused(values, message):
         Pipe(**values)
 
 
+def test_a_receiver_close_to_the_outlet_gets_cells_that_fit():
+    pipe = Pipe(sensor="passive", distance=150 * UM, receiver_length=5 * UM, length=155 * UM)
+    assert on_grid(pipe, Frame()).distance_range[1] >= pipe.distance
+
+
 def test_a_ducts_key_is_refused_with_what_to_use():
     with pytest.raises(InputError, match=r"no channel\.height.*radius"):
         load_scenario("pipe", {"channel.height": "20 um"})
