@@ -131,6 +131,8 @@ def unused_by_fit(receiver: ReceiverSettings, passed: Collection[str] = ()) -> s
     used = {"estimate", *(f"{name}_bounds" for name in searched)} | (
         set() if receiver.estimate else {"kind"}
     )
+    if isinstance(receiver.candidates, str):  # "known" is some geometries' default
+        used.add("candidates")
     changed = (
         name for name, value in vars(receiver).items() if value != getattr(ReceiverSettings, name)
     )

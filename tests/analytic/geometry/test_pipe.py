@@ -12,6 +12,7 @@ from scipy.sparse.linalg import splu
 from analytic import Frame, InputError, Pipe, block_response, impulse_response
 from analytic.demands import on_grid
 from particlesim import load_scenario
+from particlesim.measured.fitting.estimate import unused_by_fit
 from particlesim.scenario.grids import distorted
 from particlesim.studies.validate import engines
 
@@ -217,6 +218,11 @@ def test_what_cannot_work_is_refused(values, message):
 def test_a_receiver_close_to_the_outlet_gets_cells_that_fit():
     pipe = Pipe(sensor="passive", distance=150 * UM, receiver_length=5 * UM, length=155 * UM)
     assert on_grid(pipe, Frame()).distance_range[1] >= pipe.distance
+
+
+def test_a_fit_does_not_blame_the_default_receiver():
+    scenario = load_scenario("pipe", {"receiver.kind": "dfe", "channel.dx": "5 um"})
+    assert unused_by_fit(scenario.receiver) is None
 
 
 def test_a_ducts_key_is_refused_with_what_to_use():
