@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from analytic.aliases import Bits, Seconds, Seed
 from analytic.chain import MAX_MOLECULES, Releases
 from analytic.geometry.interface import TimeStepError
-from analytic.geometry.rounding import divisor, tidy
+from analytic.geometry.rounding import common_divisor, divisor, tidy
 from analytic.inputs.checks import bits, generator, multiple, positive, real, spell
 from analytic.inputs.errors import InputError
 from analytic.inputs.fields import AUTO, DefaultNumber, between, is_default, settle, settle_fields
@@ -119,9 +119,10 @@ class Frame:
         """The steps that a release is spread over."""
         if not self.release_duration:
             return 1
-        return steps_in(
-            "frame.release_duration", self.release_duration, measure("dt", dt, "s", positive=True)
-        )
+        duration, dt = self.release_duration, measure("dt", dt, "s", positive=True)
+        if not multiple(duration, dt) and not isinstance(self.sampling_interval, str):
+            _require_common_step(self.sampling_interval, duration)
+        return steps_in("frame.release_duration", duration, dt)
 
     def random_symbols(self, seed: Seed = None) -> Bits:
         """The pilots followed by independent, fair data bits, shape (K,)."""
@@ -141,6 +142,17 @@ def guarded(frame: Frame, symbols: ArrayLike) -> Bits:
     """`symbols`, then the frame's silent ones."""
     sent = bits("symbols", symbols)
     return np.pad(sent, (0, frame.guard_symbols)) if frame.guard_symbols else sent
+
+
+def _require_common_step(interval: float, duration: float) -> None:
+    """Without one, not even a chosen Δt divides both."""
+    if not multiple(duration, common_divisor([interval, duration])):
+        step = divisor([interval], interval / 1e7)
+        raise InputError(
+            f"No time step divides both frame.release_duration = {spell(duration, 's')} and "
+            f"frame.sampling_interval = {spell(interval, 's')}.",
+            {"frame.release_duration": spell(max(round(duration / step), 1) * step, "s")},
+        )
 
 
 def steps_in(key: str, seconds: float, dt: float) -> int:

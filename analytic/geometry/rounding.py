@@ -22,8 +22,14 @@ def round_down(value: float) -> float:
 
 
 def common_divisor(values: Sequence[float]) -> float:
-    ratios = (Fraction(each / values[0]).limit_denominator(10**6) for each in values)
-    return values[0] / math.lcm(*(ratio.denominator for ratio in ratios))
+    return values[0] / math.lcm(*(_denominator(each / values[0]) for each in values))
+
+
+def _denominator(ratio: float) -> int:
+    """A small one if that fits: a larger one may only fit the ratio's rounding error."""
+    simple = Fraction(ratio).limit_denominator(10**6)
+    is_close = math.isclose(simple, ratio, rel_tol=1e-12)
+    return (simple if is_close else Fraction(ratio).limit_denominator(10**8)).denominator
 
 
 def divisor(values: Iterable[float], largest: float) -> float:
