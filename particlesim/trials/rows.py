@@ -145,14 +145,17 @@ def effective_errors(sums: Sums) -> float:
 
 def poorly_sampled(outcomes: Iterable[Outcome]) -> list[str]:
     """A warning, if an estimate by importance sampling rests on a few heavy weights."""
-    sizes = (effective_errors(each.sums) for each in outcomes if each.point.is_weighted)
-    poor = [size for size in sizes if size < _FEW_ERRORS]
+    weighted = (each.sums for each in outcomes if each.point.is_weighted)
+    poor = [sums for sums in weighted if effective_errors(sums) < _FEW_ERRORS]
     if not poor:
         return []
+    advice = f"Use more run.trials, until effective_errors exceeds {_FEW_ERRORS}."
+    if all(sums["errors"] >= _FEW_ERRORS for sums in poor):
+        advice = 'Errors are common enough there to count: set run.estimator = "count".'
     return [
         f"Importance sampling has a poor effective sample size at {len(poor):,} of its points, as "
-        f"low as {min(poor):.1f} errors. Their BER and its interval may be too low. Use more "
-        f"run.trials, until effective_errors exceeds {_FEW_ERRORS}."
+        f"low as {min(map(effective_errors, poor)):.1f} errors. Their BER and its interval may be "
+        f"too low. {advice}"
     ]
 
 

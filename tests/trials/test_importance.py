@@ -133,6 +133,11 @@ def test_a_poor_effective_sample_size_is_a_warning():
     assert "effective_errors" in result.warnings[-1]
 
 
+def test_where_counting_sees_more_errors_the_warning_advises_it():
+    result = run(scenario(molecules=100, data_symbols=100, run={"trials": 2}))
+    assert 'run.estimator = "count"' in result.warnings[-1]
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
