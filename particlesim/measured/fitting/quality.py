@@ -95,6 +95,9 @@ def misfit_warning(solution: Solution) -> str | None:
         advice = ", and the gain and baseline that are held" * is_held
         if problem.is_normalised and problem.sensor.gain == 1:
             advice += "; a wash-out from 1 to 0 needs --gain -1 --baseline 1"
+            advice += ", and a signal in percent --gain 100"
+        elif is_held and problem.frame.release_duration and not problem.is_normalised:
+            advice += "; the gain is per molecule, so a signal in C / C₀ needs --normalised"
         return f"The model explains little of the signal. Check the scenario and time 0{advice}."
     if figures["rmse"] < 3 * MODEL_ERROR * height:
         return None

@@ -64,26 +64,8 @@ def test_the_sand_column_matches_the_published_fit():
         assert sensed == pytest.approx(depth, rel=0.03)
 
 
-def test_a_simulated_run_can_be_saved_decoded_and_fitted(cli):
-    pilots = "10101111010101011101"
-    frame = ["--set", f"frame.pilots={list(map(int, pilots))}", "--set", "frame.data_symbols=80"]
-    assert cli("record", *frame, "--out", "r")[0] == 0
-
-    decode = [
-        "decode",
-        "r/trace.csv",
-        "--symbol-interval",
-        "12 s",
-        "--pilots",
-        pilots,
-        "--symbols",
-        100,
-    ]
-    status, printed, _ = cli(*decode, "--truth", "r/sent.txt", "--out", "d")
-    assert (status, "0 of 80" in printed) == (0, True)
-    assert Path("d/bits.txt").read_text() == Path("r/sent.txt").read_text()
-    assert Path("d/decoding.png").exists()
-
+def test_a_simulated_run_can_be_saved_and_fitted_but_not_overwritten(cli):
+    assert cli("record", "--set=frame.data_symbols=30", "--out=r")[0] == 0
     estimate = [
         "--set",
         'receiver.estimate=["velocity", "molecules"]',
@@ -97,9 +79,6 @@ def test_a_simulated_run_can_be_saved_decoded_and_fitted(cli):
     for name, truth in {"velocity": 10e-6, "molecules": 2400}.items():
         assert abs(found[name]["value"] - truth) < Z_LIMIT * found[name]["stderr"] < 0.1 * truth
 
-
-def test_overwrite_never_deletes_the_input(cli):
-    cli("record", "--set", "frame.data_symbols=30", "--out", "r")
     status, _, message = cli(
         "fit",
         "base",

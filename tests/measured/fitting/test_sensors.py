@@ -18,7 +18,7 @@ from columns import (
 )
 
 from analytic import Channel, Frame, InputError, block_mean
-from particlesim import ReceiverSettings, Recording, fit, read_recording
+from particlesim import ReceiverSettings, Recording, fit, load_scenario, read_recording
 
 FILES = Path(__file__).parent / "files"
 EFFLUENT = {"channel.sensor": "effluent"}
@@ -70,6 +70,20 @@ def test_a_wash_out_is_fitted_as_its_warning_says():
     assert wrong.unresolved == ("velocity", "diffusion")
     assert "--gain -1 --baseline 1" in wrong.warnings[-1]
     assert_recovered(fitted(recording, normalised=True, gain=-1, baseline=1))
+
+
+def test_a_gain_held_in_the_wrong_unit_is_told_its_unit():
+    assert "needs --normalised" in fitted(noisy(breakthrough()), gain=-1, baseline=1).warnings[-1]
+
+
+@pytest.mark.parametrize("duration", ["7.3333 s", "7.3333333 s", "7.2000001 s", "12.34567 ms"])
+def test_the_advice_on_an_odd_release_duration_works(duration):
+    overrides = {"frame.release_duration": duration}
+    with pytest.raises(InputError) as refusal:
+        load_scenario("tracer-column", overrides)
+    frame = load_scenario("tracer-column", overrides | refusal.value.fix).frame
+    given = Frame(release_duration=duration).release_duration
+    assert frame.release_duration == pytest.approx(given, abs=2e-4)
 
 
 def test_a_held_gain_determines_k_on():
