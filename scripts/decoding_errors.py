@@ -1,8 +1,9 @@
 """Errors that `decode` makes and predicts on simulated recordings, for docs/decoding.md.
 
-    python scripts/decoding_errors.py [--tuning] [--count 60]
+    python scripts/decoding_errors.py [--tuning] [--count 60] [--skip 0]
 
 The decoder's constants were chosen on the even seeds, which --tuning runs. The default is the odd.
+The warning of a rival clock was made after seeing seed 29; --skip 60 runs fresh seeds.
 """
 
 import argparse
@@ -115,8 +116,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tuning", action="store_true", help="run the even seeds")
     parser.add_argument("--count", type=int, default=60, help="how many recordings")
+    parser.add_argument("--skip", type=int, default=0, help="how many to pass over first")
     options = parser.parse_args()
-    table = pd.DataFrame(map(score, range(not options.tuning, 2 * options.count, 2)))
+    first = 2 * options.skip + (not options.tuning)
+    table = pd.DataFrame(map(score, range(first, first + 2 * options.count, 2)))
     print(table.round(1).to_string(index=False), end="\n\n")
     for key in ("kind", "warned"):
         totals = table.groupby(key)[["linear", "errors", "expected"]].sum()

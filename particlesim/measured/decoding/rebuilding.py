@@ -46,7 +46,7 @@ def rebuild(model: Model, symbols: Bits) -> Rebuilt:
     powers = np.vander(design @ values + baseline, 3)
     fit = powers @ np.linalg.lstsq(powers / gain[:, None], signal / gain)[0]
 
-    response = abs(values[: (_EARLY + LAGS) * KNOTS])
+    response = abs(values[: pulses.shape[1]][: (_EARLY + LAGS) * KNOTS])
     peak = int(response.argmax())
     quiet = np.flatnonzero(response[:peak] < _ONSET * response[peak])
     varying = signal - _slow_part(signal, weight, spread)

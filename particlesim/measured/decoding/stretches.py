@@ -26,12 +26,22 @@ _LEAST_SPIKE = 0.5  # of the filtered pulse: a lower one costs no symbol
 # The fit flatters its own parameters, and the noise is never quite the model's.
 _CAUTION = 1.2  # on the samples' log-densities
 _RIVAL_CAUTION = 2.0  # on the rivals' evidence
+_SHIFTED = 0.2  # the share of symbols that differ, above which two readings are shifted
+_LEAST_SHIFTED = 5  # symbols that differ beyond that share
+
+
+class Slip(NamedTuple):
+    """A rival reading, whose clock has gained or lost a symbol."""
+
+    chance: float
+    symbol: int  # of the frame: about where it parts from the decisions
 
 
 class Stretch(NamedTuple):
     model: Model  # the best; its symbol 0 is the frame's symbol `first`
     first: int
     ones: Floats  # the probability that each symbol from there on is 1
+    slips: list[Slip]
 
 
 def hear_frame(rivals: list[Fit], pilots: Bits, count: int) -> Iterator[Stretch]:
@@ -49,15 +59,27 @@ def hear_frame(rivals: list[Fit], pilots: Bits, count: int) -> Iterator[Stretch]
         # After a slip in an earlier stretch, a symbol is right only by chance.
         doubted = ones + slipped * (0.5 - ones)
         doubted[: pilots[first:].size] = pilots[first:][:length]
-        yield Stretch(rivals[0].model, first, doubted)
+        decided = count - first if is_last else length - _UNSURE
+        yield Stretch(rivals[0].model, first, doubted, _slips(each[:, :decided], shares, first))
         if is_last:
             return
         passed = length - _UNSURE - SHARED
         shared = each[:, passed : passed + SHARED]
-        slipped += (1 - slipped) * shares @ (abs(shared - shared[0]).mean(axis=1) > 0.2)
+        slipped += (1 - slipped) * shares @ (abs(shared - shared[0]).mean(axis=1) > _SHIFTED)
         first += passed
         known = np.append(pilots[first:], shared[0, pilots[first:].size :]).astype(float)
         rivals = [fit(_moved_on(rivals[0].model, passed, known), 4)]
+
+
+def _slips(each: Floats, shares: Floats, first: int) -> list[Slip]:
+    """The rivals whose symbols, of shape (rivals, K), differ densely from the decisions."""
+    slips = []
+    for differs, share in zip((each > 0.5) != (shares @ each > 0.5), shares, strict=True):
+        excess = np.cumsum(np.append(0, differs - _SHIFTED))
+        rise = excess - np.minimum.accumulate(excess)
+        if rise.max() >= _LEAST_SHIFTED:
+            slips.append(Slip(float(share), first + int(excess[: rise.argmax()].argmin())))
+    return slips
 
 
 def _time_of(model: Model, position: float) -> float:

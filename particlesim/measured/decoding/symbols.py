@@ -36,6 +36,8 @@ _MIN_SAMPLES = 2  # per symbol
 _NEAR = 6  # symbols: a frame further from the rough start is worth a note
 _MANY_ERRORS = 0.025  # of the data bits, expected: four times as many are still only a tenth
 _JUMP = 0.2  # symbols by which the clock bends at one knot; a wandering one stays below
+_LIKELY_SLIP = 0.02  # the chance of one, from which it is warned of
+_GAP = 2  # symbols without a sample
 _NAMED_SPIKES = 5
 
 
@@ -149,6 +151,8 @@ def decode(
             f"--symbols is {count:,}. Use --symbols {count - unseen}, or check --symbol-interval."
         )
     warnings = _doubts(known.size, mismatch, frame)
+    warnings += _slip_warning(stretches, origin + starts * interval)
+    warnings += _gap_warning(recording.time, origin + starts[[0, -1]] * interval, interval)
     if frame.jumps.size:
         warnings.append(
             f"The clock jumps near {origin + frame.jumps[0] * interval:.6g} s, so the later bits "
@@ -181,7 +185,7 @@ def decode(
 def _joined(stretches: list[Stretch], count: int) -> _Frame:
     ones, starts, times, fit, jumps = np.empty((5, 0))
     explained = []
-    for model, first, own in stretches:
+    for model, first, own, _ in stretches:
         rebuilt = rebuild(model, (own > 0.5).astype(np.uint8))
         explained.append(rebuilt.explained)
         # A later stretch takes over once the pulses that it does not know have faded.
@@ -252,6 +256,31 @@ def _spike_note(times: Floats) -> str:
     named = ", ".join(f"{time:.10g}" for time in times[:_NAMED_SPIKES].round(3))
     more = f" and {times.size - _NAMED_SPIKES:,} more" * (times.size > _NAMED_SPIKES)
     return f"Passed over {'spikes' if times.size > 1 else 'a spike'} at {named} s{more}."
+
+
+def _slip_warning(stretches: list[Stretch], starts: Floats) -> list[str]:
+    """A slip costs half of the later bits or none, which their expected number hides."""
+    slips = [slip for stretch in stretches for slip in stretch.slips]
+    if (chance := sum(slip.chance for slip in slips)) < _LIKELY_SLIP:
+        return []
+    return [
+        f"Another clock fits nearly as well. With a chance of about {min(chance, 1):.0%}, the bits "
+        f"from near {starts[max(slips).symbol]:.6g} s on are shifted, and far more are wrong than "
+        "expected. Check them against any bits that you know."
+    ]
+
+
+def _gap_warning(times: Floats, span: Floats, interval: float) -> list[str]:
+    """Of the longest gap within `span`. All are in s."""
+    lengths = np.diff(times.clip(*span))
+    if not (count := int((lengths > _GAP * interval).sum())):
+        return []
+    before, after = times[lengths.argmax() :][:2]
+    others = f", the longest of {count:,} gaps" * (count > 1)
+    return [
+        f"There are no samples from {before:.10g} to {after:.10g} s{others}. "
+        "The bits there are guesses."
+    ]
 
 
 def _doubts(pilots: int, mismatch: float, frame: _Frame) -> list[str]:

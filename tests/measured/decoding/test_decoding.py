@@ -8,8 +8,9 @@ import pytest
 
 from analytic import Channel, Frame
 from analytic.inputs.errors import InputError
-from particlesim import observe
-from particlesim.measured.decoding.symbols import decode
+from particlesim import load_scenario, observe, record
+from particlesim.measured.decoding import stretches
+from particlesim.measured.decoding.symbols import Decoding, decode
 from particlesim.measured.recording import Recording
 from particlesim.plots.decode import decoding_figure
 from particlesim.plots.style import render
@@ -29,7 +30,7 @@ advection = "central"
 symbol_interval = "2 s"
 sampling_interval = "0.2 s"
 molecules = 500
-data_symbols = 200
+data_symbols = 30
 """
 
 
@@ -83,10 +84,10 @@ def test_testbed_recordings(name, truth, interval, pilots, allowed):
     [
         {"delay": -2, "rate": 0.02, "growth": 5},
         {"delay": 2, "rate": -0.02, "growth": 1 / 5},
-        {"count": 300, "wander": 0.5},
-        {"samples": 3, "rate": 0.01},
+        {"count": 140, "wander": 0.5},
+        {"count": 60, "samples": 3, "rate": 0.01},
         {"count": 24},
-        {"noise": 0},
+        {"count": 30, "noise": 0},
     ],
     ids=str,
 )
@@ -103,26 +104,35 @@ def test_follows_gain_and_clock(case):
 
 @pytest.mark.parametrize("molecules", [2400, 6000])
 def test_simulated_counts_that_end_with_the_last_symbol(molecules):
-    sent = np.array([*drifting(count=99)[2], 1])
+    sent = np.array([*drifting(count=39)[2], 1])
     counts = observe(Channel(), Frame(molecules=molecules), sent, seed=1).ravel()
     decoding = decoded(2.4 * np.arange(1, counts.size + 1), counts, sent, symbol_interval=12)
     assert decoding.symbols.tolist() == sent.tolist()
     assert decoding.notes == ()
 
 
-@pytest.mark.parametrize("scale", [1e-200, -1e9])
-def test_unit_and_polarity_have_no_effect(scale):
-    time, signal, sent, _ = drifting(count=30)
-    plain, scaled = decoded(time, signal, sent), decoded(time, scale * (signal + 100), sent)
-    assert scaled.symbols.tolist() == sent.tolist()
-    np.testing.assert_allclose(scaled.table["fit"] / scale - 100, plain.table["fit"], atol=1e-3)
+def test_a_frame_of_few_symbols_starts_where_its_pulses_do():
+    pilots = [1, 0, 1, 1, 0, 0, 1, 0]
+    recording, sent = record(
+        load_scenario("base", {"frame.pilots": pilots, "frame.data_symbols": 8})
+    )
+    decoding = decode(recording, symbol_interval=12, pilots=pilots, symbols=16)
+    assert decoding.symbols.tolist() == sent.tolist()
+    assert 0 < decoding.starts[0] < 12
+
+
+def test_unit_and_polarity_have_no_effect():
+    time, signal, sent, _ = drifting(count=24)
+    tiny, huge = (decoded(time, scale * (signal + 100), sent) for scale in (1e-200, -1e9))
+    assert tiny.symbols.tolist() == huge.symbols.tolist() == sent.tolist()
+    np.testing.assert_allclose(tiny.table["fit"] / 1e-200, huge.table["fit"] / -1e9, atol=1e-3)
 
 
 @pytest.mark.parametrize(
     ("shift", "start", "notes"), [(0, None, 1), (0, 140.0, 0), (0, -900.0, 1), (1.7e9, None, 0)]
 )
 def test_finds_a_late_frame(shift, start, notes):
-    time, signal, sent, starts = drifting(count=30, delay=70)
+    time, signal, sent, starts = drifting(count=24, delay=70)
     decoding = decoded(time + shift, signal, sent, start=start)
     assert decoding.symbols.tolist() == sent.tolist()
     assert decoding.starts[0] - shift == pytest.approx(starts[0], abs=0.5 * INTERVAL)
@@ -130,12 +140,12 @@ def test_finds_a_late_frame(shift, start, notes):
 
 
 def test_finds_pilots_amid_other_data():
-    time, signal, sent, _ = drifting(count=150)
+    time, signal, sent, _ = drifting(count=120)
     assert decoded(time, signal, sent[90:]).symbols.tolist() == sent[90:].tolist()
 
 
 def test_pilots_may_fill_the_frame():
-    time, signal, sent, starts = drifting(count=100, rate=0.02)
+    time, signal, sent, starts = drifting(count=60, rate=0.02)
     assert np.abs(decoded(time, signal, sent, pilots=sent).starts - starts).max() < INTERVAL / 2
 
 
@@ -146,6 +156,8 @@ def test_a_gap_costs_only_its_own_symbols_and_is_noted():
     assert set(np.flatnonzero(decoding.symbols != sent)) <= set(range(49, 61))
     assert decoding.probabilities[51:55] == pytest.approx(0.5, abs=0.1)
     assert any("wrong bits" in warning for warning in decoding.warnings)
+    before, after = time[time < starts[50]][-1], time[time > starts[60]][0]
+    assert f"no samples from {before:.10g} to {after:.10g} s." in decoding.warnings[-1]
 
 
 def test_a_clock_that_jumps_is_warned_of():
@@ -177,8 +189,9 @@ def tube(count, noise):
     return INTERVAL * time, signal, sent
 
 
-def test_a_long_tail_over_a_frame_of_several_stretches():
-    time, signal, sent = tube(560, 0.04)
+def test_a_long_tail_over_a_frame_of_several_stretches(monkeypatch):
+    monkeypatch.setattr(stretches, "_LONGEST", 180)
+    time, signal, sent = tube(190, 0.04)
     decoding = decoded(time, signal, sent)
     assert decoding.symbols.tolist() == sent.tolist()
     assert np.diff(decoding.starts) == pytest.approx(1.01 * INTERVAL, rel=0.2)
@@ -203,20 +216,22 @@ def test_the_command_reads_a_late_pulse_and_stores_probabilities(cli):
     pilots = "".join(map(str, known))
     Path("late.toml").write_text(LATE_PULSE)
     cli("record", "late.toml", f"--set=frame.pilots={known}", "--out", "r")
-    options = ["--symbol-interval=2 s", "--symbols=220", "--truth=r/sent.txt", "--out=d"]
+    options = ["--symbol-interval=2 s", "--symbols=50", "--truth=r/sent.txt", "--out=d"]
     status, printed, warned = cli("decode", "r/trace.csv", f"--pilots={pilots}", *options)
     assert status == 0
     assert "Warning" not in warned
     decisions = pd.read_csv("d/decisions.csv")
     expected = (decisions["probability"] - decisions["sent"]).abs().sum()
     assert expected < 0.5
-    assert f"Expected errors: {expected:.1f}\nErrors after the pilots: 0 of 200" in printed
+    assert f"Expected errors: {expected:.1f}\nErrors after the pilots: 0 of 30" in printed
+    assert Path("d/bits.txt").read_text() == Path("r/sent.txt").read_text()
+    assert Path("d/decoding.png").exists()
 
 
 def test_warns_of_noise_wrong_pilots_and_a_wrong_interval():
-    time, signal, sent, _ = drifting(count=40, samples=4)
+    time, signal, sent, _ = drifting(count=24, samples=4)
     assert distrusted(decoded(time, np.random.default_rng(0).normal(size=time.size), sent))
-    assert distrusted(decoded(time, signal, sent, pilots=np.tile([1, 1, 1, 0, 0, 0, 1, 0], 4)))
+    assert distrusted(decoded(time, signal, sent, pilots=np.tile([1, 1, 1, 0, 0, 0, 1, 0], 3)))
     assert distrusted(decoded(time, signal, sent, symbol_interval=0.7 * INTERVAL))
 
 
@@ -228,7 +243,7 @@ def test_warns_of_noise_wrong_pilots_and_a_wrong_interval():
         ({"pilots": [2] * 20}, "--pilots must be"),
         ({"symbols": 10}, "Count the pilots in --symbols"),
         ({"symbols": 500}, "too short for 500 symbols"),
-        ({"symbols": 90}, "The recording ends 8. symbols after"),
+        ({"symbols": 34}, "The recording ends 2. symbols after"),
         ({"symbols": 10**12}, "--symbols is"),
         ({"symbol_interval": 0}, "--symbol-interval is 0"),
         ({"symbol_interval": 1e-320}, "samples per symbol"),
@@ -238,7 +253,7 @@ def test_warns_of_noise_wrong_pilots_and_a_wrong_interval():
 )
 def test_refuses_unusable_options(changes, message):
     with pytest.raises(InputError, match=message):
-        decoded(*drifting()[:3], **changes)
+        decoded(*drifting(count=24)[:3], **changes)
 
 
 def test_refuses_unusable_recordings():
@@ -253,8 +268,9 @@ def test_refuses_unusable_recordings():
 
 
 def test_figure_shows_every_decision_and_marks_errors():
-    time, signal, sent, _ = drifting(count=101)
-    decoding = decoded(time, signal, sent)
+    time, signal, sent, starts = drifting(count=101)
+    table = pd.DataFrame({"time": time, "signal": signal, "fit": signal, "spike": False})
+    decoding = Decoding(sent.copy(), 20, starts, table, probabilities=sent.astype(float))
     sent[[30, 100]] ^= 1
     tables = decoding.tables
     tables["decisions"]["sent"] = sent

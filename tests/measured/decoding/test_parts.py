@@ -11,6 +11,8 @@ from scipy.special import logsumexp, softmax
 from particlesim.measured.decoding.clocks import settle
 from particlesim.measured.decoding.learning import fit
 from particlesim.measured.decoding.samples import Samples
+from particlesim.measured.decoding.stretches import Stretch, _slips
+from particlesim.measured.decoding.symbols import _slip_warning
 from particlesim.measured.decoding.synchronising import find_frame
 from particlesim.measured.decoding.trellis import LAGS, STATES, forward_backward
 
@@ -34,13 +36,37 @@ def test_the_trellis_sums_over_every_sequence(prior, seed):
     np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
-@pytest.mark.parametrize("slip", [-1, 1])
-def test_a_slip_is_undone(slip):
+@pytest.fixture(scope="module")
+def heard():
+    """A frame's bits, and its model."""
     rng = np.random.default_rng(0)
     sent, time = rng.integers(0, 2, 90).astype(np.uint8), np.arange(-5, 95, 0.25)
     age = (time[:, None] - np.arange(90)).clip(0)
     samples = Samples(time, age * np.exp(-age) @ sent + 0.02 * rng.standard_normal(time.size))
-    model = find_frame(samples, sent[:20], 90, 0.0)[0].model
+    return sent, find_frame(samples, sent[:20], 90, 0.0)[0].model
+
+
+@pytest.mark.parametrize("slip", [-1, 1])
+def test_a_slip_is_undone(heard, slip):
+    sent, model = heard
     slipped = fit(model.retimed(slip * ((model.knots - 40) / 10).clip(0, 1)), 10)
     assert ((slipped.ones[:85] > 0.5) != sent[:85]).sum() > 10
     assert (settle([slipped])[0].ones[:85] > 0.5).tolist() == sent[:85].tolist()
+
+
+@pytest.mark.parametrize(
+    ("share", "is_shifted", "is_warned"),
+    [(0.18, True, True), (0.005, True, False), (0.4, False, False)],
+)
+def test_a_likely_rival_with_shifted_bits_is_warned_of(heard, share, is_shifted, is_warned):
+    sent, model = heard
+    rival = sent.copy()
+    rival[::15] ^= 1  # lone disagreements are no slip
+    if is_shifted:
+        rival[50:] = sent[49:-1]
+    slips = _slips(np.array([sent, rival], dtype=float), np.array([1 - share, share]), 0)
+    warnings = _slip_warning([Stretch(model, 0, sent, slips)], np.arange(90.0))
+    assert len(warnings) == is_warned
+    if is_warned:
+        assert "about 18%" in warnings[0]
+        assert float(warnings[0].split("near ")[1].split()[0]) == pytest.approx(50, abs=6)
