@@ -1,3 +1,4 @@
+from .alphabet import Species as Species
 from .ber import exact_ber as exact_ber
 from .bounds import cramer_rao_bound as cramer_rao_bound
 from .bounds import fisher_information as fisher_information
@@ -14,6 +15,7 @@ from .inputs.errors import InputWarning as InputWarning
 from .moments import block_mean as block_mean
 from .moments import block_variance as block_variance
 from .moments import gaussian_blocks as gaussian_blocks
+from .parts import Transmitter as Transmitter
 from .response import block_response as block_response
 from .response import concentration_profile as concentration_profile
 from .response import impulse_response as impulse_response

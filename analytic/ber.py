@@ -13,6 +13,7 @@ from analytic.inputs.checks import whole
 from analytic.inputs.errors import InputError
 from analytic.inputs.units import measure
 from analytic.moments import require_independence
+from analytic.parts import require_on_off
 from analytic.response import block_response
 
 _MAX_STATE_BITS = 20
@@ -42,6 +43,7 @@ def exact_ber(
     """
     memory = whole("memory", memory, 0, 100_000)
     require_independence(channel)
+    require_on_off(frame, "The exact BER", "Run trials instead.")
     given = channel.distance if assumed_distance is None else assumed_distance
     distance = measure("assumed_distance", given, "m")
     channel = on_grid(channel, frame, values={"distance": [distance]})

@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from analytic.aliases import Floats
+from analytic.aliases import Bits, Floats
+from analytic.alphabet import symbols_of
 from analytic.correlation import block_covariance, correlation_length
 from analytic.demands import on_grid
-from analytic.frame import Frame, guarded
+from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
 from analytic.inputs.errors import InputError
 from analytic.moments import block_mean, require_independence
-from analytic.numerics.convolution import superpose
+from analytic.numerics.convolution import superpose_symbols
 from analytic.parameters import checked_parameters, value_of, with_values
-from analytic.response import block_response, whole_response
+from analytic.parts import by_species
+from analytic.response import block_response, symbol_responses
 
 _MAX_BAND_ENTRIES = 30_000_000
 
@@ -45,27 +47,54 @@ def fisher_information(
     >>> f"{J[0, 0] ** -0.5:.1e} m"
     '2.4e-06 m'
     """
-    sent = guarded(frame, symbols)
-    channel = on_grid(channel, frame, symbols=sent.size)
-    frame = replace(frame, guard_symbols=None)  # they are in `sent` now
+    sent = symbols_of("symbols", symbols, len(frame.shares))
+    channel = on_grid(channel, frame, symbols=sent.size + (frame.guard_symbols or 0))
     names = checked_parameters("parameters", parameters)
-    require_independence(channel)
     if not names or not sent.size:
         raise InputError("parameters and symbols must each hold at least one value.")
-    length = len(whole_response(channel, frame, sent.size))
-    slopes = tap_slopes(channel, frame, length, names, frame.molecules)[1:]
-    gradient = np.array([superpose(each, sent).ravel() for each in slopes]).T
+    return joint_information([(channel, frame, sent)], names, correlated)
+
+
+def joint_information(
+    senders: Sequence[tuple[Geometry, Frame, Bits]], names: Sequence[str], correlated: bool = True
+) -> Floats:
+    """For each sender's own parameters in turn, all heard at once; shape (T P, T P)."""
+    count = senders[0][2].size + (senders[0][1].guard_symbols or 0)
+    slopes = []
+    for channel, frame, sent in senders:
+        require_independence(channel)
+        own = replace(frame, pilots=(), data_symbols=sent.size)
+        lags = len(symbol_responses(channel, own))
+        tangent = tap_slopes(channel, own, lags, names, frame.molecules, symbol_responses)
+        chances = np.zeros((count, len(frame.shares)))
+        chances[np.arange(sent.size), sent] = 1
+        slopes += [superpose_symbols(each, chances) for each in tangent[1:]]
+    information = np.zeros((len(slopes), len(slopes)))
+    for species in range(max(each.shape[-1] for each in slopes)):
+        heard = [
+            (*parts[species][:2], sent)
+            for c, f, sent in senders
+            if species < len(parts := by_species(c, f))
+        ]
+        factor = linalg.cholesky_banded(_band(heard, count, correlated), lower=True)
+        gradient = np.array([each[..., species : species + 1].sum(-1).ravel() for each in slopes]).T
+        information += gradient.T @ linalg.cho_solve_banded((factor, True), gradient)
+    return information
+
+
+def _band(heard: Sequence[tuple[Geometry, Frame, Bits]], count: int, correlated: bool) -> Floats:
+    """The covariance of one species' counts, shape (lags, samples)."""
     if correlated:
-        lags = correlation_length(channel, frame, sent.size)
-        if lags * len(gradient) > _MAX_BAND_ENTRIES:
+        lags = max(correlation_length(channel, frame, count) for channel, frame, _ in heard)
+        if lags * count * heard[0][1].samples_per_symbol > _MAX_BAND_ENTRIES:
             raise InputError("The covariance is too large. Use fewer symbols, or correlated=False.")
-        band = block_covariance(channel, frame, sent, lags).reshape(lags, -1)
+        band = np.sum([block_covariance(*each, lags).reshape(lags, -1) for each in heard], axis=0)
     else:
-        band = block_mean(channel, frame, sent).reshape(1, -1)
+        band = np.sum([block_mean(*each).reshape(1, -1) for each in heard], axis=0)
+    band[0] -= (len(heard) - 1) * heard[0][0].background  # each has counted it
     # The ridge outweighs the correlations beyond the band, and covers samples that are always 0.
     band[0] = band[0] * (1 + 1e-4 * correlated) + 1e-9
-    factor = linalg.cholesky_banded(band, lower=True)
-    return np.asarray(gradient.T @ linalg.cho_solve_banded((factor, True), gradient))
+    return np.asarray(band)
 
 
 def cramer_rao_bound(
@@ -102,14 +131,19 @@ def standard_deviations(information: Floats, spread: Floats | None = None) -> Fl
 
 
 def tap_slopes(
-    channel: Geometry, frame: Frame, lags: int, names: Sequence[str], molecules: float
+    channel: Geometry,
+    frame: Frame,
+    lags: int,
+    names: Sequence[str],
+    molecules: float,
+    response: Callable[[Geometry, Frame, int], Floats] = block_response,
 ) -> Floats:
-    """N_tx g, then its derivative by each parameter; shape (1 + P, lags, X)."""
-    base = block_response(channel, frame, lags)
+    """N_tx g, then its derivative by each parameter; shape (1 + P, *that of `response`)."""
+    base = response(channel, frame, lags)
     nudges = [_nudged(channel, frame, name) for name in names if name != "molecules"]
     # Where the response is as small as a reduced model's error, its difference would be noise.
     weight = molecules * (base > 1e-8 * base.max())
-    slopes = [weight * (block_response(c, frame, lags) - base) / step for c, step in nudges]
+    slopes = [weight * (response(c, frame, lags) - base) / step for c, step in nudges]
     if "molecules" in names:
         slopes.insert(names.index("molecules"), base)
     return np.array([molecules * base, *slopes])

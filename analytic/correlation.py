@@ -6,14 +6,15 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from analytic.aliases import Floats
+from analytic.aliases import Floats, Integers
 from analytic.demands import on_grid
-from analytic.frame import MAX_SAMPLES, Frame, guarded
+from analytic.frame import MAX_SAMPLES, Frame, released_by
 from analytic.geometry.interface import Geometry
 from analytic.inputs.checks import whole
 from analytic.moments import require_independence
 from analytic.numerics.binomial import binomial_weights
 from analytic.numerics.convolution import superpose
+from analytic.parts import by_slot, by_species, stacked
 from analytic.response import TAIL_TOLERANCE, returns, sightings, whole_response
 
 
@@ -30,13 +31,16 @@ def block_covariance(channel: Geometry, frame: Frame, symbols: ArrayLike, lags: 
     >>> block_covariance(Channel(), Frame(), [1, 0], lags=2)[:, 1, 0].round(2)
     array([47.52,  0.75])
     """
-    sent = guarded(frame, symbols)
-    channel = on_grid(channel, frame, symbols=sent.size)
-    lags = whole("lags", lags, 1, 4 * MAX_SAMPLES // max(sent.size * frame.samples_per_symbol, 1))
-    taps = covariance_taps(channel, frame, sent.size, lags)
-    covariance = frame.molecules * np.array([superpose(each, sent) for each in taps])
-    covariance[0] += channel.background
-    return covariance
+    count, species = len(released_by(frame, symbols)), []
+    lags = whole("lags", lags, 1, 4 * MAX_SAMPLES // max(count * frame.samples_per_symbol, 1))
+    for grid, alone, _ in by_species(on_grid(channel, frame, symbols=count), frame):
+        covariance = np.zeros((lags, count, frame.samples_per_symbol))
+        slots = released_by(alone, symbols).T.astype(float, order="C")
+        for slot, released in zip(by_slot(alone), slots, strict=True):
+            covariance += [superpose(t, released) for t in covariance_taps(grid, slot, count, lags)]
+        covariance[0] += grid.background
+        species.append(covariance)
+    return stacked(species)
 
 
 def covariance_taps(channel: Geometry, frame: Frame, symbols: int, lags: int) -> Floats:
@@ -80,17 +84,26 @@ def count_distribution(channel: Geometry, frame: Frame, symbols: ArrayLike, samp
     >>> count_distribution(Channel(), Frame(molecules=50), [1, 0], sample=5)[:3].round(3)
     array([0.36 , 0.372, 0.188])
     """
-    sent = guarded(frame, symbols)
-    channel = on_grid(channel, frame, symbols=sent.size)
-    width = frame.samples_per_symbol
-    symbol, q = divmod(whole("sample", sample, 0, sent.size * width - 1), width)
-    taps = whole_response(channel, frame, sent.size)[: symbol + 1, q]
+    count = len(released_by(frame, symbols))
+    sample = whole("sample", sample, 0, count * frame.samples_per_symbol - 1)
+    parts = by_species(on_grid(channel, frame, symbols=count), frame)
+    return stacked(
+        [_law(grid, alone, released_by(alone, symbols), sample) for grid, alone, _ in parts]
+    )
+
+
+def _law(channel: Geometry, frame: Frame, released: Integers, sample: int) -> Floats:
+    symbol, q = divmod(sample, frame.samples_per_symbol)
     require_independence(channel)
     least, law = 0, np.ones(1)
     if mean := channel.background:
         least, reach = max(int(mean - 12 * mean**0.5), 0), int(mean + 12 * mean**0.5) + 30
         law = scipy.stats.poisson.pmf(np.arange(least, reach), mean)
-    for g in taps[sent[symbol::-1][: taps.size] == 1]:
-        first, weights = binomial_weights(frame.molecules, g, 1e-30)
-        least, law = least + first, np.maximum(scipy.signal.convolve(law, weights), 0)
+    for slot, earlier in zip(by_slot(frame), released[symbol::-1].T.tolist(), strict=True):
+        for molecules, g in zip(
+            earlier, whole_response(channel, slot, len(released))[:, q], strict=False
+        ):
+            if molecules:
+                first, weights = binomial_weights(molecules, g, 1e-30)
+                least, law = least + first, np.maximum(scipy.signal.convolve(law, weights), 0)
     return np.pad(law, (least, 0))

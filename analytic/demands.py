@@ -26,6 +26,11 @@ def on_grid(
     """
     taken = {name: list(each) for name, each in (values or {}).items()}
     times = [frame.sampling_interval, frame.release_duration, *intervals]
+    if (slots := frame.shares.shape[1]) > 1:
+        times.append(frame.symbol_interval / slots)
+    for species in frame.species:
+        for name, value in species.own.items():
+            taken.setdefault(name, []).append(value)
     for event in checked_events(events):
         times += [event.at, event.over]
         for key, value in event.set.items():

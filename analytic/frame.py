@@ -3,15 +3,26 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analytic.aliases import Bits, Seconds, Seed
+from analytic.aliases import Bits, Floats, Integers, Seconds, Seed
+from analytic.alphabet import (
+    MODULATIONS,
+    Alphabet,
+    Species,
+    checked_alphabet,
+    checked_order,
+    checked_species,
+    shares_of,
+    symbols_of,
+)
 from analytic.chain import MAX_MOLECULES, Releases
 from analytic.geometry.interface import TimeStepError
 from analytic.geometry.rounding import common_divisor, divisor, tidy
-from analytic.inputs.checks import bits, generator, multiple, positive, real, spell
+from analytic.inputs.checks import choice, generator, multiple, positive, real, spell
 from analytic.inputs.errors import InputError
 from analytic.inputs.fields import AUTO, DefaultNumber, between, is_default, settle, settle_fields
 from analytic.inputs.units import measure
@@ -27,7 +38,7 @@ class ChosenInterval(DefaultNumber):
 
 @dataclass(frozen=True, kw_only=True)
 class Frame:
-    """On-off keying: a 1 releases `molecules` at the start of its symbol, a 0 none.
+    """What is sent, and how it is sampled. By default a 1 releases `molecules`, and a 0 none.
 
     The receiver samples X = symbol_interval / sampling_interval times a symbol, the last time
     at the symbol's end. With a `release_duration`, each molecule leaves at a uniformly random
@@ -38,6 +49,13 @@ class Frame:
     then have that many more rows than there are symbols. Left out, `run`, `validate` and
     `record` add as many as a built-in receiver needs.
 
+    With the `modulation` "csk", symbol a of `order` M releases a / (M − 1) of `molecules`; with
+    "ppm", all of them at a / M of the symbol; with "mosk", all of them, of `species` a. Or give
+    any `alphabet`: shares of `molecules`, as [symbol][slot], the slots dividing the symbol evenly.
+    Each release is rounded to whole molecules.
+
+    >>> Frame(modulation="csk", order=4).table.ravel().tolist()
+    [0, 800, 1600, 2400]
     >>> Frame().samples_per_symbol, Frame().steps_per_sample(0.8e-3)
     (5, 3000)
     """
@@ -49,6 +67,10 @@ class Frame:
     molecules: int = 2400
     release_duration: Seconds = 0.0
     guard_symbols: int | None = None
+    modulation: str = "ook"
+    order: int | None = None
+    alphabet: Alphabet = ()
+    species: tuple[Species, ...] = ()
 
     def __post_init__(self) -> None:
         if isinstance(self.sampling_interval, str) and self.sampling_interval == AUTO:
@@ -58,12 +80,21 @@ class Frame:
             "frame",
             symbol_interval=positive,
             sampling_interval=positive,
-            pilots=lambda key, value: tuple(bits(key, value).tolist()),
             data_symbols=between(0, MAX_SAMPLES),
             molecules=between(1, MAX_MOLECULES),
             release_duration=real,
             guard_symbols=between(0, MAX_SAMPLES),
+            modulation=partial(choice, options=MODULATIONS),
+            order=checked_order,
+            alphabet=checked_alphabet,
+            species=checked_species,
         )
+        if self.molecules * self.shares.max() > MAX_MOLECULES:
+            raise InputError(
+                f"frame.alphabet releases over {MAX_MOLECULES:,} molecules. Use fewer."
+            )
+        pilots = symbols_of("frame.pilots", self.pilots, len(self.shares))
+        settle(self, pilots=tuple(pilots.tolist()))
         if is_default(self.sampling_interval):
             kind, usual = type(self.sampling_interval), Frame.sampling_interval
             count = multiple(self.symbol_interval, usual)
@@ -80,6 +111,31 @@ class Frame:
                 f"frame.data_symbols and frame.sampling_interval give over {MAX_SAMPLES:,} "
                 "samples a frame, the limit. Use shorter frames and more trials."
             )
+
+    @property
+    def shares(self) -> Floats:
+        """Of `molecules`, before rounding; shape (M, slots, species)."""
+        return shares_of(self.modulation, self.order, self.alphabet)
+
+    @property
+    def table(self) -> Integers:
+        """The molecules that each symbol releases, shape (M, slots, species)."""
+        return np.rint(self.molecules * self.shares).astype(np.int64)
+
+    @property
+    def is_on_off(self) -> bool:
+        shares = self.shares
+        return shares.shape == (2, 1, 1) and shares.ravel().tolist() == [0, 1] and not self.species
+
+    @property
+    def data_bits(self) -> int:
+        return self.data_symbols * (len(self.shares).bit_length() - 1)
+
+    @property
+    def block_shape(self) -> tuple[int, ...]:
+        """(K + guard, X), with a last axis where there are several species."""
+        species = self.shares.shape[2]
+        return self.block_count, self.samples_per_symbol, *[species] * (species > 1)
 
     @property
     def symbol_count(self) -> int:
@@ -124,24 +180,51 @@ class Frame:
             _require_common_step(self.sampling_interval, duration)
         return steps_in("frame.release_duration", duration, dt)
 
+    def slot_steps(self, dt: float) -> Integers:
+        """The step of each slot's release in the first symbol."""
+        slots, key = self.shares.shape[1], "A slot of the symbol"
+        spacing = steps_in(key, self.symbol_interval / slots, dt) if slots > 1 else 0
+        return spacing * np.arange(slots)
+
     def random_symbols(self, seed: Seed = None) -> Bits:
-        """The pilots followed by independent, fair data bits, shape (K,)."""
-        data = generator(seed).random(self.data_symbols) < 0.5
+        """The pilots followed by independent, equally likely data symbols, shape (K,)."""
+        order = len(self.shares)
+        data = order - 1 - (order * generator(seed).random(self.data_symbols)).astype(np.uint8)
         return np.concatenate([np.array(self.pilots, dtype=np.uint8), data])
 
     def releases(self, symbols: Bits, dt: float) -> Releases:
-        """The release schedule u_k of the 0/1 sequence `symbols`, one entry a symbol."""
-        symbols = bits("symbols", symbols)
+        """The release schedule u_k of `symbols`, one entry for each slot; all species together."""
+        counts = self.table.sum(axis=2)[symbols_of("symbols", symbols, len(self.shares))]
+        steps = self.release_schedule(len(counts), dt)
+        return Releases(steps=steps, counts=counts.ravel(), spread=self.release_steps(dt))
+
+    def release_schedule(self, symbols: int, dt: float) -> Integers:
+        """The step of every slot of so many symbols."""
         symbol_steps = self.samples_per_symbol * self.steps_per_sample(dt)
-        counts = self.molecules * symbols.astype(np.int64)
-        steps = symbol_steps * np.arange(symbols.size)
-        return Releases(steps=steps, counts=counts, spread=self.release_steps(dt))
+        return np.add.outer(symbol_steps * np.arange(symbols), self.slot_steps(dt)).ravel()
 
 
-def guarded(frame: Frame, symbols: ArrayLike) -> Bits:
-    """`symbols`, then the frame's silent ones."""
-    sent = bits("symbols", symbols)
-    return np.pad(sent, (0, frame.guard_symbols)) if frame.guard_symbols else sent
+@dataclass(frozen=True, kw_only=True)
+class Delayed(Frame):
+    """A frame whose releases all come `delay` seconds later, within the same blocks."""
+
+    delay: float = 0.0
+
+    def slot_steps(self, dt: float) -> Integers:
+        return super().slot_steps(dt) + (steps_in("The start", self.delay, dt) if self.delay else 0)
+
+
+def delay_of(frame: Frame) -> float:
+    return frame.delay if isinstance(frame, Delayed) else 0.0
+
+
+def released_by(frame: Frame, symbols: ArrayLike) -> Integers:
+    """The molecules of `symbols` and the silent guard, shape (len(symbols) + guard, slots).
+
+    All species count together.
+    """
+    sent = symbols_of("symbols", symbols, len(frame.shares))
+    return np.pad(frame.table.sum(axis=2)[sent], ((0, frame.guard_symbols or 0), (0, 0)))
 
 
 def _require_common_step(interval: float, duration: float) -> None:

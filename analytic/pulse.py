@@ -13,6 +13,7 @@ from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
 from analytic.geometry.transit import AFFORDABLE, Transit, is_affordable, is_small, time_axis, work
 from analytic.inputs.errors import advised
+from analytic.parts import by_species
 
 UNHEARD = 0.05  # a share of a pulse's energy that is too little to decide on
 _TAIL_POINTS, _TAIL_STRETCHES = 12, 9
@@ -126,8 +127,10 @@ def _spread(pulse: Pulse, duration: float) -> Pulse:
 
 def trailing_symbols(channel: Geometry, frame: Frame) -> int:
     """How many symbols after its own a pulse takes to come in."""
-    pulse = pulse_of(channel, frame)
-    return max(math.ceil(pulse.end / frame.symbol_interval) - 1, 0) if pulse.peak else 0
+    last_slot = 1 - 1 / frame.shares.shape[1]
+    pulses = (pulse_of(part.channel, frame) for part in by_species(channel, frame))
+    ends = [pulse.end / frame.symbol_interval + last_slot for pulse in pulses if pulse.peak]
+    return max(math.ceil(max(ends, default=0)) - 1, 0)
 
 
 @lru_cache(maxsize=256)

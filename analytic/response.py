@@ -11,17 +11,19 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from analytic.aliases import Floats
+from analytic.alphabet import symbols_of
 from analytic.chain import Chain, Releases
 from analytic.demands import on_grid
 from analytic.evolution import advance, expected_counts
 from analytic.frame import MAX_SAMPLES, Frame
 from analytic.geometry.interface import Geometry, chain_of
 from analytic.geometry.symmetry import counting_chain
-from analytic.inputs.checks import bits, finite_numbers, is_listing, listed, whole
+from analytic.inputs.checks import finite_numbers, is_listing, listed, whole
 from analytic.inputs.errors import InputError
 from analytic.inputs.units import measure
 from analytic.numerics.convolution import stack_taps
 from analytic.numerics.propagator import Propagator
+from analytic.parts import by_slot, by_species, stacked
 from analytic.timeline import Event, Timeline, timeline_of
 
 TAIL_TOLERANCE = 1e-12  # taps are kept until all later ones are below this share of the peak
@@ -92,8 +94,13 @@ def concentration_profile(
     channel = on_grid(
         channel, frame, events, symbols=math.ceil(moments[-1] / frame.symbol_interval)
     )
+    if len(parts := by_species(channel, frame, events)) > 1:
+        each = [concentration_profile(c, f, symbols, times, events=e) for c, f, e in parts]
+        return pd.concat([t.assign(species=n) for n, t in enumerate(each)], ignore_index=True)
+    channel, frame, events = parts[0]
     timeline = timeline_of(channel, tuple(events), frame.steps_per_sample(channel.dt))
-    releases, tables = frame.releases(bits("symbols", symbols), channel.dt), []
+    sent = symbols_of("symbols", symbols, len(frame.shares))
+    releases, tables = frame.releases(sent, channel.dt), []
     now, occupancy = 0, np.zeros(timeline.at(0).states().size)
     for time in moments.tolist():
         step, share = divmod(round(time / channel.dt, 6), 1)
@@ -133,18 +140,38 @@ def block_response(channel: Geometry, frame: Frame, lags: int | None = None) -> 
     mean field of one release alone.
 
     Returns:
-        Shape (lags, X).
+        Shape (lags, X), with a last axis where there are several species.
 
     >>> from analytic import Channel
     >>> block_response(Channel(), Frame(), lags=2)[1].round(4)
     array([0.0202, 0.0174, 0.0116, 0.0065, 0.0033])
     """
+    if lags is not None:
+        lags = whole("lags", lags, 1, MAX_SAMPLES // frame.samples_per_symbol)
+    parts = by_species(on_grid(channel, frame, symbols=lags or 0), frame)
+    return stacked([taps_of(part.channel, part.frame, lags).copy() for part in parts])
+
+
+def taps_of(
+    channel: Geometry, frame: Frame, lags: int | None, tolerance: float = TAIL_TOLERANCE
+) -> Floats:
     if lags is None:
-        return whole_response(on_grid(channel, frame), frame, frame.block_count).copy()
+        return whole_response(channel, frame, frame.block_count, tolerance)
     width = frame.samples_per_symbol
-    lags = whole("lags", lags, 1, MAX_SAMPLES // width)
-    seen = _single_pulse(on_grid(channel, frame, symbols=lags), frame, lags * width, 0.0)
+    seen = _single_pulse(channel, frame, lags * width, 0.0)
     return np.pad(seen, (0, lags * width - seen.size)).reshape(lags, width)
+
+
+def symbol_responses(
+    channel: Geometry, frame: Frame, lags: int | None = None, tolerance: float = TAIL_TOLERANCE
+) -> Floats:
+    """What each symbol adds to the counts, over `frame.molecules`; (lags, M, X, species)."""
+    species = []
+    for part in by_species(channel, frame):
+        slots = stack_taps([taps_of(part.channel, f, lags, tolerance) for f in by_slot(part.frame)])
+        shares = part.frame.table[:, :, 0] / frame.molecules
+        species.append(np.einsum("ak,klq->laq", shares, slots))
+    return stacked(species).reshape(-1, len(frame.shares), frame.samples_per_symbol, len(species))
 
 
 def whole_response(
@@ -163,30 +190,40 @@ def _single_pulse(channel: Geometry, frame: Frame, samples: int, floor: float) -
     if not channel.receptors:
         return dilute
     interval = frame.steps_per_sample(channel.dt)
-    release = Releases(steps=[0], counts=frame.molecules, spread=frame.release_steps(channel.dt))
+    steps, spread = [0, frame.slot_steps(channel.dt)[0]], frame.release_steps(channel.dt)
+    release = Releases(steps=steps, counts=[0, frame.molecules], spread=spread)
     counts = expected_counts(Timeline(channel, (), interval), release, interval, dilute.size)
     return counts / frame.molecules
 
 
 def sightings(channel: Geometry, frame: Frame, samples: int, floor: float) -> Floats:
     """P(a lone molecule of a release is in observed state o at sample j); (≤ samples, O)."""
-    timing = frame.steps_per_sample(channel.dt), frame.release_steps(channel.dt)
-    return _sightings(channel, *timing, samples, floor)
+    interval, spread = frame.steps_per_sample(channel.dt), frame.release_steps(channel.dt)
+    silent, phase = divmod(int(frame.slot_steps(channel.dt)[0]), interval)
+    seen = _sightings(channel, interval, phase, spread, samples, floor)
+    return np.pad(seen, ((silent, 0), (0, 0)))[:samples] if silent else seen
 
 
 @lru_cache(maxsize=512)
-def _sightings(channel: Geometry, interval: int, spread: int, samples: int, floor: float) -> Floats:
+def _sightings(
+    channel: Geometry, interval: int, phase: int, spread: int, samples: int, floor: float
+) -> Floats:
+    """For a release that starts `phase` steps after a sample."""
     if len(parts := channel.mixture()) > 1:  # which a search over distances finds in the cache
-        each = [share * _sightings(part, interval, spread, samples, floor) for share, part in parts]
+        each = [
+            share * _sightings(part, interval, phase, spread, samples, floor)
+            for share, part in parts
+        ]
         return np.hstack(list(stack_taps(each)))
     propagator = Propagator(
         counting_chain(channel.changed(receptors=None) if channel.receptors else channel)
     )
     state, rising = np.zeros(propagator.chain.size), []
-    for start in range(0, min(spread, samples * interval), interval):
-        feeding = min(spread - start, interval)
+    for start in range(0, min(phase + spread, samples * interval), interval):
+        end = min(phase + spread, start + interval)
         state *= 1 - propagator.chain.cleared * propagator.chain.h
-        state = propagator.advance(propagator.feed(state, feeding, 1 / spread), interval - feeding)
+        state = propagator.feed(state, end - max(start, phase), 1 / spread)
+        state = propagator.advance(state, start + interval - end)
         rising.append(state[propagator.chain.observed])
     later = propagator.watch(state, interval, samples - len(rising) + 1, floor=floor)
     return np.vstack([*rising[:-1], later])

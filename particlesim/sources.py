@@ -14,12 +14,14 @@ from cachetools import LRUCache, cached
 from numpy.typing import ArrayLike, NDArray
 
 from analytic.aliases import Bits, Floats, Seed
+from analytic.alphabet import symbols_of
 from analytic.demands import on_grid
-from analytic.frame import Frame, guarded
+from analytic.frame import Frame, released_by
 from analytic.geometry.interface import Geometry
-from analytic.inputs.checks import bits, choice, generator
+from analytic.inputs.checks import choice, generator
 from analytic.inputs.errors import warn
 from analytic.moments import GaussianModel, require_independence
+from analytic.parts import MAX_TRANSMITTERS, by_species, stacked
 from analytic.pulse import unheard_bits
 from analytic.timeline import Event
 from particlesim.engine.choose import ENGINES, choose_engine
@@ -56,24 +58,38 @@ class GaussianSource(GaussianModel, Source):
         return Cost(job.response, job.samples * (25e-9 + 0.2e-9 * job.life), 0)
 
     def draw(self, symbols: Bits, rng: np.random.Generator) -> Floats:
-        return super().draw(guarded(self._frame, symbols), rng)
+        return self.sample(released_by(self._frame, symbols) / self._frame.molecules, rng)
 
 
 class ParticleSource(Source):
     def __init__(self, channel: Geometry, frame: Frame, engine: Engine) -> None:
         self._engine, self.name = engine, engine.name
-        self._background, self._molecules = channel.background, np.int64(frame.molecules)
+        self._background, self._table = channel.background, frame.table[:, :, 0]
         self._frame, self._shape = frame, (frame.block_count, frame.samples_per_symbol)
 
     def draw(self, symbols: Bits, rng: np.random.Generator) -> NDArray[Any]:
         return self.draw_many(symbols[None], [rng]).reshape(self._shape)
 
     def draw_many(self, sent: Bits, rngs: Sequence[np.random.Generator]) -> NDArray[Any]:
-        mean, released = self._background, np.zeros((len(sent), self._shape[0]), dtype=np.int64)
+        mean, slots = self._background, self._table.shape[1]
+        released = np.zeros((len(sent), self._shape[0], slots), dtype=np.int64)
         noise = [background_counts(mean, self._frame, rng) for rng in rngs if mean]
-        released[:, : sent.shape[1]] = self._molecules * sent
-        counts = self._engine.run_many(released, rngs)
+        released[:, : sent.shape[1]] = self._table.take(sent, axis=0)
+        counts = self._engine.run_many(released.reshape(len(sent), -1), rngs)
         return (counts + noise if noise else counts).reshape(-1, *self._shape)
+
+
+class SpeciesSource(Source):
+    """A source for each species."""
+
+    def __init__(self, sources: Sequence[Source]) -> None:
+        self._sources, self.name = sources, sources[0].name
+
+    def draw(self, symbols: Bits, rng: np.random.Generator) -> NDArray[Any]:
+        return stacked([source.draw(symbols, rng) for source in self._sources])
+
+    def draw_many(self, sent: Bits, rngs: Sequence[np.random.Generator]) -> NDArray[Any]:
+        return stacked([source.draw_many(sent, rngs) for source in self._sources])
 
 
 class LinkSource(Source):
@@ -98,23 +114,34 @@ def source_name(
     if events:
         return link_engine(channel, frame, events, source, frames)
     plan, job = _plan(channel, timing_of(frame)), job_of(channel, frame)
-    return choose_engine(source, plan, frame.molecules, job=job, frames=frames).name
+    return choose_engine(source, plan, int(frame.table.max()), job=job, frames=frames).name
 
 
-@cached(LRUCache(4), condition=threading.Condition())
+@cached(LRUCache(MAX_TRANSMITTERS), condition=threading.Condition())
 def prepared_source(channel: Geometry, frame: Frame, source: str, events: Events = ()) -> Source:
     """A source for frames of `frame.symbol_count` symbols."""
-    if source == "gaussian":
+    name = source_name(channel, frame, source, events)
+    sources = [_source(*part, name) for part in by_species(channel, frame, events)]
+    return SpeciesSource(sources) if len(sources) > 1 else sources[0]
+
+
+def _source(channel: Geometry, frame: Frame, events: Events, name: str) -> Source:
+    if name == "gaussian":
         return GaussianSource(channel, frame, events)
     if events:
-        return LinkSource(channel, frame, source, events)
-    engine = _engine(channel, timing_of(frame), source_name(channel, frame, source))
-    return ParticleSource(channel, frame, engine)
+        return LinkSource(channel, frame, name, events)
+    return ParticleSource(channel, frame, _engine(channel, timing_of(frame), name))
 
 
 def timing_of(frame: Frame) -> Frame:
     """Engines do not depend on the size of a release, so a sweep over it prepares one."""
-    return replace(frame, molecules=1, pilots=(), data_symbols=frame.block_count, guard_symbols=0)
+    slots = frame.shares.shape[1]
+    alphabet = ((0.0,) * slots, (1.0,) * slots) if slots > 1 else ()
+    sizes: dict[str, Any] = {"molecules": 1, "modulation": "ook", "order": None, "species": ()}
+    count = frame.block_count
+    return replace(
+        frame, **sizes, alphabet=alphabet, pilots=(), data_symbols=count, guard_symbols=0
+    )
 
 
 _plan = lru_cache(maxsize=2)(frame_plan)
@@ -139,7 +166,7 @@ def observe(
     Args:
         channel: The physics.
         frame: The timing and the molecules per release.
-        symbols: The whole 0/1 sequence, pilots included, of any length.
+        symbols: The whole sequence, pilots included, of any length.
         source: "step", "stride" or "tally"; "particle" for the fastest of them that can serve;
             or "gaussian" for the paper's approximation.
         events: Changes of the channel, which molecules in flight feel.
@@ -147,19 +174,21 @@ def observe(
 
     Returns:
         Shape (len(symbols) + frame.guard_symbols, X): integers from an engine, floats from
-        "gaussian".
+        "gaussian". Several species add a last axis.
 
     >>> from analytic import Channel
     >>> observe(Channel(), Frame(), [1, 0, 1], seed=1).shape
     (3, 5)
     """
-    sent = bits("symbols", symbols)
+    sent = symbols_of("symbols", symbols, len(frame.shares))
     choice("source", source, ["particle", "gaussian", *ENGINES])
     if sent.size == 0:
-        return np.zeros((0, frame.samples_per_symbol), float if source == "gaussian" else int)
+        return np.zeros((0, *frame.block_shape[1:]), float if source == "gaussian" else int)
     channel = on_grid(channel, frame, events, symbols=sent.size + (frame.guard_symbols or 0))
     is_whole_frame = sent.size == frame.symbol_count
-    if (is_whole_frame or sent[-1]) and (warning := unheard_bits(channel, frame)):
+    if (is_whole_frame or frame.table[sent[-1]].any()) and (
+        warning := unheard_bits(channel, frame)
+    ):
         warn(warning)  # a sequence of the user's own that ends in silence has its own guard
     if not is_whole_frame:
         frame = replace(frame, pilots=(), data_symbols=sent.size)

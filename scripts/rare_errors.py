@@ -1,6 +1,6 @@
 """Importance sampling against counting, and how often its intervals hold the truth.
 
-Run it with the checkout's Python; it takes about ten minutes.
+Run it with the checkout's Python; it takes about half an hour.
 """
 
 import warnings

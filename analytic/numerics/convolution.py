@@ -22,6 +22,14 @@ def superpose(taps: Floats, symbols: Bits | Floats) -> Floats:
     return total.reshape(symbols.size, width)
 
 
+def superpose_symbols(responses: Floats, chances: Floats) -> Floats:
+    """For each symbol's own response, (lags, M, ...), and the chance of each, (K, M); (K, ...)."""
+    total = np.zeros((len(chances), responses[0, 0].size))
+    for symbol, weights in enumerate(chances.T.copy()):
+        total += superpose(responses[:, symbol].reshape(len(responses), -1).copy(), weights)
+    return total.reshape(-1, *responses.shape[2:])
+
+
 def superpose_long(taps: Floats, symbols: Bits | Floats) -> Floats:
     """The same, for taps that are not negative; by FFT where that is much quicker."""
     if min(len(taps), symbols.size) < _WORTH_AN_FFT:

@@ -101,6 +101,8 @@ def trace(
     every: Annotated[
         str | None, typer.Option(metavar="TIME", help='Between recorded positions, as in "80 ms".')
     ] = None,
+    species: Annotated[int, typer.Option(metavar="N", help="Which, of several; from 0.")] = 0,
+    transmitter: Annotated[int, typer.Option(metavar="N", help="Which, of several; from 0.")] = 0,
     out: Out = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -108,6 +110,7 @@ def trace(
     scenario = load(name, assignments, has_receiver=False)
     seconds = None if every is None else to_si("--every", every, "s")
     where: dict[str, Any] = {"out": out or True, "overwrite": overwrite}
+    where |= {"species": species, "transmitter": transmitter}
     with stage("Following the molecules"):
         result = particlesim.trace(scenario, follow=follow, symbols=symbols, every=seconds, **where)
     present(result)

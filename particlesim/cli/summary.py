@@ -17,6 +17,7 @@ from particlesim.plots.wording import (
     model_answer,
     number,
     parameter_name,
+    rate,
     scores_to_show,
     shown,
     swept_cells,
@@ -73,6 +74,9 @@ def _print_run(result: Result) -> None:
         "BER (95%)": lambda row: with_interval(row, "ber"),
     }
     table = scores_to_show(result)
+    if not all(point.frame.is_on_off for point in result.scenario.points):
+        columns["SER"] = lambda row: rate(row, "ser")
+        columns["molecules a bit"] = lambda row: f"{row['molecules_per_bit']:,.4g}"
     if "effective_errors" in table:
         columns["effective errors"] = lambda row: number(row["effective_errors"], ",.0f")
     if table["distance_accuracy"].notna().any():
@@ -166,11 +170,13 @@ def _print_validation(result: Result) -> None:
 def _print_trace(result: Result) -> None:
     for key, value in result.scenario.points[0].swept.items():
         given = brief(value, result.swept_units[key])
-        print(f"Of the sweep, the first point is traced: {key} = {given}")
+        if key in result.scenario.sweep:
+            print(f"Of the sweep, the first point is traced: {key} = {given}")
     events = result.tables["events"]["event"].value_counts()
     sent = result.details["symbols"]
+    first = sent[:80] if isinstance(sent, str) else " ".join(sent[:80])
     count = f"{len(sent):,} symbol{'s' * (len(sent) != 1)}"
-    print(f"Sent {count}, then silence: {sent[:80]}{'...' * (len(sent) > 80)}")
+    print(f"Sent {count}, then silence: {first}{'...' * (len(sent) > 80)}")
     print("Recorded events:", ", ".join(f"{count:,} {event}" for event, count in events.items()))
 
 

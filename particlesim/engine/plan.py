@@ -85,9 +85,9 @@ class Plan:
 
 
 def frame_plan(channel: Geometry, frame: Frame) -> Plan:
-    """One release at the start of each symbol, and X samples in it."""
+    """One release in each slot of each symbol, and X samples in it."""
     interval, width = frame.steps_per_sample(channel.dt), frame.samples_per_symbol
-    starts = interval * width * np.arange(frame.block_count)
+    starts = frame.release_schedule(frame.block_count, channel.dt)
     samples, spread = width * frame.block_count, frame.release_steps(channel.dt)
     return Plan(counting_chain(channel), starts, interval, samples, spread)
 

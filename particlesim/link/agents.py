@@ -3,13 +3,14 @@
 from collections.abc import Generator
 from enum import IntEnum
 
+import numpy as np
 import simpy
 
 from analytic.chain import MAX_MOLECULES
 from analytic.inputs.checks import whole
 from particlesim.link.policy import Policy, Report
-from particlesim.link.state import LinkState
-from particlesim.receiver.interface import Receiver, receive_all
+from particlesim.link.state import LinkState, Sender
+from particlesim.receiver.interface import Receiver, receive_each
 from particlesim.receiver.tracking import Tracker
 
 Process = Generator[simpy.Event, None, None]
@@ -40,66 +41,83 @@ class Turn(simpy.Event):
 def medium(link: LinkState, readings: range) -> Process:
     for symbols in readings:
         yield Turn(link.clock, symbols * link.symbol_steps, Rank.MEDIUM)
-        link.medium.advance(link.step)
+        for sender in link.senders:
+            for each in sender.media:
+                each.advance(link.step)
 
 
 def sensor(link: LinkState, readings: range) -> Process:
     for symbols in readings:
         yield Turn(link.clock, symbols * link.symbol_steps, Rank.SENSOR)
-        for counts in (link.medium.counts, link.background):
-            link.blocks[link.heard : symbols] += counts.reshape(link.blocks.shape)[
-                link.heard : symbols
-            ]
+        new, width = slice(link.heard, symbols), link.counts.shape[1]
+        link.counts[new] = link.background[new]
+        for sender in link.senders:
+            for species, each in enumerate(sender.media):
+                link.counts[new, :, species] += each.counts.reshape(-1, width)[new]
         link.heard = symbols
 
 
 def frame_receiver(link: LinkState, receiver: Receiver) -> Process:
     yield Turn(link.clock, link.last_step, Rank.RECEIVER)
-    (link.detection,) = receive_all(receiver, link.blocks[None].copy())
+    for sender, (detection,) in zip(
+        link.senders, receive_each(receiver, link.blocks[None].copy()), strict=True
+    ):
+        sender.detection = detection
 
 
 def tracking_receiver(
     link: LinkState, readings: range, tracker: Tracker, policy: Policy, delay: int
 ) -> Process:
+    (sender,) = link.senders
     for symbols in readings:
         yield Turn(link.clock, symbols * link.symbol_steps, Rank.RECEIVER)
         # The levels follow from the receiver's own reports by an agreed rule and a known delay,
         # so it could work them out. They say nothing of the data.
-        tracker.gains[symbols - 1] = link.levels[symbols - 1] / link.levels[0]
+        tracker.gains[symbols - 1] = sender.levels[symbols - 1] / sender.levels[0]
         tracker.hear(link.blocks[:symbols])
         if tracker.decided:
             estimates, errors = tracker.latest()
             report = Report(time=link.time, estimates=dict(estimates), errors=errors)
             link.log.append((link.step, "receiver", "report", estimates))
             link.clock.process(feedback(link, report, policy, delay))
-    link.detection = tracker.detection()
+    sender.detection = tracker.detection()
 
 
 def feedback(link: LinkState, report: Report, policy: Policy, delay: int) -> Process:
     if link.step + delay < link.last_step:
         yield Turn(link.clock, link.step + delay, Rank.FEEDBACK)
-        link.level = whole("The policy's release", policy(report), 1, MAX_MOLECULES // 10)
-        link.log.append((link.step, "feedback", "level", {"molecules": link.level}))
+        level = link.senders[0].level = whole(
+            "The policy's release", policy(report), 1, MAX_MOLECULES // 10
+        )
+        link.log.append((link.step, "feedback", "level", {"molecules": level}))
 
 
 def environment(link: LinkState) -> Process:
-    timeline, before = link.timeline, link.medium.channel
+    timeline, before = link.timeline, link.channel
     names = before.parameters
     for step, after in zip(timeline.starts, timeline.channels, strict=True):
         changes = {n: getattr(after, n) for n in names if getattr(after, n) != getattr(before, n)}
         if changes and step < link.last_step:
             yield Turn(link.clock, step, Rank.ENVIRONMENT)
             # Only what the timeline changes is set, so that a user's agent keeps its changes.
-            is_own = link.medium.channel is before
+            is_own = link.channel is before
             link.change(
-                "environment", after if is_own else link.medium.channel.changed(**changes), changes
+                "environment", after if is_own else link.channel.changed(**changes), changes
             )
             before = after
 
 
-def transmitter(link: LinkState) -> Process:
-    for index, symbol in enumerate(link.symbols.tolist()):
-        yield Turn(link.clock, index * link.symbol_steps, Rank.TRANSMITTER)
-        link.levels[index] = link.level
-        if symbol:
-            link.release("transmitter", link.level, link.spread)
+def transmitter(link: LinkState, sender: Sender, name: str) -> Process:
+    frame = sender.frame
+    steps, spread = frame.slot_steps(link.dt).tolist(), frame.release_steps(link.dt)
+    releases = [[(k, s, row[k, s]) for k, s in np.argwhere(row).tolist()] for row in frame.shares]
+    for index in range(frame.block_count):
+        start = index * link.symbol_steps
+        yield Turn(link.clock, start + steps[0], Rank.TRANSMITTER)
+        sender.levels[index] = sender.level
+        for slot, species, share in (
+            releases[sender.symbols[index]] if index < frame.symbol_count else ()
+        ):
+            if start + steps[slot] > link.step:
+                yield Turn(link.clock, start + steps[slot], Rank.TRANSMITTER)
+            link.release(name, sender.media[species], round(sender.level * share), spread)

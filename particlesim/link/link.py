@@ -5,19 +5,22 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 import simpy
 from numpy.typing import ArrayLike
 
-from analytic.aliases import Floats, Seed
+from analytic.aliases import Bits, Floats, Seed
+from analytic.alphabet import symbols_of
 from analytic.chain import MAX_MOLECULES
-from analytic.frame import Frame, guarded
+from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
-from analytic.inputs.checks import bits, generator, whole
+from analytic.inputs.checks import generator, listed, whole
 from analytic.inputs.errors import InputError, warn
 from analytic.inputs.fields import KNOWN
 from analytic.parameters import with_values
+from analytic.parts import Transmitter, by_species, frames_of
 from analytic.timeline import Event, timeline_of, whole_steps
 from particlesim.engine.cloud import Cloud
 from particlesim.engine.plan import background_counts
@@ -26,13 +29,18 @@ from particlesim.link.agents import Process, Rank, Turn
 from particlesim.link.medium import Medium, link_engine
 from particlesim.link.policy import Policy, hold_target
 from particlesim.link.settings import LinkSettings
-from particlesim.link.state import LinkState
+from particlesim.link.state import LinkState, Sender
 from particlesim.link.transmission import Transmission
 from particlesim.receiver.interface import Receiver, checked_receiver
+from particlesim.receiver.joint.peers import joint_receiver, peers_of
+from particlesim.receiver.joint.voices import Peer
 from particlesim.receiver.kinds import declared
 from particlesim.receiver.listening import deafness
 from particlesim.receiver.settings import ReceiverSettings
 from particlesim.receiver.tracking import Tracker
+
+_NO_RECEIVER = ReceiverSettings(kind="sequence", candidates=KNOWN)
+Sized = TypeVar("Sized", Frame, Transmitter)
 
 
 class Link:
@@ -49,6 +57,7 @@ class Link:
         settings: The closed loop.
         policy: Your own function from a `Report` to the molecules for the next 1s.
         symbols: The whole sequence to send; by default the frame's pilots and random data.
+        transmitters: Several, in place of the one. `symbols` then has a sequence for each.
         source: "stride", "step", or "particle" for the faster that can serve.
         seed: Equal seeds give equal runs.
 
@@ -72,35 +81,50 @@ class Link:
         settings: LinkSettings | None = None,
         policy: Policy | None = None,
         symbols: ArrayLike | None = None,
+        transmitters: Sequence[Transmitter] = (),
         source: str = "particle",
         seed: Seed = None,
     ) -> None:
         rng, settings = generator(seed), settings or LinkSettings()
-        sent = frame.random_symbols(rng) if symbols is None else bits("symbols", symbols)
-        if sent.size != frame.symbol_count:
-            pilots = frame.pilots[: sent.size]
-            frame = replace(frame, pilots=pilots, data_symbols=sent.size - len(pilots))
-        own = receiver.at(channel) if isinstance(receiver, ReceiverSettings) else None
+        if transmitters:
+            frames = frames_of(frame, transmitters)
+            wanted = (
+                [None] * len(frames)
+                if symbols is None
+                else listed("symbols", symbols, "[[1, 0], [1]]")
+            )
+            if len(wanted) != len(frames):
+                raise InputError("symbols must hold one sequence for each transmitter.")
+            sent = [_symbols(each, own, rng) for each, own in zip(frames, wanted, strict=True)]
+            transmitters = [_sized(*each) for each in zip(transmitters, frames, sent, strict=True)]
+        else:
+            sent = [_symbols(frame, symbols, rng)]
+            frame = _sized(frame, frame, sent[0])
+        is_set = isinstance(receiver, ReceiverSettings)
+        assumed = receiver if isinstance(receiver, ReceiverSettings) else _NO_RECEIVER
         is_closed = policy is not None or settings.policy == "adaptive"
         _warn_of_unused(settings, policy)
-        delays = [settings.feedback_delay] * is_closed
-        channel = (own or ReceiverSettings(candidates=KNOWN)).on_grid(
-            channel, frame, events, delays
+        peers = peers_of(
+            channel, frame, assumed, events, transmitters, [settings.feedback_delay] * is_closed
         )
-        interval = frame.steps_per_sample(channel.dt)
-        timeline = timeline_of(channel, tuple(events), interval)
-        engine = link_engine(channel, frame, tuple(events), source)
-        background = background_counts(channel.background, frame, rng)
-        medium = Medium(channel, interval, background.size, engine, Cloud(rng))
-        self._state, self._frame = (
-            LinkState(frame, timeline, medium, guarded(frame, sent), background),
-            frame,
+        channel, frame, own = (
+            peers[0].channel,
+            peers[0].frame,
+            peers[0].receiver if is_set else None,
         )
+        self._state = _state(peers, sent, tuple(events), source, rng, bool(transmitters))
+        self._frame = frame
         self._agents: list[Callable[[Link], Process]] = []
         self._loop: tuple[Tracker, Policy, int] | None = None
         self._has_run = False
 
-        self._receiver = checked_receiver(channel, frame, own) if own else receiver
+        self._receiver: Any = receiver
+        if transmitters and (is_closed or callable(receiver)):
+            raise InputError(
+                'Several transmitters need ReceiverSettings(kind="sequence"), and no loop.'
+            )
+        if own:
+            self._receiver = joint_receiver(peers) if transmitters else checked_receiver(*peers[0])
         if own and frame.guard_symbols is None and (warning := deafness(channel, frame, own)):
             warn(warning)
         if is_closed:
@@ -128,7 +152,12 @@ class Link:
             agents.medium(state, readings),
             agents.sensor(state, readings),
             agents.environment(state),
-            agents.transmitter(state),
+            *(
+                agents.transmitter(
+                    state, sender, f"transmitter {n}" if len(state.senders) > 1 else "transmitter"
+                )
+                for n, sender in enumerate(state.senders)
+            ),
             *(self._in_turn(agent) for agent in self._agents),
         ]
         if self._loop:
@@ -138,11 +167,16 @@ class Link:
         for process in processes:
             state.clock.process(process)
         state.clock.run(Turn(state.clock, state.last_step, Rank.END))
-        sent = self._frame.symbol_count
-        return Transmission(
-            state.symbols[:sent], state.levels[:sent], state.blocks.astype(np.int64),
-            state.detection, self._frame, state.history, state.log,
+        blocks = state.blocks.astype(np.int64)
+        each = tuple(
+            Transmission(
+                s.symbols, s.levels[: s.symbols.size], blocks, s.detection, s.frame,
+                [(step, with_values(c, s.place) if s.place else c) for step, c in state.history],
+                state.log,
+            )
+            for s in state.senders
         )  # fmt: skip
+        return replace(each[0], transmitters=each)
 
     @property
     def time(self) -> float:
@@ -152,7 +186,7 @@ class Link:
     @property
     def channel(self) -> Geometry:
         """The channel as it is now."""
-        return self._state.medium.channel
+        return self._state.channel
 
     @property
     def blocks(self) -> Floats:
@@ -165,8 +199,9 @@ class Link:
         return Turn(state.clock, state.step + whole_steps("The wait", seconds, state.dt), Rank.USER)
 
     def release(self, molecules: int) -> None:
-        """Put molecules in the inlet now, unknown to the receiver."""
-        self._state.release("user", whole("molecules", molecules, 0, MAX_MOLECULES // 10))
+        """Put molecules of the first species in the first inlet now, unknown to the receiver."""
+        medium = self._state.senders[0].media[0]
+        self._state.release("user", medium, whole("molecules", molecules, 0, MAX_MOLECULES // 10))
 
     def change(self, values: Mapping[str, float]) -> None:
         """Change the channel now, with keys as in an event's `set`."""
@@ -181,6 +216,45 @@ class Link:
                 "An agent must be a generator function. Let it `yield link.wait(...)`."
             )
         yield from process
+
+
+def _symbols(frame: Frame, symbols: Any, rng: np.random.Generator) -> Bits:
+    if symbols is None:
+        return frame.random_symbols(rng)
+    return symbols_of("symbols", symbols, len(frame.shares))
+
+
+def _sized(owner: Sized, frame: Frame, sent: Bits) -> Sized:
+    """`owner`, which gave `frame`, with as many symbols as are sent."""
+    if sent.size == frame.symbol_count:
+        return owner
+    pilots = frame.pilots[: sent.size]
+    return replace(owner, pilots=pilots, data_symbols=sent.size - len(pilots))
+
+
+def _state(
+    peers: Sequence[Peer],
+    sent: Sequence[Bits],
+    events: tuple[Event, ...],
+    source: str,
+    rng: np.random.Generator,
+    is_placed: bool,
+) -> LinkState:
+    """An empty medium for each transmitter and species."""
+    (channel, frame, _), senders = peers[0], []
+    interval, width = frame.steps_per_sample(channel.dt), frame.samples_per_symbol
+    timeline = timeline_of(channel, events, interval)
+    engine = link_engine(channel, frame, events, source)
+    species = range(max(peer.frame.shares.shape[2] for peer in peers))
+    background = np.stack([background_counts(channel.background, frame, rng) for _ in species], -1)
+    for peer, symbols in zip(peers, sent, strict=True):
+        parts = by_species(peer.channel, peer.frame)
+        media = [
+            Medium(part.channel, interval, len(background), engine, Cloud(rng)) for part in parts
+        ]
+        place = {"distance": peer.channel.distance} if is_placed else {}
+        senders.append(Sender(peer.frame, symbols, media, place))
+    return LinkState(timeline, channel, senders, background.reshape(-1, width, len(species)))
 
 
 def _warn_of_unused(settings: LinkSettings, policy: Policy | None) -> None:
@@ -201,5 +275,6 @@ class OpenLink(Link):
     @property
     def cloud(self) -> Cloud:
         """Brought up to the present time."""
-        self._state.medium.advance(self._state.step)
-        return self._state.medium.cloud
+        medium = self._state.senders[0].media[0]
+        medium.advance(self._state.step)
+        return medium.cloud

@@ -9,29 +9,43 @@ import simpy
 from analytic.aliases import Bits, Floats, Integers
 from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
+from analytic.inputs.errors import InputError
+from analytic.parameters import with_values
+from analytic.parts import FIXED_PLACES, own_values
 from analytic.timeline import Timeline
 from particlesim.link.medium import Medium
 from particlesim.link.transmission import Entry
 from particlesim.receiver.interface import Detection
 
 
+class Sender:
+    """A transmitter's symbols, and the medium of each of its species.
+
+    `place` holds its distance, if that is its own and not the channel's.
+    """
+
+    def __init__(
+        self, frame: Frame, symbols: Bits, media: list[Medium], place: dict[str, Any]
+    ) -> None:
+        self.frame, self.symbols, self.media, self.place = frame, symbols, media, place
+        self.level = frame.molecules  # what a share of 1 would release
+        self.levels = np.zeros(frame.block_count, dtype=np.int64)
+        self.detection: Detection | None = None
+
+
 class LinkState:
     def __init__(
-        self, frame: Frame, timeline: Timeline, medium: Medium, symbols: Bits, background: Integers
+        self, timeline: Timeline, channel: Geometry, senders: list[Sender], background: Integers
     ) -> None:
-        self.clock = simpy.Environment()
-        self.timeline, self.medium, self.symbols = timeline, medium, symbols
-        self.dt = medium.channel.dt
+        """`background` has the shape (blocks, X, species)."""
+        self.clock, frame = simpy.Environment(), senders[0].frame
+        self.timeline, self.channel, self.senders, self.dt = timeline, channel, senders, channel.dt
         self.symbol_steps = frame.samples_per_symbol * frame.steps_per_sample(self.dt)
-        self.last_step = symbols.size * self.symbol_steps
-        self.spread = frame.release_steps(self.dt)
+        self.last_step = frame.block_count * self.symbol_steps
         self.background = background
-        self.level = frame.molecules  # what the transmitter would release for a 1
-        self.levels = np.zeros(symbols.size, dtype=np.int64)
-        self.blocks: Floats = np.zeros((symbols.size, frame.samples_per_symbol))
+        self.counts: Floats = np.zeros(background.shape)
         self.heard = 0  # blocks that the sensor has read
-        self.detection: Detection | None = None
-        self.history = [(0, medium.channel)]
+        self.history = [(0, channel)]
         self.log: list[Entry] = []
 
     def __getstate__(self) -> dict[str, Any]:
@@ -49,12 +63,22 @@ class LinkState:
     def time(self) -> float:
         return self.step * self.dt
 
-    def release(self, agent: str, molecules: int, spread: int = 1) -> None:
+    @property
+    def blocks(self) -> Floats:
+        return self.counts if self.counts.shape[2] > 1 else self.counts[:, :, 0]
+
+    def release(self, agent: str, medium: Medium, molecules: int, spread: int = 1) -> None:
         step = self.step
-        self.medium.release(step, molecules, spread)
+        medium.release(step, molecules, spread)
         self.log.append((step, agent, "release", {"molecules": molecules}))
 
     def change(self, agent: str, channel: Geometry, changes: Mapping[str, float]) -> None:
-        self.medium.change(self.step, channel)
+        if "distance" in changes and self.senders[0].place:
+            raise InputError(FIXED_PLACES)
+        for sender in self.senders:
+            for medium, own in zip(sender.media, own_values(sender.frame), strict=True):
+                own = own | sender.place
+                medium.change(self.step, with_values(channel, own) if own else channel)
+        self.channel = channel
         self.history.append((self.step, channel))
         self.log.append((self.step, agent, "change", changes))

@@ -25,6 +25,7 @@ class Transmission:
         levels: The molecules that a 1 did, or would have, released at each symbol; shape (K,).
         blocks: The counts, shape (K + guard, X).
         detection: The receiver's output, if the link has a receiver.
+        transmitters: The same for each transmitter; the fields above are the first's.
     """
 
     symbols: Bits
@@ -34,11 +35,13 @@ class Transmission:
     _frame: Frame
     _history: list[tuple[int, Geometry]]
     _entries: list[Entry]
+    transmitters: tuple["Transmission", ...] = ()
 
     def __repr__(self) -> str:
-        return (
-            f"Transmission of {self.symbols.size:,} symbols\n{self.timeline.to_string(max_rows=6)}"
-        )
+        several = len(self.transmitters) > 1
+        whose = f", by the first of {len(self.transmitters)} transmitters" * several
+        table = self.timeline.to_string(max_rows=6)
+        return f"Transmission of {self.symbols.size:,} symbols{whose}\n{table}"
 
     def _repr_html_(self) -> str:
         return str(self.timeline.to_html(max_rows=10))
@@ -61,8 +64,12 @@ class Transmission:
             {
                 "time": np.arange(self.symbols.size) * self._frame.symbol_interval,
                 "sent": self.symbols,
-                "release": self.levels * self.symbols,
-                "peak_count": self.blocks[: self.symbols.size].max(axis=1),
+                "release": np.rint(
+                    self.levels[:, None, None] * self._frame.shares[self.symbols]
+                ).sum(axis=(1, 2), dtype=np.int64),
+                "peak_count": self.blocks.reshape(len(self.blocks), -1)[: self.symbols.size].max(
+                    axis=1
+                ),
             }
         )
         if detection is not None:

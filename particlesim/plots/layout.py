@@ -15,6 +15,8 @@ from particlesim.results.result import Result
 MAX_CURVES = len(COLOURS)
 MAX_PANELS = 12
 _LONGEST_TEXT = 36
+_MOST_PARTNERS = 2  # that are named; their leader alone tells the rows apart
+_LABELS = ("run.seed", "transmitter")  # numbers that measure nothing
 
 
 class Dimension:
@@ -34,7 +36,7 @@ class Dimension:
         numbers = np.array([as_number(cell) for cell in cells], dtype=float)
         scale, unit_name = display_unit(unit, numbers)
         self.numbers = scale * numbers
-        self.is_numeric = bool(np.isfinite(numbers).all()) and self.key != "run.seed"
+        self.is_numeric = bool(np.isfinite(numbers).all()) and self.key not in _LABELS
         self.name = quantity_label(self.key)
         self.label = quantity_label(self.key, unit_name if np.isfinite(numbers).any() else "")
         self.texts = _distinct([shown(cell, unit) for cell in cells], cells)
@@ -112,14 +114,17 @@ def _dimensions(table: pd.DataFrame, units: Mapping[str, str | None]) -> list[Di
     every = [Dimension(table[key], unit) for key, unit in units.items()]
     varied = [each for each in every if len(each) > 1] or every[:1]
     leaders: list[Dimension] = []
-    for each in sorted(varied, key=lambda d: not d.is_numeric):
+    for each in sorted(varied, key=lambda d: (-len(d), not d.is_numeric)):
         for leader in leaders:
-            if len(leader) == len(each) == combined([leader, each], len(table)).max() + 1:
-                leader.partners.append(Dimension(table[each.key], units[each.key], leader.codes))
+            if len(leader) == combined([leader, each], len(table)).max() + 1:
+                if len(leader.partners) < _MOST_PARTNERS:
+                    leader.partners.append(
+                        Dimension(table[each.key], units[each.key], leader.codes)
+                    )
                 break
         else:
             leaders.append(each)
-    return leaders
+    return sorted(leaders, key=lambda d: (not d.is_numeric, varied.index(d)))
 
 
 def _levels(column: pd.Series) -> Integers:
@@ -133,6 +138,12 @@ def _distinct(texts: list[str], cells: Sequence[object]) -> list[str]:
     texts = [t if len(t) <= _LONGEST_TEXT else t[: _LONGEST_TEXT - 1] + "…" for t in texts]
     counts = Counter(texts)
     return [
-        literal(text if counts[text] == 1 or as_number(cell) is not None else f"{text} (#{place})")
+        literal(
+            text
+            if counts[text] == 1
+            or as_number(cell) is not None
+            or len(set(map(str, cells))) < len(cells)
+            else f"{text} (#{place})"
+        )
         for place, (text, cell) in enumerate(zip(texts, cells, strict=True), start=1)
     ]

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
@@ -34,7 +35,8 @@ def sweep_figures(result: Result) -> dict[str, Figure]:
         scale, label = parameter_axis(name, "RMSE", errors)
         log = not (errors == 0).any()
         figures[f"{name}_rmse"] = _score(layout, f"{name}_rmse", label, log=log, scale=scale)
-    if sensed and table["bit_rate"].nunique() > 1:
+    rates = table.groupby(table.get("transmitter", np.zeros(len(table))))["bit_rate"].nunique()
+    if sensed and rates.max() > 1:
         figures["tradeoff"] = _tradeoff(SweepLayout(result, follow="bit_rate"), sensed[0])
     return figures
 

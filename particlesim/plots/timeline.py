@@ -33,7 +33,7 @@ def timeline_figure(table: pd.DataFrame) -> Figure:
         legend |= {"Truth": _TRUTH, "Estimate": _ESTIMATE}
         if half.notna().any():
             legend["95% band"] = _ESTIMATE | {"alpha": 0.25, "linewidth": 6}
-    ones = table[table["sent"] == 1]
+    ones = table[table["release"] > 0]
     releases.plot(ones["time"], ones["release"], **_DOTS)
     releases.set(ylabel="Release\n(molecules)", ylim=(0, 1.15 * max(table["release"].max(), 1)))
     counts.plot(time, table["peak_count"], **_DOTS)

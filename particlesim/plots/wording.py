@@ -78,7 +78,15 @@ _SYMBOLS = {
     "receiver.memory": "L",
     "receiver.max_iterations": r"T_\mathrm{max}",
 }
-_WORDS = {"dfe": "DFE", "gaussian": "Gaussian", "poiseuille": "Poiseuille"}
+_WORDS = {
+    "dfe": "DFE",
+    "gaussian": "Gaussian",
+    "poiseuille": "Poiseuille",
+    "ook": "OOK",
+    "csk": "CSK",
+    "ppm": "PPM",
+    "mosk": "MoSK",
+}
 
 
 def display_unit(unit: str | None, values: Any = ()) -> tuple[float, str]:
@@ -176,6 +184,10 @@ def swept_cells(result: Result, table: str) -> Columns:
         return lambda row: shown(row[key], unit)
 
     units = {k: unit for k, unit in result.swept_units.items() if k in result.tables[table]}
+    for group in result.scenario.together:  # a long one is named by its first keys, if they can
+        values = [result.scenario.sweep[key] for key in group[:3]]
+        if len(set(zip(*values, strict=True))) == len(values[0]):
+            units = {key: unit for key, unit in units.items() if key not in group[3:]}
     names = {key: quantity_name(key) for key in units}
     shared = {name for name in names.values() if list(names.values()).count(name) > 1}
     return {
@@ -217,14 +229,18 @@ def engine_answer(result: Result) -> str:
         return f"No. {len(failed)} of {made} tests failed: {names}. Do not use these results."
     if not made:
         return "Cannot tell: the receiver sees too few molecules to test."
-    return f"Yes. {', '.join(tests['engine'].unique())} passed all {made} tests."
+    able, unable = tests[tests["molecules"] > 0], tests[tests["molecules"] == 0]
+    reasons = "".join(dict.fromkeys(f" {t.engine} {t.test}." for t in unable.itertuples()))
+    return f"Yes. {', '.join(able['engine'].unique())} passed all {made} tests.{reasons}"
 
 
 def model_answer(result: Result) -> str:
     verdicts = result.table["verdict"].value_counts()
     answer = {"holds": "Yes", "fails": "No"}.get(verdicts.index[0], "Cannot tell")
     counts = "; ".join(f"{verdict}: {count}" for verdict, count in verdicts.items())
+    points = f"{len(result.table)} point{'s' * (len(result.table) > 1)}"
+    advice = "" if set(verdicts.index) <= {"holds", "fails"} else " More run.trials may tell."
     return (
         f"{answer if len(verdicts) == 1 else 'It depends on the point'}. With a tolerance of "
-        f"{result.details['tolerance']:.0%} in BER, of {len(result.table)} points, {counts}."
+        f"{result.details['tolerance']:.0%} in BER, of {points}, {counts}.{advice}"
     )

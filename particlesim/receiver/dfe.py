@@ -24,7 +24,7 @@ class DfeReceiver(BuiltIn):
     """
 
     uses = ("estimate", "memory", "max_iterations")
-    has_exact_ber = True
+    has_exact_ber = is_binary = True
 
     @staticmethod
     def lookahead(settings: ReceiverSettings) -> float:

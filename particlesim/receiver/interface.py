@@ -29,13 +29,13 @@ class Detection:
     """What a receiver makes of one frame.
 
     Attributes:
-        symbols: The whole 0/1 sequence, pilots included, shape (K,).
+        symbols: The whole sequence, pilots included, shape (K,).
         estimates: Sensed values by name, such as "distance", in SI units: one number, or one
             for each symbol.
         errors: The standard error of each estimate, where the receiver knows it.
         unresolved: Parameters that the frame could not determine, or not tell apart. Their
             estimates mean nothing: they are NaN, unless tracking had already given them.
-        probabilities: The probability that each symbol is a 1, shape (K,).
+        probabilities: The probability that each symbol is a 1, shape (K,); for on-off keying.
         iteration_distances: From the DFE, d̂⁽⁰⁾, d̂⁽¹⁾, ... until it stopped, shape (T,).
         iteration_symbols: From the DFE, its decisions under each of those, shape (T, K).
 
@@ -92,6 +92,10 @@ class BuiltIn(Kind):
         """
         return [self.receive(blocks) for blocks in frames]
 
+    def receive_each(self, frames: Floats) -> list[list[Detection]]:
+        """The same for each transmitter."""
+        return [self.receive_many(frames)]
+
 
 def given_symbols(frame: Frame) -> Bits:
     """The pilots; and with a guard, UNKNOWN for the data and then its zeros."""
@@ -106,6 +110,13 @@ def receive_all(receiver: Receiver, frames: Floats) -> list[Detection]:
     if isinstance(receiver, BuiltIn):
         return receiver.receive_many(frames)
     return [_owned(receiver(blocks)) for blocks in frames]
+
+
+def receive_each(receiver: Receiver, frames: Floats) -> list[list[Detection]]:
+    """For each transmitter, the detections of all frames."""
+    if isinstance(receiver, BuiltIn):
+        return receiver.receive_each(frames)
+    return [receive_all(receiver, frames)]
 
 
 def _owned(detection: Detection) -> Detection:
@@ -190,10 +201,11 @@ def checked_receiver(channel: Geometry, frame: Frame, settings: ReceiverSettings
 def _checked_blocks(blocks: ArrayLike, frame: Frame) -> Floats:
     """`blocks` as finite floats of the frame's shape (K, X)."""
     array = np.ascontiguousarray(finite_numbers("blocks", blocks))
-    shape = (frame.block_count, frame.samples_per_symbol)
+    shape = frame.block_shape
     if array.shape != shape:
         raise InputError(
             f"blocks has shape {array.shape}, but the frame has {shape[0]} symbols of {shape[1]} "
-            "samples. Set frame.data_symbols, frame.guard_symbols and the intervals to match."
+            f"samples{f', for {shape[-1]} species' * (len(shape) > 2)}. "
+            "Set frame.data_symbols, frame.guard_symbols and the intervals to match."
         )
     return array

@@ -22,6 +22,7 @@ class Kind:
     estimates: ClassVar[tuple[str, ...]] = ()  # continuously, if `receiver.estimate` is empty
     needs_linear_channel = False
     has_exact_ber = False
+    is_binary = False  # whether it serves on-off keying only
     # If it decides as the DFE does: (channel, frame, settings) -> its taps, at the first candidate.
     feedback: ClassVar[Any] = None
     tracker: ClassVar[Any] = None  # a class that hears a frame as it arrives, and reports

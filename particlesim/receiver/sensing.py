@@ -57,7 +57,7 @@ class SensingReceiver(BuiltIn):
             fit = surface.run(climb, fit.u, blocks, self.given, noise, FINE)
             noise = measure_noise(blocks, fit.expected, self._known)
 
-        spacing = _close_spacing(fit.information)
+        spacing = close_spacing(fit.information)
         taps = surface.taps(fit.u, spacing)[0]
         predictor = surface.correlation(fit.u, FINE).predictor if self._predicts else NO_PREDICTOR
         path = detect(taps, predictor, blocks, self.given, noise)[0]
@@ -96,7 +96,7 @@ class SensingReceiver(BuiltIn):
         return u, np.where(pressed, np.inf, standard_deviations(information, spread))
 
 
-def _close_spacing(information: Floats) -> float:
+def close_spacing(information: Floats) -> float:
     """So close that a tangent's error is a small part of the least standard error, σ in u."""
     error = (information.diagonal().max() + 1e-300) ** -0.5
     halvings = math.ceil(math.log2(FINE / min(4 * error, 0.3 * math.sqrt(error))))

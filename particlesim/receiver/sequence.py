@@ -14,6 +14,8 @@ from analytic.numerics.jit import kernel
 from analytic.response import block_response
 from particlesim.receiver.detectors import NO_PREDICTOR, detect, predictor_of
 from particlesim.receiver.interface import BuiltIn, Detection
+from particlesim.receiver.joint.receivers import JointReceiver
+from particlesim.receiver.joint.voices import Peer
 from particlesim.receiver.likelihood import Noise, measure_noise, wary
 from particlesim.receiver.sensing import SensingReceiver
 from particlesim.receiver.settings import ReceiverSettings
@@ -42,6 +44,8 @@ class SequenceReceiver(BuiltIn):
 
     @classmethod
     def build(cls, channel: Geometry, frame: Frame, settings: ReceiverSettings) -> BuiltIn:
+        if not frame.is_on_off:
+            return JointReceiver([Peer(channel, frame, settings)])
         if settings.estimate:
             return SensingReceiver(channel, frame, settings, cls.predicts)
         return cls(channel, frame, settings)
@@ -62,7 +66,7 @@ class SequenceReceiver(BuiltIn):
 
 class CovarianceReceiver(SequenceReceiver):
     predicts = True
-    needs_linear_channel = True
+    needs_linear_channel = is_binary = True
 
     @staticmethod
     def seconds_a_sample(states: int, lags: float) -> float:

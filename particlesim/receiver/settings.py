@@ -168,6 +168,9 @@ class ReceiverSettings:
     def check(self, channel: Geometry, frame: Frame) -> None:
         """Raise if these settings cannot work on this channel and frame."""
         channel = self.on_grid(channel, frame)
+        if declared(self.kind).is_binary and not frame.is_on_off:
+            cause = f"The receiver {self.kind} serves on-off keying of one species only."
+            raise InputError(cause, {"receiver.kind": "sequence"})
         if channel.receptors and (self.estimated or declared(self.kind).needs_linear_channel):
             raise InputError(
                 "With channel.receptors the counts are not linear in the symbols, which "
@@ -182,9 +185,11 @@ class ReceiverSettings:
             for distance in (low, high):
                 what = f"receiver.candidates holds {spell(distance, 'm')}, which cannot work"
                 _try(channel, {"distance": distance}, what, fix)
-        if (self.estimated or self._has_choice) and not any(frame.pilots):
+        if (self.estimated or self._has_choice) and not frame.shares[list(frame.pilots)].any():
+            largest = frame.shares.sum(axis=(1, 2)).argmax()
             raise InputError(
-                "frame.pilots holds no 1, so the channel cannot be estimated. Put a 1 in the "
+                f"frame.pilots holds no {largest}, so the channel cannot be estimated. "
+                f"Put a {largest} in the "
                 "pilots, or give receiver.candidates one distance and receiver.estimate none."
             )
 

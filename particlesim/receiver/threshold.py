@@ -13,6 +13,8 @@ from analytic.numerics.convolution import superpose
 from analytic.response import block_response
 from particlesim.receiver.estimation.lattice import FINE
 from particlesim.receiver.interface import BuiltIn, Detection
+from particlesim.receiver.joint.receivers import LevelReceiver
+from particlesim.receiver.joint.voices import Peer
 from particlesim.receiver.sensing import SensingReceiver
 from particlesim.receiver.settings import ReceiverSettings
 from particlesim.receiver.trellis import Path
@@ -42,6 +44,8 @@ class ThresholdReceiver(BuiltIn):
 
     @classmethod
     def build(cls, channel: Geometry, frame: Frame, settings: ReceiverSettings) -> BuiltIn:
+        if not frame.is_on_off:
+            return LevelReceiver([Peer(channel, frame, settings)])
         if settings.estimate:
             return _SensingThreshold(channel, frame, settings, predicts=False)
         return cls(channel, frame, settings)

@@ -120,6 +120,7 @@ class TrackingReceiver(BuiltIn):
     uses = ("estimate", "delay", "drift")
     estimates = ("distance",)
     tracker = Tracker
+    is_binary = True
     least_heard = 0.5
 
     @staticmethod

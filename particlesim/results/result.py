@@ -81,7 +81,7 @@ class Result:
     @property
     def swept_units(self) -> dict[str, str | None]:
         """The swept keys, each with its SI unit if it has one."""
-        return {key: unit_of(key) for key in self.scenario.sweep}
+        return {key: unit_of(key) for key in self.scenario.axes}
 
     @property
     def document(self) -> dict[str, Any]:

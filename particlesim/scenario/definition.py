@@ -12,11 +12,12 @@ from analytic.geometry.duct import Channel
 from analytic.inputs.checks import listed
 from analytic.inputs.errors import InputError
 from analytic.inputs.fields import AUTO, KNOWN, FrozenDict, FrozenList, settle
+from analytic.parts import Transmitter
 from analytic.timeline import Event
 from particlesim.link.settings import LinkSettings
 from particlesim.progress import counted
 from particlesim.receiver.settings import ReceiverSettings
-from particlesim.scenario.keys import TABLES, RunSettings
+from particlesim.scenario.keys import TABLES, TRANSMITTER, RunSettings
 from particlesim.scenario.notes import model_notes, score_notes
 from particlesim.scenario.points import Point, resolve
 from particlesim.scenario.sweep import checked_sweep, combinations, require_distinct
@@ -27,6 +28,7 @@ class Scenario:
     """What to simulate, in SI units. The default is the built-in scenario `base`.
 
     Attributes:
+        transmitters: Several, in place of the one at `channel.distance`.
         sweep: By dotted key, a list of values or a range such as {"from": 1e-4, "to": 2e-4,
             "count": 5}. Every combination runs.
         together: Groups of swept keys that vary as one axis.
@@ -45,6 +47,7 @@ class Scenario:
     link: LinkSettings = field(default_factory=LinkSettings)
     run: RunSettings = field(default_factory=RunSettings)
     events: Sequence[Event] = ()
+    transmitters: Sequence[Transmitter] = ()
     sweep: Mapping[str, Any] = field(default_factory=dict)
     together: Sequence[Sequence[str]] = ()
     warnings: tuple[str, ...] = field(default=(), init=False, compare=False, repr=False)
@@ -57,13 +60,20 @@ class Scenario:
                 wanted = wanted or f"a {kind.__name__}"
                 raise InputError(f"{key} must be {wanted}, not {getattr(self, key)!r}.")
         is_left_out = self.receiver.candidates is ReceiverSettings.candidates
-        is_sought = "distance" in self.receiver.estimated
+        is_sought = "distance" in self.receiver.estimated or self.transmitters
         if is_left_out and not self.channel.has_candidates and not is_sought:
             settle(self, receiver=replace(self.receiver, candidates=KNOWN))
         events = listed("events", self.events, "[Event(...)]")
         if not all(isinstance(event, Event) for event in events):
             raise InputError("events must hold Event objects, as in Event(at=600, set={...}).")
+        transmitters = listed("transmitters", self.transmitters, "[Transmitter(...)]")
+        if not all(isinstance(each, Transmitter) for each in transmitters):
+            raise InputError("transmitters must hold Transmitter objects.")
         sweep, groups = checked_sweep(self.sweep, self.together)
+        if transmitters and "channel.distance" in sweep:
+            raise InputError(
+                "Each transmitter has its own distance. Do not sweep channel.distance."
+            )
         checked = {key: list(values) for key, values in sweep.items()}
 
         @cache
@@ -74,11 +84,14 @@ class Scenario:
                 checked[key][index] = as_given(getattr(made, names[key]))
             return made
 
-        def point_at(places: dict[str, int]) -> Point:
+        def point_at(places: dict[str, int]) -> list[Point]:
             own = {t: tuple(p for p in places.items() if p[0].startswith(t)) for t in TABLES}
             tables = {t: table_at(t, own[t]) if own[t] else getattr(self, t) for t in TABLES}
             return resolve(
-                tables, events, FrozenDict({k: checked[k][i] for k, i in places.items()})
+                tables,
+                events,
+                transmitters,
+                FrozenDict({k: checked[k][i] for k, i in places.items()}),
             )
 
         # Every point is checked here, before any work starts.
@@ -86,12 +99,17 @@ class Scenario:
         sweep = {key: tuple(values) for key, values in checked.items()}
         require_distinct(sweep, groups)
         settle(self, sweep=FrozenDict(sweep), together=groups, events=events)
-        settle(self, _points=FrozenList(points))
+        settle(self, transmitters=transmitters, _points=FrozenList(p for ps in points for p in ps))
 
     @property
     def points(self) -> list[Point]:
-        """One point for each combination of the sweep; the last key varies fastest."""
+        """A point for each combination of the sweep and each transmitter; the last is fastest."""
         return cast(list[Point], vars(self)["_points"])
+
+    @property
+    def axes(self) -> list[str]:
+        """The columns that tell its rows apart."""
+        return [*self.sweep, *[TRANSMITTER] * bool(self.transmitters)]
 
     def notes(self, *, scores: bool = True) -> list[str]:
         """What a user should know about the model that this scenario runs."""

@@ -1,15 +1,18 @@
 """Between a `Scenario` and its document: nested tables whose quantities carry units."""
 
+import json
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
 from typing import Any
 
+from analytic.alphabet import Species
 from analytic.geometry.interface import Geometry
 from analytic.geometry.kinds import GEOMETRIES
 from analytic.inputs.checks import choice, is_listing, listed, suggestion
 from analytic.inputs.errors import InputError, refuse
-from analytic.inputs.fields import AUTO, converted, is_default
+from analytic.inputs.fields import AUTO, converted, field_unit, is_default
 from analytic.inputs.units import to_si
+from analytic.parts import Transmitter
 from analytic.timeline import CHANGEABLE, Event
 from particlesim.scenario.definition import Scenario, as_given
 from particlesim.scenario.keys import KEYS, TABLES, by_table, checked_key, unit_of
@@ -18,6 +21,8 @@ from particlesim.scenario.sweep import TOGETHER, Groups, checked_sweep, together
 
 _TEXTS = ("name", "description")
 _GEOMETRY = "channel.geometry"
+_LISTS = ("events", "species", "transmitters")
+_NEWER_KEYS = ("frame.modulation", "frame.alphabet", "receiver.adsorption_bounds", "run.estimator")
 
 
 def from_document(
@@ -64,18 +69,29 @@ def _build(written: Written, groups: Groups) -> Scenario:
     texts = {key: written.pop(key) for key in _TEXTS if key in written}
     geometry = GEOMETRIES[choice(_GEOMETRY, written.pop(_GEOMETRY, "duct"), GEOMETRIES)]
     events = _read_events(written.pop("events", []))
+    species = _read_tables("species", written.pop("species", []), Species)
+    transmitters = _read_tables("transmitters", written.pop("transmitters", []), Transmitter)
     swept = {key[6:]: written.pop(key) for key in list(written) if key.startswith("sweep.")}
     sweep, groups = checked_sweep({k: _read_axis(checked_key(k), swept[k]) for k in swept}, groups)
     values = {checked_key(key): _read(key, value) for key, value in written.items()}
     # A swept key starts at its first value, since its default may not suit the other keys.
     values |= {key: axis[0] for key, axis in sweep.items()}
+    if species:
+        values["frame.species"] = species
     parts, kinds = by_table(values), TABLES | {"channel": geometry}
     if not geometry.chooses_grid and AUTO in map(str, parts.get("channel", {}).values()):
         raise InputError(f'A {geometry.geometry} cannot choose its grid. Give numbers for "auto".')
     refuse([_foreign(geometry, name) for name in _lacked(geometry, parts.get("channel", {}))])
     try:
         tables: dict[str, Any] = {name: kind(**parts.get(name, {})) for name, kind in kinds.items()}
-        return Scenario(**texts, **tables, events=events, sweep=sweep, together=groups)
+        return Scenario(
+            **texts,
+            **tables,
+            events=events,
+            transmitters=transmitters,
+            sweep=sweep,
+            together=groups,
+        )
     except InputError as error:
         if geometry.chooses_grid or AUTO not in error.fix.values():
             raise
@@ -125,8 +141,11 @@ def to_document(scenario: Scenario) -> dict[str, Any]:
             if value is not None and (is_pinned or not is_default(value)):
                 values[key] = _write(key, value)
     # A document that has no use for the newer keys stays as it was, so its folder is still its own.
-    if not values["receiver.adsorption_bounds"]:
-        del values["receiver.adsorption_bounds"]
+    for key in _NEWER_KEYS:
+        if values[key] == _write(key, getattr(KEYS[key], key.partition(".")[2])):
+            del values[key]
+    del values["frame.species"]
+    listings = {"species": scenario.frame.species, "transmitters": scenario.transmitters}
     if first[_GEOMETRY] != "duct":
         values[_GEOMETRY] = first[_GEOMETRY]
     sweep: dict[str, Any] = {}
@@ -147,6 +166,7 @@ def to_document(scenario: Scenario) -> dict[str, Any]:
             }
             for e in scenario.events
         ],
+        **{name: list(map(_table_of, each)) for name, each in listings.items() if each},
         "sweep": sweep,
     }
 
@@ -184,6 +204,29 @@ def _read_events(tables: Any) -> list[Event]:
     return events
 
 
+def _read_tables(name: str, tables: Any, kind: type) -> list[Any]:
+    if is_listing(tables) and all(isinstance(each, kind) for each in tables):
+        return list(tables)
+    if not is_listing(tables) or not all(isinstance(table, Mapping) for table in tables):
+        raise InputError(f"{name} must be a list of tables. Start each with [[{name}]].")
+    made, known = [], [each.name for each in fields(kind)]
+    for table in tables:
+        keys = (choice(f"A key of [[{name}]]", key, known) for key in table)
+        values = {key: converted(f"{name}.{key}", table[key], kind, to_si) for key in keys}
+        if "distance" in known and "distance" not in values:
+            raise InputError(f'Each of [[{name}]] needs a distance, such as distance = "150 um".')
+        made.append(kind(**values))
+    return made
+
+
+def _table_of(settings: Any) -> dict[str, Any]:
+    kind: type = type(settings)
+    units = {name: field_unit(kind, name) for name in vars(settings)}
+    given = {name: value for name, value in vars(settings).items() if value is not None}
+    plain = json.loads(json.dumps(given, default=lambda value: value.tolist()))
+    return {name: f"{v!r} {units[name]}" if units[name] else v for name, v in plain.items()}
+
+
 def _write(key: str, value: Any) -> Any:
     if isinstance(value, tuple):
         return [_write(key, each) for each in value]
@@ -198,8 +241,8 @@ def _flatten(tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
         key = f"{prefix}{name}"
         if key in (*TABLES, "sweep") and not isinstance(value, Mapping):
             raise InputError(f"{key} must be a table. Put its keys under [{key}].")
-        if key == "events" and isinstance(value, Mapping):
-            raise InputError("events must be a list of tables. Start each with [[events]].")
+        if key in _LISTS and isinstance(value, Mapping):
+            raise InputError(f"{key} must be a list of tables. Start each with [[{key}]].")
         if (
             isinstance(value, Mapping)
             and not value

@@ -31,7 +31,7 @@ def ignored(scenario: Scenario, command: str, starts: tuple[str, ...]) -> tuple[
         and (key, point[key]) != ("run.source", "step" * (command == "trace"))
     ]
     if (
-        len(scenario.points) > 1
+        len(scenario.points) > max(len(scenario.transmitters), 1)
         and not {f"sweep.{key}" for key in scenario.sweep} <= scenario.stock
     ):
         keys.append("the sweep beyond its first point")

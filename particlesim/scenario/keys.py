@@ -17,6 +17,7 @@ from particlesim.link.settings import LinkSettings
 from particlesim.receiver.settings import ReceiverSettings
 
 SOURCES = ("particle", "gaussian", "step", "stride", "tally")
+TRANSMITTER = "transmitter"  # the column that tells their rows apart
 MAX_TRIALS = 1_000_000_000
 
 
@@ -75,6 +76,8 @@ KEYS: dict[str, Any] = {
 def checked_key(key: str) -> str:
     if key == "channel.geometry":
         raise InputError("channel.geometry cannot be swept. Run each geometry on its own.")
+    if str(key).startswith(("transmitters.", "species.")):
+        raise InputError(f"{key} cannot be set or swept alone. Give its whole table in the file.")
     if key not in KEYS:
         elsewhere = [known for known in KEYS if known.endswith("." + str(key).split(".")[-1])]
         hint = f"Did you mean {elsewhere[0]}?" if elsewhere else suggestion(str(key), KEYS)
@@ -84,6 +87,8 @@ def checked_key(key: str) -> str:
 
 def unit_of(key: str) -> str | None:
     """The SI unit of a dotted key, from its field's annotation."""
+    if key == TRANSMITTER:
+        return None
     return field_unit(KEYS[key], key.partition(".")[2])
 
 

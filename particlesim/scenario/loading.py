@@ -93,6 +93,8 @@ def parse_assignments(assignments: list[str]) -> dict[str, Any]:
             parsed = tomllib.loads(f"value = {value}")["value"]
         except (ValueError, RecursionError):
             parsed = value.strip()
+            if re.fullmatch(r"\[[a-z_,\s]+\]", parsed):  # words whose quotes the shell has taken
+                parsed = re.findall("[a-z_]+", parsed)
         overrides[re.sub(r"[\"'\s]", "", key)] = parsed
     return overrides
 

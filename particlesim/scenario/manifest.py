@@ -32,8 +32,6 @@ def read_manifest(path: Path) -> dict[str, Any]:
         )
     if manifest["format"] > FORMAT:
         raise InputError(f"{path} has the newer format {manifest['format']}. Update particlesim.")
-    if isinstance(run := manifest.get("scenario", {}).get("run"), dict):
-        run.setdefault("estimator", "count")
     if manifest["format"] == 1 and manifest["command"] in _UNLISTED_IN_FORMAT_1:
         manifest["details"] |= {"recording": manifest["trace"]} if "trace" in manifest else {}
         manifest["tables"] = _UNLISTED_IN_FORMAT_1[manifest["command"]]

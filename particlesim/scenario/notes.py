@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from analytic.inputs.checks import spell
+from particlesim.receiver.joint.voices import BEAM, Peer, reduced_states
 from particlesim.scenario.keys import unit_of
 from particlesim.scenario.points import Point
 
@@ -31,6 +32,11 @@ def model_notes(points: Sequence[Point]) -> list[str]:
             f"With upwind hops, the effective D is {effective}, not {given}. "
             'channel.advection = "central" adds none.'
         )
+    frames = dict.fromkeys(point.frame for point in points if not point.frame.is_on_off)
+    if any(np.abs(f.molecules * f.shares - f.table).max() > 1e-6 for f in frames):
+        notes.append(
+            "Releases are rounded to whole molecules; molecules_per_bit has what was sent."
+        )
     longest = max(p.frame.block_count * p.frame.symbol_interval for p in points)
     return notes + [
         f"The event at {event.at:g} s comes after the frame's end, and has no effect."
@@ -40,6 +46,23 @@ def model_notes(points: Sequence[Point]) -> list[str]:
 
 
 def score_notes(points: Sequence[Point]) -> list[str]:
+    return _accuracy_notes(points) + _trellis_notes(points)
+
+
+def _trellis_notes(points: Sequence[Point]) -> list[str]:
+    joint = (
+        p for p in points if p.receiver.kind == "sequence" and (p.peers or not p.frame.is_on_off)
+    )
+    cases = dict.fromkeys(p.peers or (Peer(p.channel, p.frame, p.receiver),) for p in joint)
+    if not (states := next(filter(None, map(reduced_states, cases)), None)):
+        return []
+    return [
+        f"The whole trellis would have {states:,} states, so sequence keeps the {BEAM} likeliest. "
+        "Where errors are common, it may then make more than an exhaustive search."
+    ]
+
+
+def _accuracy_notes(points: Sequence[Point]) -> list[str]:
     choices = {
         (p.receiver.candidates, p.channel.distance) for p in points if not p.receiver.estimated
     }

@@ -1,5 +1,6 @@
 """One point of a sweep, with everything chosen that its scenario left open."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -10,12 +11,16 @@ from analytic.geometry.rounding import tidy
 from analytic.geometry.transit import rough_timing
 from analytic.inputs.checks import multiple
 from analytic.inputs.errors import InputError
-from analytic.inputs.fields import is_default
+from analytic.inputs.fields import FrozenDict, is_default
+from analytic.parts import Transmitter, by_species
+from analytic.pulse import trailing_symbols
 from analytic.timeline import Event, Timeline, timeline_of
 from particlesim.link.settings import LinkSettings
 from particlesim.progress import counted
+from particlesim.receiver.joint.peers import check_peers, peers_of
+from particlesim.receiver.joint.voices import Peer
 from particlesim.receiver.settings import ReceiverSettings, require_effect
-from particlesim.scenario.keys import RunSettings, by_table
+from particlesim.scenario.keys import TRANSMITTER, RunSettings, by_table
 
 _SAMPLES_A_SYMBOL = (5, 10, 20, 50, 100)
 
@@ -25,6 +30,7 @@ class Point:
     """Everything that one row of results depends on.
 
     Attributes:
+        peers: With [[transmitters]], all of them; the point is that of number `transmitter`.
         swept: The values of the swept keys as they were given, such as "auto" or "known".
         chosen: The dotted keys whose values were chosen for it.
         inherited: Those that could have been, but were left out and keep the paper's values.
@@ -37,6 +43,8 @@ class Point:
     link: LinkSettings
     run: RunSettings
     events: tuple[Event, ...]
+    peers: tuple[Peer, ...] = ()
+    transmitter: int = 0
     swept: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
     chosen: tuple[str, ...] = field(default=(), compare=False, repr=False)
     inherited: tuple[str, ...] = field(default=(), compare=False, repr=False)
@@ -44,7 +52,9 @@ class Point:
 
     def __post_init__(self) -> None:
         self.frame.release_steps(self.channel.dt)
+        self.frame.slot_steps(self.channel.dt)
         _ = self.timeline  # making it checks every state along it
+        by_species(self.channel, self.frame)
         if self.is_closed_loop:
             self.link.check_loop(self.channel, self.frame, self.receiver)
 
@@ -61,8 +71,14 @@ class Point:
         return self.run.estimator == "importance"
 
     def __getitem__(self, key: str) -> Any:
+        if key == TRANSMITTER:
+            return self.transmitter
         table, name = key.split(".")
         return getattr(getattr(self, table), name, None)
+
+    def by_species(self) -> list["Point"]:
+        parts = by_species(self.channel, self.frame, self.events)
+        return [replace(self, **part._asdict()) for part in parts]
 
     def changed(self, values: Mapping[str, Any]) -> "Point":
         """A copy with other values, in SI units, for some dotted keys."""
@@ -71,17 +87,34 @@ class Point:
 
 
 def resolve(
-    tables: Mapping[str, Any], events: tuple[Event, ...], swept: Mapping[str, Any]
-) -> Point:
-    """Choose the sampling interval, and then the grid, where the tables leave them open."""
+    tables: Mapping[str, Any],
+    events: tuple[Event, ...],
+    transmitters: tuple[Transmitter, ...],
+    swept: Mapping[str, Any],
+) -> list[Point]:
+    """Choose the sampling interval, and then the grid, where the tables leave them open.
+
+    There is a point for each transmitter.
+    """
     given, link = tables["channel"], tables["link"]
-    frame, receiver = _sampled(given, tables["frame"]), tables["receiver"].at(given)
+    nearest = (
+        replace(given, distance=min(t.distance for t in transmitters)) if transmitters else given
+    )
+    frame = _sampled(nearest, tables["frame"])
+    is_sampled_anew = frame is not tables["frame"]
+    if len(frame.species) == frame.shares.shape[2] == 1 and not transmitters:
+        given, frame = replace(given, **_own(given, frame)), replace(frame, species=())
     delays = [link.feedback_delay] if link.policy != "fixed" else []
-    channel = receiver.on_grid(given, frame, events, delays)
+    peers = peers_of(given, frame, tables["receiver"], events, transmitters, delays)
+    if transmitters and frame.guard_symbols is None and given.sensor != "effluent":
+        frame = replace(frame, guard_symbols=max(trailing_symbols(*peer[:2]) for peer in peers))
+        peers = peers_of(given, frame, tables["receiver"], events, transmitters)
     chosen = [
-        f"channel.{name}" for name, value in vars(channel).items() if value != getattr(given, name)
+        f"channel.{name}"
+        for name, value in vars(peers[0].channel).items()
+        if value != getattr(given, name) and name != "distance"
     ]
-    if frame is not tables["frame"]:
+    if is_sampled_anew:
         chosen.append("frame.sampling_interval")
     inherited = tuple(
         key
@@ -89,15 +122,38 @@ def resolve(
         for name, value in vars(tables[table]).items()
         if is_default(value) and (key := f"{table}.{name}") not in chosen
     )
-    resolved = {**tables, "channel": channel, "frame": frame, "receiver": receiver}
-    return Point(
-        **resolved,
-        events=events,
-        swept=swept,
-        chosen=tuple(chosen),
-        inherited=inherited,
-        overruled=tables["receiver"].overruled(),
-    )
+    return [
+        Point(
+            **{**tables, **peer._asdict()},
+            events=events,
+            peers=peers if transmitters else (),
+            transmitter=number,
+            swept=FrozenDict({**swept, TRANSMITTER: number}) if transmitters else swept,
+            chosen=tuple(chosen),
+            inherited=inherited,
+            overruled=tables["receiver"].overruled() or _overruled(given, transmitters, swept),
+        )
+        for number, peer in enumerate(peers)
+    ]
+
+
+def _overruled(
+    channel: Geometry, transmitters: Sequence[Transmitter], swept: Mapping[str, Any]
+) -> str | None:
+    """A warning, if every transmitter has its own value for a key that was set."""
+    keys = [key for key in swept if key.startswith("frame.")]
+    keys += ["channel.distance"] * (channel.distance != type(channel).distance)
+    for key in keys if transmitters else ():
+        if all(getattr(each, key.partition(".")[2], None) is not None for each in transmitters):
+            return f"{key} is not used, since each transmitter has its own. Leave it out."
+    return None
+
+
+def _own(channel: Geometry, frame: Frame) -> dict[str, Any]:
+    """A lone species is the channel's own, so that every receiver serves it."""
+    for name in frame.species[0].own.keys() - vars(channel).keys():
+        raise InputError(f"A {channel.geometry} has no {name}. Leave it out of [[species]].")
+    return frame.species[0].own
 
 
 def _sampled(channel: Geometry, frame: Frame) -> Frame:
@@ -111,9 +167,9 @@ def _sampled(channel: Geometry, frame: Frame) -> Frame:
     is_usual = interval == Frame.sampling_interval and not isinstance(interval, ChosenInterval)
     if not is_default(interval) or (is_usual and suits(interval)):
         return frame
-    width = max(_timing(channel)[1], frame.release_duration)
+    width, slots = max(_timing(channel)[1], frame.release_duration), frame.shares.shape[1]
     enough = (x for x in _SAMPLES_A_SYMBOL if frame.symbol_interval / x <= width)
-    wanted = next(enough, _SAMPLES_A_SYMBOL[-1])
+    wanted = slots * math.ceil(next(enough, _SAMPLES_A_SYMBOL[-1]) / slots)
     for count in (*range(wanted, 2 * wanted), *range(wanted, 0, -1)):
         seconds = tidy(frame.symbol_interval / count)
         if suits(seconds) and count * frame.block_count <= MAX_SAMPLES:
@@ -124,6 +180,8 @@ def _sampled(channel: Geometry, frame: Frame) -> Frame:
 def extremes(point: Point) -> list[Geometry]:
     """The channel at its first and last, and where events make the pulse earliest and latest."""
     channels = point.timeline.channels
+    if point.frame.species:
+        channels = [part.channel for each in channels for part in by_species(each, point.frame)]
     by_arrival = sorted(channels, key=_timing)
     return list(dict.fromkeys([channels[0], channels[-1], by_arrival[0], by_arrival[-1]]))
 
@@ -134,6 +192,8 @@ def _timing(channel: Geometry) -> tuple[float, float]:
 
 def check_receivers(points: Sequence[Point]) -> None:
     """Raise if a point's receiver cannot work, or if a setting would be ignored."""
+    for peers in dict.fromkeys(point.peers for point in points if point.peers):
+        check_peers(peers)
     cases = dict.fromkeys((p.receiver, p.channel, p.frame) for p in points)
     counted("Checking the receivers", cases, lambda case: case[0].check(*case[1:]))
     if not any(point.is_closed_loop for point in points) and points[0].link != LinkSettings():

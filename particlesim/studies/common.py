@@ -65,6 +65,11 @@ def points_of(scenario: Scenario) -> list[Point]:
     return scenario.points
 
 
+def require_one_signal(point: Point, command: str, instead: str) -> None:
+    if point.peers or not point.frame.is_on_off:
+        raise InputError(f"{command} serves one transmitter's on-off keying only. {instead}")
+
+
 def check_trials(points: Sequence[Point], receivers: Mapping[str, ReceiverKind]) -> None:
     """Raise if any point's receiver or source cannot work."""
     for kind in dict.fromkeys(point.receiver.kind for point in points):

@@ -16,6 +16,7 @@ from particlesim.results.result import Result, Tables
 from particlesim.results.storage import Out, produce
 from particlesim.scenario.definition import Scenario
 from particlesim.scenario.ignored import FIT, ignored
+from particlesim.studies.common import require_one_signal
 
 
 def store_fit(
@@ -28,6 +29,7 @@ def store_fit(
     **held: Any,
 ) -> Result:
     """`held` has those of `normalised`, `gain` and `baseline` that were given."""
+    require_one_signal(scenario.points[0], "fit", "Leave the others out.")
     if len(scenario.points) > 1 or scenario.events:
         raise InputError("fit takes one constant channel. Leave out the sweep and the events.")
     point, sent = scenario.points[0], None if bits is None else read_bits(bits)

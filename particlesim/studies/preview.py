@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from analytic.aliases import Floats
 from analytic.geometry.interface import Geometry
 from analytic.geometry.transit import AFFORDABLE, is_small, time_axis, work
 from analytic.inputs.errors import InputError
+from analytic.parts import on_off
 from analytic.pulse import Pulse, pulse_of
 from analytic.response import block_response
 from particlesim.progress import counted
@@ -57,9 +59,12 @@ def preview(scenario: Scenario, *, out: Out = None, overwrite: bool = False) -> 
     points = counted("Adding guards", given, lambda point: with_guard(point, own))
 
     def compute(_: object) -> tuple[Tables, Sequence[str]]:
-        first = points[0]
+        first = points[0].by_species()[0]
+        first = replace(first, frame=on_off(first.frame))
         pulse = pulse_of(first.channel, first.frame)
         response, notes = _response(first, pulse)
+        if first.peers or points[0].frame.shares.shape[2] > 1:
+            notes.append("The response and its figure are of the first transmitter and species.")
         times = first.frame.sampling_interval * np.arange(1.0, response.size + 1)
         samples = _curve(first, times, response)
         if response.any() and "closed_form" in samples and (peak := samples["closed_form"].max()):
@@ -123,7 +128,7 @@ def _peclet(channel: Geometry) -> float:
 
 
 def _summary(point: Point) -> Row:
-    channel, frame, cost = point.channel, point.frame, cost_of(point)
+    channel, frame, cost = point.by_species()[0].channel, point.frame, cost_of(point)
     pulse, width = pulse_of(channel, frame), frame.samples_per_symbol
     symbols = math.ceil(pulse.times[-1] / frame.symbol_interval)
     symbols = max(min(symbols, frame.block_count, _MOST_SAMPLES // width), 1)

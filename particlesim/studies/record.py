@@ -15,7 +15,7 @@ from particlesim.scenario.ignored import RECORD, ignored
 from particlesim.scenario.points import Point, extremes
 from particlesim.scenario.warnings import channel_checks, unheard
 from particlesim.sources import prepared_source
-from particlesim.studies.common import begun, points_of, warned
+from particlesim.studies.common import begun, points_of, require_one_signal, warned
 from particlesim.trials.batch import add_guard, transmit, trial_generator
 
 
@@ -34,6 +34,7 @@ def record(scenario: Scenario) -> tuple[Recording, Bits]:
 def _heard_out(scenario: Scenario) -> tuple[Point, tuple[str, ...]]:
     """The first point, with enough silence for a decoder to hear the last bit; and its warnings."""
     point = points_of(scenario)[0]
+    require_one_signal(point, "record", "Use observe or Link from Python.")
     warnings = ignored(scenario, "record", RECORD) + warned(
         [point], [*channel_checks(), unheard(own=())]
     )

@@ -30,6 +30,7 @@ def repeat_run(folder: Path, options: Options) -> Result:
             scenario,
             follow=details["follow"],
             symbols=[int(digit) for digit in details["symbols"]],
+            species=details.get("species", 0),
             every=details["every"],
             out=options["out"],
             overwrite=options["overwrite"],

@@ -45,7 +45,7 @@ def run(scenario: Scenario, **options: Unpack[Options]) -> Result:
     def tabulate(outcomes: Outcomes) -> Tables:
         results, iterations = [], []
         for point in scenario.points:
-            swept, outcome = swept_columns(point, scenario.sweep), outcomes[point]
+            swept, outcome = swept_columns(point, scenario.axes), outcomes[point]
             results.append(swept | result_row(outcome))
             iterations += [swept | row for row in iteration_rows(outcome)]
         tables = {"results": pd.DataFrame(results), "iterations": pd.DataFrame(iterations)}
@@ -64,7 +64,7 @@ def _first_frame(points: list[Point], receivers: Mapping[str, ReceiverKind]) -> 
     def liveliness(point: Point) -> tuple[bool, bool]:
         return point.is_closed_loop, bool(declared(point.receiver.kind).tracker)
 
-    live = [p for p in points if p.run.source in LIVE_SOURCES]
+    live = [p for p in points if p.run.source in LIVE_SOURCES and not p.peers]
     live = [p for p in live if p.events or any(liveliness(p))]
     if not live:
         return {}

@@ -10,11 +10,13 @@ import numpy as np
 from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
 from analytic.inputs.errors import InputError
+from analytic.parts import by_species
 from particlesim.engine.choose import ENGINES
 from particlesim.link.link import Link
 from particlesim.link.medium import link_engine
 from particlesim.link.transmission import Transmission
-from particlesim.receiver.interface import ReceiverKind, receive_all
+from particlesim.receiver.interface import ReceiverKind, receive_all, receive_each
+from particlesim.receiver.joint.peers import joint_receiver
 from particlesim.receiver.listening import guard_needed
 from particlesim.receiver.settings import ReceiverSettings
 from particlesim.scenario.points import Point, extremes
@@ -89,6 +91,8 @@ def run_batch(batch: Batch) -> list[Sums]:
     first = batch.points[0]
     if first.is_closed_loop:
         return [_closed_loop(point, batch.trials) for point in batch.points]
+    if first.peers:
+        return _together(batch)
     if first.is_weighted:
         return [
             weighted_sums(point, kind(*_concealed(point)), _generators(batch))
@@ -105,6 +109,27 @@ def run_batch(batch: Batch) -> list[Sums]:
         own = frames[:, : point.frame.block_count].astype(float)
         sums.append(score(point, sent, receive_all(receiver, own)))
     return sums
+
+
+def _together(batch: Batch) -> list[Sums]:
+    """The points of several transmitters, whose molecules are drawn apart and then added up."""
+    first, generators = batch.points[0], _generators(batch)
+    species = max(peer.frame.shares.shape[2] for peer in first.peers)
+    sent = [np.array([p.frame.random_symbols(rng) for rng in generators]) for p in first.peers]
+    shape = len(generators), *first.frame.block_shape[:2]
+    counts, covered = np.zeros((*shape, species)), 0
+    for (channel, frame, _), symbols in zip(first.peers, sent, strict=True):
+        for index, part in enumerate(by_species(channel, frame, first.events)):
+            # Each species has its background once.
+            grid = part.channel.changed(background=0.0) if index < covered else part.channel
+            source = prepared_source(grid, part.frame, batch.engine, part.events)
+            counts[..., index] += source.draw_many(symbols, generators)
+        covered = max(covered, frame.shares.shape[2])
+    found = {
+        peers: receive_each(joint_receiver(peers), counts)
+        for peers in dict.fromkeys(point.peers for point in batch.points)
+    }
+    return [score(p, sent[p.transmitter], found[p.peers][p.transmitter]) for p in batch.points]
 
 
 def _generators(batch: Batch) -> list[np.random.Generator]:

@@ -19,6 +19,7 @@ from particlesim.scenario.points import Point
 from particlesim.sources import GaussianSource
 from particlesim.trials.batch import batch_size, engine_of
 
+_CHEAPER = 'a 1-D channel, or run.source = "gaussian".'
 _LONG = 600.0  # s on one core, for up to 1,000 trials
 
 
@@ -37,6 +38,8 @@ def cost_of(point: Point) -> Cost:
         responses, searches = 30 * 3**sought, 25
     kind = declared("sequence" if sought and declared(settings.kind).feedback else settings.kind)
     receiving = searches * samples * kind.seconds_a_sample(states, tail / frame.samples_per_symbol)
+    if point.peers or not frame.is_on_off:  # the search for any alphabet is a slower one
+        receiving *= 10 * frame.shares.shape[2]
     return Cost(
         preparing=stretches * source.preparing + responses * job.response,
         frame=(10 if point.is_weighted else 1) * source.frame + receiving + 1e-4,
@@ -79,7 +82,7 @@ def too_large(point: Point) -> tuple[float, str] | None:
                     break
     if not fix:
         return (
-            (seconds, f"{cause} Use fewer trials or symbols, or a 1-D channel.")
+            (seconds, f"{cause} Use fewer trials or symbols, {_CHEAPER}")
             if seconds > _LONG
             else None
         )

@@ -3,13 +3,15 @@
 import json
 import math
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from analytic.bounds import fisher_information, standard_deviations
+from analytic.bounds import fisher_information, joint_information, standard_deviations
 from analytic.inputs.errors import InputError
 from analytic.parameters import PARAMETERS
+from particlesim.receiver.joint.voices import Peer
 from particlesim.receiver.kinds import declared
 from particlesim.scenario.points import Point
 from particlesim.trials.batch import trial_generator
@@ -60,14 +62,26 @@ def measured_row(outcome: Outcome) -> Row:
     row |= with_interval("distance_rmse", math.nan, _UNKNOWN)
     frame = point.frame
     row["stopped_by"] = outcome.stopped_by
-    row["bit_rate"] = frame.data_symbols / (frame.block_count * frame.symbol_interval)
+    row["bit_rate"] = frame.data_bits / (frame.block_count * frame.symbol_interval)
     row["effective_diffusion"] = point.channel.effective_diffusion
     for name in _sensed(sums):
         row |= _sensing_columns(point, name, sums)
     if "level" in sums:
         interval = mean_interval(sums["level"], sums["level^2"], frames)
         row |= with_interval("mean_release", sums["level"] / frames, interval)
-    return row
+    return row | _symbol_columns(point, sums, row)
+
+
+def _symbol_columns(point: Point, sums: Sums, row: Row) -> Row:
+    """The symbol error rate, and the molecules that a data bit costs on average."""
+    frame, frames = point.frame, int(sums["frames"])
+    rate, interval = row["ber"], (row["ber_low"], row["ber_high"])
+    if "symbol errors" in sums and (symbols := frames * frame.data_symbols):
+        rate = sums["symbol errors"] / symbols
+        interval = ber_interval(sums["symbol errors"], sums["symbol errors^2"], frames, symbols)
+    spent = frame.table.sum() / len(frame.shares) / math.log2(len(frame.shares))
+    spent *= row.get("mean_release", frame.molecules) / frame.molecules
+    return with_interval("ser", rate, interval) | {"molecules_per_bit": spent}
 
 
 def _sensed(sums: Sums) -> list[str]:
@@ -160,7 +174,7 @@ def poorly_sampled(outcomes: Iterable[Outcome]) -> list[str]:
 
 
 def _error_columns(point: Point, frames: int, errors: float, squares: float) -> Row:
-    bits = frames * point.frame.data_symbols
+    bits = frames * point.frame.data_bits
     interval = ber_interval(errors, squares, frames, bits) if bits else _UNKNOWN
     ber = with_interval("ber", errors / bits if bits else math.nan, interval)
     return {"bits": bits, "bit_errors": int(errors), **ber}
@@ -174,6 +188,8 @@ def _accuracy_columns(frames: int, hits: float | None) -> Row:
 
 def frame_bounds(point: Point) -> dict[str, float]:
     """Standard deviations with the symbols known; NaN where the covariance is too large."""
+    if point.peers:
+        return {"distance": _joint_bounds(point.peers, point.run.seed)[point.transmitter]}
     names, frame = point.receiver.estimated, point.frame
     length = min(frame.symbol_count, _LONGEST)
     trials = range(min(_SYMBOLS // length, 40, point.run.trials))
@@ -184,3 +200,17 @@ def frame_bounds(point: Point) -> dict[str, float]:
         return dict.fromkeys(names, math.nan)
     information = np.mean(each, axis=0) * frame.symbol_count / length
     return dict(zip(names, standard_deviations(information).tolist(), strict=True))
+
+
+@lru_cache(maxsize=4)
+def _joint_bounds(peers: tuple[Peer, ...], seed: int) -> list[float]:
+    """Of all the distances, unknown together."""
+    each = []
+    for trial in range(min(max(_SYMBOLS // peers[0].frame.block_count // 4, 1), 10)):
+        rng = trial_generator(seed, trial)
+        senders = [(channel, frame, frame.random_symbols(rng)) for channel, frame, _ in peers]
+        try:
+            each.append(joint_information(senders, ["distance"]))
+        except InputError:
+            return [math.nan] * len(peers)
+    return list(standard_deviations(np.mean(each, axis=0)).tolist())

@@ -26,7 +26,8 @@ class Runner:
         groups: dict[object, list[int]] = {}
         for index, p in enumerate(self.points):
             unguarded = replace(p.frame, guard_symbols=None)
-            groups.setdefault((p.channel, unguarded, p.link, p.run, p.events), []).append(index)
+            sent = tuple(peer[:2] for peer in p.peers) or (p.channel, unguarded)
+            groups.setdefault((sent, p.link, p.run, p.events), []).append(index)
         self._groups = list(groups.values())
         engines = counted("Choosing engines", self._groups, lambda g: engine_of(self._longest(g)))
         self._outcomes = {

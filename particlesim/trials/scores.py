@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from analytic.aliases import Bits, Floats
+from analytic.alphabet import bit_errors
 from analytic.inputs.checks import choice
 from analytic.inputs.errors import InputError
 from analytic.parameters import PARAMETERS, value_of
@@ -35,11 +36,16 @@ def add(first: Sums, second: Sums) -> Sums:
 def score(point: Point, sent: Bits, detections: Sequence[Detection]) -> Sums:
     """The sums of one batch. `sent` has shape (frames, K)."""
     pilots = len(point.frame.pilots)
-    errors = (_decided(point, detections)[:, pilots:] != sent[:, pilots:]).sum(axis=1, dtype=float)
+    decided = _decided(point, detections)[:, pilots:].astype(np.uint8)
+    wrong = bit_errors(sent[:, pilots:], decided)
+    errors = wrong.sum(axis=1, dtype=float)
     sums = {"frames": len(sent), "errors": errors.sum(), "errors^2": errors @ errors}
+    if len(point.frame.shares) > 2:
+        symbols = (wrong > 0).sum(axis=1, dtype=float)
+        sums |= {"symbol errors": symbols.sum(), "symbol errors^2": symbols @ symbols}
     for name in detections[0].estimates:
         sums |= _sensing(point, choice("Detection.estimates", name, PARAMETERS), detections)
-    if detections[0].iteration_symbols is not None and not point.events:
+    if detections[0].iteration_symbols is not None and point.frame.is_on_off and not point.events:
         sums |= _by_iteration(point, sent, detections)
     return sums
 
@@ -86,15 +92,18 @@ def _by_frame(values: Sequence[float | Floats]) -> Floats:
 
 
 def _decided(point: Point, detections: Sequence[Detection]) -> Bits:
-    count = point.frame.symbol_count
+    count, order = point.frame.symbol_count, len(point.frame.shares)
     shapes = (count,), (point.frame.block_count,)
     if all(isinstance(d, Detection) and np.shape(d.symbols) in shapes for d in detections):
         decided = np.array([detection.symbols[:count] for detection in detections])
-        if ((decided == 0) | (decided == 1)).all():
+        is_whole = decided.dtype.kind in "bu" or (
+            decided.dtype.kind in "ifO" and (abs(decided) // 1 == decided).all()
+        )
+        if is_whole and decided.max() < order:
             return decided
     raise InputError(
         f"The receiver {point.receiver.kind} must return a Detection whose symbols are "
-        f"{count} values of 0 or 1, pilots included."
+        f"{count} values of 0 {'or' if order == 2 else 'to'} {order - 1}, pilots included."
     )
 
 

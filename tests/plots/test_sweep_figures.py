@@ -27,7 +27,9 @@ def swept(sweep, rows=slice(None), **columns):
     usual = {"ber": ber, "ber_low": ber / 2, "ber_high": 2 * ber, "distance_accuracy": np.nan}
     table = pd.read_csv(io.StringIO(table.assign(**usual | columns).to_csv(index=False)))
     return Result(
-        command="run", scenario=SimpleNamespace(sweep=sweep, points=[]), tables={"results": table}
+        command="run",
+        scenario=SimpleNamespace(axes=list(sweep), together=(), sweep=sweep, points=[]),
+        tables={"results": table},
     )
 
 

@@ -98,3 +98,11 @@ def test_a_wrong_rate_is_caught_there_too(monkeypatch, changes, rate):
     break_step(monkeypatch, rate, channel)
     first = next(engine_check.check_engines(channel, FRAME, seed=1, workers=2))
     assert first["p_value"] < engine_check.FALSE_ALARM / 12
+
+
+def test_an_engine_that_cannot_serve_says_why(monkeypatch):
+    monkeypatch.setattr("particlesim.engine.stride.MAX_STATES", 3)
+    monkeypatch.setattr("particlesim.studies.validate.engines._RUNS", 30)
+    rows = list(engine_check.check_engines(Channel(distance=3e-6, length=6e-6), Frame(), 1, 1))
+    (row,) = (each for each in rows if each["engine"] == "stride")
+    assert row["test"].startswith("cannot serve: it holds") and pd.isna(row["p_value"])

@@ -15,6 +15,7 @@ from analytic.inputs.checks import bits, finite_numbers
 from analytic.inputs.errors import InputError
 from analytic.moments import require_independence
 from analytic.parameters import require_parameters
+from analytic.parts import require_on_off
 from particlesim.measured.recording import Recording
 from particlesim.receiver.settings import ReceiverSettings
 
@@ -117,6 +118,7 @@ class Problem:
 
     def _select(self, recording: Recording, symbols: ArrayLike | None) -> None:
         frame = self.frame
+        require_on_off(frame, "fit", "Leave the alphabet and the species out.")
         self.sent = sent = bits("symbols", frame.pilots if symbols is None else symbols)
         self.releases = np.flatnonzero(sent) * frame.symbol_interval
         unknown_follow = frame.data_symbols and symbols is None

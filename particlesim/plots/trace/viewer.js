@@ -133,7 +133,8 @@ function showReading(time) {
   const sample = Math.min(taken, arrays.count.length) - 1;
   element("count").textContent = sample < 0 ? "–" : whole(arrays.count[sample]);
   element("expected").textContent = sample < 0 ? "–" : arrays.mean[sample].toFixed(2);
-  const symbol = recording.symbols[Math.floor(time / recording.symbolInterval + ROUNDING)];
+  const sending = time - recording.firstSymbolAt;
+  const symbol = recording.symbols[Math.floor(sending / recording.symbolInterval + ROUNDING)];
   element("symbol").textContent = symbol ?? "–";
 }
 

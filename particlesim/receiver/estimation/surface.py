@@ -13,7 +13,7 @@ from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
 from analytic.numerics.convolution import stack_taps
 from analytic.parameters import with_values
-from analytic.response import TAIL_TOLERANCE, whole_response
+from analytic.response import TAIL_TOLERANCE, taps_of
 from particlesim.receiver.estimation.lattice import COARSE, FINE, Lattice, taps_at
 from particlesim.receiver.estimation.weighting import Correlation, correlation_of
 from particlesim.receiver.settings import ReceiverSettings
@@ -45,11 +45,19 @@ class Surface:
         self.offset = np.where(low == 0, high / 100, 0.0)
         self.offset[np.equal(self.names, "distance")] = channel.search_offset
         self.low, self.high = np.log(self._bounds + self.offset)
-        count, width = len(self.names), frame.samples_per_symbol
+        count, width = len(self.names), self.width
         nothing = np.empty((0, count + 1)), np.zeros(1, dtype=np.int64), np.empty(0)
         self._empty = self._lattice = Lattice(self.low, self.high, width, *nothing, np.empty(0))
         self._lock = threading.Lock()
         self._correlation = lru_cache(maxsize=256)(self._correlation_at)
+
+    @property
+    def width(self) -> int:
+        return self.frame.samples_per_symbol
+
+    def response(self, channel: Geometry, lags: int | None, tolerance: float) -> Floats:
+        """Per molecule, shape (lags, `width`); without `lags`, down to `tolerance` of its peak."""
+        return taps_of(channel, self.frame, lags, tolerance)
 
     def values(self, u: Floats) -> Floats:
         return np.asarray(np.clip(np.exp(u) - self.offset, *self._bounds))
@@ -100,7 +108,7 @@ class Surface:
 
     def _response(self, u: Floats, tolerance: float) -> Floats:
         channel, molecules = self.physics(u)
-        return molecules * whole_response(channel, self.frame, self.frame.block_count, tolerance)
+        return molecules * self.response(channel, None, tolerance)
 
     def _add(self, node: Floats) -> None:
         known, u = self._lattice, node[:-1]
@@ -108,7 +116,9 @@ class Surface:
             return
         channel, molecules = self.physics(u)
         lags = len(self._response(u, _TAILS.get(node[-1], TAIL_TOLERANCE)))
-        tangent = tap_slopes(channel, self.frame, lags, self.names, molecules)
+        tangent = tap_slopes(
+            channel, self.frame, lags, self.names, molecules, lambda c, _, n: self.response(c, n, 0)
+        )
         tangent[1:] *= np.exp(u)[:, None, None]
         tangents = np.append(known.tangents, tangent)
         self._lattice = known._replace(

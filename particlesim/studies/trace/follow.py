@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 
 from analytic.aliases import Bits, Integers
+from analytic.alphabet import symbols_of
 from analytic.chain import Releases
 from analytic.evolution import expected_counts
-from analytic.inputs.checks import bits, is_listing, listed, whole
+from analytic.frame import delay_of, released_by
+from analytic.inputs.checks import is_listing, listed, whole
 from analytic.inputs.errors import InputError
 from analytic.inputs.units import measure
 from analytic.moments import GaussianModel
@@ -54,6 +56,8 @@ def trace(
     follow: int | Sequence[int] | None = None,
     symbols: int | Sequence[int] | None = None,
     every: float | None = None,
+    species: int = 0,
+    transmitter: int = 0,
     out: Out = None,
     overwrite: bool = False,
 ) -> Result:
@@ -70,6 +74,7 @@ def trace(
             events), or the symbols.
         every: The time between recorded positions, in s; a multiple of `channel.dt`. By default
             about a tenth of the sampling interval.
+        species, transmitter: Where there are several, whose molecules are traced and counted.
         out, overwrite: As for `run`.
 
     Returns:
@@ -79,31 +84,46 @@ def trace(
     >>> events["event"].iloc[[0, -1]].tolist()
     ['release', 'exit']
     """
-    point = points_of(scenario)[0]
-    first = {key: axis[:1] for key, axis in scenario.sweep.items()}
+    points_of(scenario)
     warnings = scenario.warnings + ignored(scenario, "trace", TRACE)
-    scenario = replace(scenario, sweep=first)
+    senders = scenario.transmitters
+    transmitter = whole("--transmitter", transmitter, 0, max(len(senders) - 1, 0))
+    first = {key: axis[:1] for key, axis in scenario.sweep.items()}
+    scenario = replace(scenario, sweep=first, transmitters=senders[transmitter:][:1])
+    parts = scenario.points[0].by_species()
+    point = parts[species := whole("--species", species, 0, len(parts) - 1)]
     point = point.changed({"frame.guard_symbols": None})  # it listens for longer anyway
     sent = _symbols_to_send(point, symbols)
     stride = _steps_between_positions(point, every)
     warnings += warned([point], channel_checks())
-    longest = max(10, trailing_symbols(point.channel, point.frame) + 3)
+    late = math.ceil(delay_of(point.frame) / point.frame.symbol_interval)
+    longest = max(10, trailing_symbols(point.channel, point.frame) + 3) + late
     silence = max(
         len(whole_response(point.channel, point.frame, longest)), scenario.frame.guard_symbols or 0
     )
-    padded = np.pad(sent, (0, silence))
-    released = point.frame.molecules * padded.astype(np.int64)
+    is_silent = not point.frame.table[0].any()  # or else only a guard is
+    point = point.changed({"frame.guard_symbols": 0 if is_silent else silence})
+    padded = np.pad(sent, (0, silence * is_silent))
+    released = released_by(point.frame, padded)
     if point.is_closed_loop:  # the molecules can be numbered only once the releases are known
-        released = _link(point, padded).run().levels * padded
+        released = (_link(point, padded).run().levels * padded)[:, None]
     chosen = _molecules_to_follow(follow, int(released.sum()))
     details = {
-        "symbols": "".join(map(str, sent)),
+        "symbols": "".join(map(str, sent)) if sent.max() < 10 else [*map(str, sent)],
         "follow": chosen.size if follow is None or not is_listing(follow) else chosen.tolist(),
         "every": stride * point.channel.dt,
     }
+    notes = []
+    if len(parts) > 1:
+        details["species"] = species
+        notes.append(f"Only species {species} is traced and counted; --species picks another.")
+    if len(senders) > 1:
+        notes.append(
+            f"Only transmitter {transmitter} is traced and counted; --transmitter picks another."
+        )
     return produce(
         begun("trace", scenario, [point], warnings, **details),
-        lambda folder: _follow(point, released, chosen, stride),
+        lambda folder: (_follow(point, padded, released, chosen, stride), notes),
         outputs=_OUTPUTS,
         out=out,
         overwrite=overwrite,
@@ -118,9 +138,12 @@ def _symbols_to_send(point: Point, symbols: int | Sequence[int] | None) -> Bits:
         count = whole("--symbols", count, 1, frame.symbol_count)
         sent = frame.random_symbols(trial_generator(point.run.seed, 0))[:count]
     else:
-        sent = bits("symbols", symbols)
-    if not sent.any():
-        raise InputError("The symbols hold no 1, so nothing is released. Put one in frame.pilots.")
+        sent = symbols_of("symbols", symbols, len(frame.shares))
+    if not frame.table[sent].any():
+        wanted = frame.shares.sum(axis=(1, 2)).argmax()
+        raise InputError(
+            f"The symbols hold no {wanted}, so nothing is released. Put one in frame.pilots."
+        )
     return sent
 
 
@@ -144,7 +167,7 @@ def _steps_between_positions(point: Point, every: float | None) -> int:
 def _link(point: Point, symbols: Bits) -> OpenLink:
     return OpenLink(
         point.channel,
-        replace(point.frame, guard_symbols=0),
+        point.frame,
         receiver=point.receiver if point.is_closed_loop else None,
         events=point.events,
         settings=point.link if point.is_closed_loop else None,
@@ -154,15 +177,15 @@ def _link(point: Point, symbols: Bits) -> OpenLink:
     )
 
 
-def _follow(point: Point, released: Integers, chosen: Integers, stride: int) -> Tables:
+def _follow(point: Point, sent: Bits, released: Integers, chosen: Integers, stride: int) -> Tables:
     channel, frame, timeline = point.channel, point.frame, point.timeline
-    link = _link(point, (released > 0).astype(np.uint8))
+    link = _link(point, sent)
     cloud = link.cloud
     followed = cloud.followed = Trajectories(chosen, stride, trial_generator(point.run.seed, 1))
-    interval, samples = frame.steps_per_sample(channel.dt), released.size * frame.samples_per_symbol
+    interval, samples = frame.steps_per_sample(channel.dt), len(released) * frame.samples_per_symbol
     releases = Releases(
-        steps=np.arange(0, samples, frame.samples_per_symbol) * interval,
-        counts=released,
+        steps=np.append(0, frame.release_schedule(len(released), channel.dt)),
+        counts=np.append(0, released),
         spread=frame.release_steps(channel.dt),
     )
     profiles = Profiles(timeline, releases)
@@ -179,7 +202,7 @@ def _follow(point: Point, released: Integers, chosen: Integers, stride: int) -> 
         mean = expected_counts(timeline, releases, interval, samples) + channel.background
         variance = np.full(samples, np.nan)
     else:
-        model = GaussianModel(channel, frame, released.size, point.events)
+        model = GaussianModel(channel, frame, len(released), point.events)
         amounts = released / frame.molecules
         mean, variance = model.mean(amounts).ravel(), model.variance(amounts).ravel()
     sample_steps = interval * np.arange(1, samples + 1)

@@ -11,7 +11,7 @@ from particlesim.engine.choose import ENGINES
 from particlesim.results.result import Tables
 from particlesim.scenario.points import Point
 from particlesim.sources import prepared_source
-from particlesim.studies.validate.engines import PROBE, probe_frame, repeat
+from particlesim.studies.validate.engines import probe_frame, probe_of, repeat
 from particlesim.studies.validate.significance import longest_stay, square_step
 from particlesim.trials.intervals import reach
 from particlesim.trials.rows import Row, with_interval
@@ -22,12 +22,12 @@ _MOST_BINS = 60
 def count_tables(point: Point, workers: int) -> Tables:
     """The tables "moments", "histogram" and "correlation", on the fastest engine."""
     channel, frame = point.channel, probe_frame(point.channel, point.frame)
-    source = prepared_source(channel, frame, "particle")
+    source, sent = prepared_source(channel, frame, "particle"), probe_of(frame)
     runs = 200 if ENGINES[source.name].keeps_positions else 10_000
-    counts = repeat(source, PROBE, runs, (point.run.seed, 9), workers)
-    mean = block_mean(channel, frame, PROBE).ravel()
+    counts = repeat(source, sent, runs, (point.run.seed, 9), workers)
+    mean = block_mean(channel, frame, sent).ravel()
     lags = min(max(2 * frame.samples_per_symbol, 6), 200) + 1
-    covariance = block_covariance(channel, frame, PROBE, lags).reshape(lags, -1)
+    covariance = block_covariance(channel, frame, sent, lags).reshape(lags, -1)
     residuals = counts - mean
     product_step = longest_stay(channel, frame) * square_step(covariance[0].max())
 
@@ -50,7 +50,7 @@ def count_tables(point: Point, workers: int) -> Tables:
         )
     # A weak sample, where a Gaussian fits worst, and the strongest.
     histograms = [
-        _histogram(counts[:, sample], count_distribution(channel, frame, PROBE, sample)).assign(
+        _histogram(counts[:, sample], count_distribution(channel, frame, sent, sample)).assign(
             time=(sample + 1) * frame.sampling_interval
         )
         for sample in sorted({_on_the_rise(mean), int(mean.argmax())})

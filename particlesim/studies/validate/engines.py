@@ -1,6 +1,7 @@
 """Is the engine right? Test each engine against the exact moments, and against the others."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -11,12 +12,13 @@ from analytic.aliases import Bits, Floats
 from analytic.bounds import tap_slopes
 from analytic.chain import without_idle_steps
 from analytic.correlation import block_covariance
-from analytic.frame import Frame, guarded
+from analytic.frame import Delayed, Frame
 from analytic.geometry.interface import Geometry
 from analytic.moments import block_mean
-from analytic.numerics.convolution import superpose
+from analytic.numerics.convolution import superpose_symbols
 from analytic.numerics.propagator import Propagator
 from analytic.pulse import trailing_symbols
+from analytic.response import symbol_responses
 from particlesim.engine.choose import ENGINES
 from particlesim.engine.cost import job_of
 from particlesim.engine.plan import frame_plan
@@ -38,22 +40,47 @@ _TIMELINE_RUNS = 50
 _TIMELINE_MOLECULES = {"step": 20_000, "stride": 1_000_000}  # in a frame
 
 
+def probe_of(frame: Frame) -> Bits:
+    """`PROBE`; or for another alphabet, its largest symbol, its smallest and one more."""
+    if frame.is_on_off:
+        return PROBE
+    sizes = frame.shares.sum(axis=(1, 2))
+    largest = sizes.argmax()
+    return np.array([largest, sizes.argmin(), largest, largest ^ 1], dtype=np.uint8)
+
+
 def probe_frame(channel: Geometry, frame: Frame) -> Frame:
-    """For `PROBE`, with more silence where its own four symbols end before the pulses come."""
-    guard = max(trailing_symbols(channel, frame) - 4, 0)
-    return replace(frame, pilots=(), data_symbols=PROBE.size, guard_symbols=guard)
+    """For its probe, with more silence where four symbols of it end before the pulses come."""
+    count, silence = probe_of(frame).size, max(trailing_symbols(channel, frame), 4)
+    if isinstance(frame, Delayed):
+        whole = math.floor(frame.delay / frame.symbol_interval + 1e-9)
+        frame, silence = (
+            replace(
+                frame,
+                delay=max(round((frame.delay - whole * frame.symbol_interval) / channel.dt), 0)
+                * channel.dt,
+            ),
+            silence + 1,
+        )
+    return replace(frame, pilots=(), data_symbols=count, guard_symbols=silence + 4 - count)
 
 
 def rate_slopes(channel: Geometry, probe: Frame) -> list[Floats]:
-    """How the mean counts of `PROBE` change with each rate that the channel has."""
+    """How the mean counts of the probe change with each rate that the channel has."""
     names = [name for name in RATES if name in channel.parameters and getattr(channel, name)]
-    slopes = tap_slopes(channel, probe, probe.block_count, names, molecules=1)[1:]
-    return [superpose(taps, guarded(probe, PROBE)).ravel() for taps in slopes]
+    slopes = tap_slopes(channel, probe, probe.block_count, names, 1, symbol_responses)[1:]
+    chances = np.pad(
+        np.eye(len(probe.shares))[probe_of(probe)], ((0, probe.guard_symbols or 0), (0, 0))
+    )
+    return [superpose_symbols(taps, chances).ravel() for taps in slopes]
 
 
 def check_engines(channel: Geometry, frame: Frame, seed: int, workers: int) -> Iterator[Row]:
-    """A p-value for each test, or NaN where the receiver sees too few molecules to test."""
-    sized = probe_frame(channel, frame)
+    """A p-value for each test, or NaN where the receiver sees too few molecules to test.
+
+    An engine that cannot serve has one such row, with no molecules and the reason.
+    """
+    sized, sent = probe_frame(channel, frame), probe_of(frame)
     plan = frame_plan(channel, sized)
     sizes = {
         "step": _affordable_release(channel, sized),
@@ -63,15 +90,17 @@ def check_engines(channel: Geometry, frame: Frame, seed: int, workers: int) -> I
     residuals, stay = {}, longest_stay(channel, sized)
     slopes = rate_slopes(channel, sized)
     for index, (name, molecules) in enumerate(sizes.items()):
-        if ENGINES[name].obstacle(plan, molecules) is not None:
+        if obstacle := ENGINES[name].obstacle(plan, molecules):
+            about = {"engine": name, "against": "exact", "molecules": 0}
+            yield about | {"test": f"cannot serve: {obstacle}", "p_value": math.nan}
             continue
         probe = replace(sized, molecules=molecules)
         source = ParticleSource(channel, probe, ENGINES[name](plan))
-        counts = repeat(source, PROBE, _RUNS, (seed, index), workers)
-        mean = block_mean(channel, probe, PROBE).ravel()
-        covariance = block_covariance(channel, probe, PROBE, 2).reshape(2, -1)
+        counts = repeat(source, sent, _RUNS, (seed, index), workers)
+        mean = block_mean(channel, probe, sent).ravel()
+        covariance = block_covariance(channel, probe, sent, 2).reshape(2, -1)
         residuals[name] = ((counts - mean) / molecules, mean)
-        about = {"engine": name, "against": "exact", "molecules": _RUNS * molecules * PROBE.sum()}
+        about = {"engine": name, "against": "exact", "molecules": _RUNS * probe.table[sent].sum()}
         p_value = mean_test(counts - mean, mean, stay, molecules, slopes=slopes)
         yield about | {"test": "mean", "p_value": p_value}
         for lag, test in enumerate(("variance", "lag covariance")):
@@ -82,15 +111,18 @@ def check_engines(channel: Geometry, frame: Frame, seed: int, workers: int) -> I
         fewer = min(one, other, key=sizes.__getitem__)
         difference = sizes[fewer] * (residuals[one][0] - residuals[other][0])
         p_value = mean_test(difference, residuals[fewer][1], stay)
-        about = {"engine": one, "against": other, "molecules": _RUNS * sizes[one] * PROBE.sum()}
+        about = {
+            "engine": one,
+            "against": other,
+            "molecules": _RUNS * replace(sized, molecules=sizes[one]).table[sent].sum(),
+        }
         yield about | {"test": "mean", "p_value": p_value}
 
 
 def check_timeline(point: Point, workers: int) -> Iterator[Row]:
     """The link's mean over a whole frame against the analytic model's, through every event."""
-    symbols = point.frame.random_symbols(point.run.seed) | (
-        np.arange(point.frame.symbol_count) == 0
-    )
+    symbols = point.frame.random_symbols(point.run.seed)
+    symbols[0] = probe_of(point.frame)[0]
     fastest = link_engine(point.channel, point.frame, point.events, "particle")
     stay = max(longest_stay(channel, point.frame) for channel in _turning_points(point))
     # Where molecules never leave, each takes turns until the frame ends.
@@ -99,7 +131,7 @@ def check_timeline(point: Point, workers: int) -> Iterator[Row]:
     most = {"step": int(2 * _MOST_TURNS / (turns or 1))}
     for index, name in enumerate(dict.fromkeys(["step", fastest]), start=3):
         in_all = min(_TIMELINE_MOLECULES[name], most.get(name, _TIMELINE_MOLECULES[name]))
-        molecules = max(in_all // int(symbols.sum()), 1)
+        molecules = max(in_all // math.ceil(point.frame.shares[symbols].sum()), 1)
         frame = replace(point.frame, molecules=molecules)
         source = LinkSource(point.channel, frame, name, point.events)
         counts = repeat(source, symbols, _TIMELINE_RUNS, (point.run.seed, index), workers)
@@ -108,7 +140,7 @@ def check_timeline(point: Point, workers: int) -> Iterator[Row]:
         yield {
             "engine": name,
             "against": "exact",
-            "molecules": _TIMELINE_RUNS * molecules * int(symbols.sum()),
+            "molecules": _TIMELINE_RUNS * int(frame.table[symbols].sum()),
             "test": "mean along the timeline",
             "p_value": mean_test(counts - mean, mean, stay, molecules, period),
         }
@@ -141,5 +173,5 @@ def _affordable_release(channel: Geometry, frame: Frame) -> int:
     for _ in range(frame.block_count):
         steps += symbol_steps * occupancy.sum()
         occupancy = propagator.advance(occupancy, symbol_steps)
-    turns = without_idle_steps(chain)[0] * steps * PROBE.sum() * _RUNS
+    turns = without_idle_steps(chain)[0] * steps * frame.shares[probe_of(frame)].sum() * _RUNS
     return int(np.clip(_MOST_TURNS / turns, 1, 1000))

@@ -65,19 +65,21 @@ def validate(scenario: Scenario, *, tolerance: float = 0.2, **options: Unpack[Op
 
     def tabulate(outcomes: Outcomes) -> Tables:
         rows = [
-            swept_columns(point, dict.fromkeys(["frame.molecules", *scenario.sweep]))
+            swept_columns(point, dict.fromkeys(["frame.molecules", *scenario.axes]))
             | _row(point, rare, outcomes, tolerance)
             for point, rare in zip(scenario.points, stand_ins, strict=True)
         ]
         engines = _engine_table(scenario, workers)
-        return {"validation": pd.DataFrame(rows), "engines": engines} | count_tables(shown, workers)
+        return {"validation": pd.DataFrame(rows), "engines": engines} | count_tables(
+            shown.by_species()[0], workers
+        )
 
     own = options.get("receivers", {})
     with showing(options.get("progress", False)):
         stand_ins = counted("Aiming", scenario.points, lambda p: stand_in(p, own, tolerance))
     particles = [*scenario.points, *filter(None, stand_ins)]
     points = [each for point in particles for each in (point, point.changed(_GAUSSIAN))]
-    details = {"tolerance": tolerance, "shown": swept_columns(shown, scenario.sweep)}
+    details = {"tolerance": tolerance, "shown": swept_columns(shown, scenario.axes)}
     return run_study(
         "validate", scenario, points, tabulate, _OUTPUTS, options, own_points, **details
     )
@@ -173,11 +175,16 @@ def _engine_table(scenario: Scenario, workers: int) -> pd.DataFrame:
     for point in scenario.points:
         frame = replace(point.frame, molecules=1, pilots=(), data_symbols=1, guard_symbols=None)
         cases.setdefault((point.channel, frame), point)
-    keys = [key for key in scenario.sweep if len({point[key] for point in cases.values()}) > 1]
+    keys = [key for key in scenario.axes if len({point[key] for point in cases.values()}) > 1]
 
     def tests(point: Point) -> list[Row]:
-        steady = check_engines(point.channel, point.frame, point.run.seed, workers)
-        return [*steady, *(check_timeline(point, workers) if point.events else ())]
+        rows: list[Row] = []
+        species = point.by_species()
+        for number, alone in enumerate(species):
+            steady = check_engines(alone.channel, alone.frame, point.run.seed + number, workers)
+            own = [*steady, *(check_timeline(alone, workers) if alone.events else ())]
+            rows += [{"species": number} | row for row in own] if len(species) > 1 else own
+        return rows
 
     table = pd.DataFrame(
         swept_columns(point, keys) | row

@@ -1,0 +1,1 @@
+"""Detection and sensing for any alphabet, and for several transmitters at once."""

@@ -1,0 +1,154 @@
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from analytic import Channel, Event, Frame, InputError, InputWarning, Transmitter, block_mean
+from particlesim import (
+    Link,
+    ReceiverSettings,
+    RunSettings,
+    Scenario,
+    load_result,
+    load_scenario,
+    preview,
+    run,
+    trace,
+    view,
+)
+
+from helpers import Z_LIMIT, assert_mean
+
+CHANNEL = Channel(distance=6e-6, length=16e-6, k_off=6, advection="central", dt=2e-3, background=1)
+FRAME = Frame(
+    symbol_interval=0.96, sampling_interval=0.32, molecules=60, pilots=[1], data_symbols=2
+)
+PAIR = [
+    Transmitter(distance=5e-6),
+    Transmitter(distance=8e-6, start=1.28, modulation="mosk", molecules=90, data_symbols=1),
+]
+TOLD = ReceiverSettings(kind="sequence", candidates="known")
+
+
+def mean_of_pair(first, second):
+    """The second starts four samples late."""
+    mean, quiet = np.ones((12, 2)), replace(CHANNEL, background=0)
+    one = replace(FRAME, guard_symbols=1)
+    mean[:, 0] += block_mean(replace(quiet, distance=5e-6), one, first).ravel()
+    other = replace(one, modulation="mosk", molecules=90)
+    mean[4:] += block_mean(replace(quiet, distance=8e-6), other, second).reshape(-1, 2)[:8]
+    return mean.reshape(4, 3, 2)
+
+
+@pytest.mark.parametrize("source", ["step", "stride"])
+def test_each_is_an_agent_of_the_link(source):
+    sent, rng = [[1, 0, 1], [1, 0]], np.random.default_rng(1)
+    runs = [
+        Link(CHANNEL, FRAME, transmitters=PAIR, symbols=sent, source=source, seed=rng).run()
+        for _ in range(100)
+    ]
+    assert_mean([each.blocks for each in runs], mean_of_pair(*sent))
+    log = runs[0].log
+    assert log.agent.tolist() == [f"transmitter {n}" for n in (0, 1, 0, 1)]
+    assert log.time.tolist() == pytest.approx([0, 1.28, 1.92, 2.24])
+    assert [each.symbols.tolist() for each in runs[0].transmitters] == sent
+
+
+def test_joint_detection_equals_an_exhaustive_search():
+    every = [([1, a, b], [1, c]) for a, b, c in itertools.product((0, 1), repeat=3)]
+    means, wrong = np.array([mean_of_pair(*each).ravel() + 1e-3 for each in every]), 0
+    for seed in range(30):
+        done = Link(CHANNEL, FRAME, transmitters=PAIR, receiver=TOLD, seed=seed).run()
+        best = every[(np.log(means) @ done.blocks.ravel() - means.sum(axis=1)).argmax()]
+        assert tuple(each.detection.symbols.tolist() for each in done.transmitters) == best
+        wrong += best != tuple(each.symbols.tolist() for each in done.transmitters)
+    assert wrong
+
+
+@pytest.mark.parametrize("source", ["gaussian", "tally"])
+def test_the_sources_add_the_background_once(source, monkeypatch):
+    heard = []
+
+    def listening(receiver, frames):
+        heard.append(frames)
+        return receiver.receive_each(frames)
+
+    monkeypatch.setattr("particlesim.trials.batch.receive_each", listening)
+    pilots = [
+        replace(PAIR[0], pilots=[1, 0, 1], data_symbols=0),
+        replace(PAIR[1], pilots=[1, 0], data_symbols=0),
+    ]
+    frame, trials = replace(FRAME, guard_symbols=0), RunSettings(trials=200, source=source)
+    run(Scenario(channel=CHANNEL, frame=frame, transmitters=pilots, receiver=TOLD, run=trials))
+    assert_mean(np.concatenate(heard), mean_of_pair([1, 0, 1], [1, 0]))
+
+
+def test_four_with_spreading_codes_are_decoded_and_located(tmp_path):
+    trials = 25
+    settings = {"frame.molecules": 4000, "frame.data_symbols": 40, "run.trials": trials}
+    table = run(load_scenario("transmitters", settings), out=tmp_path).table
+    assert table.transmitter.tolist() == [0, 1, 2, 3] and not table.bit_errors.any()
+    ratios = table.distance_rmse / table.distance_crb
+    assert abs(ratios.mean() - 1) < Z_LIMIT / np.sqrt(2 * 4 * trials)
+    assert load_result(tmp_path).scenario.points == load_scenario("transmitters", settings).points
+
+
+def test_each_picks_its_own_candidate():
+    near = [Transmitter(distance=5e-6, alphabet=[[1, 0], [0, 1]]), Transmitter(distance=9e-6)]
+    scenario = Scenario(
+        channel=CHANNEL,
+        frame=replace(FRAME, molecules=3000, data_symbols=30),
+        transmitters=near,
+        receiver=ReceiverSettings(kind="sequence", candidates=[5e-6, 7e-6, 9e-6]),
+        run=RunSettings(trials=4),
+    )
+    table = run(scenario).table
+    assert table.distance_accuracy.tolist() == [1, 1] and not table.bit_errors.any()
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"receiver": ReceiverSettings()}, 'receiver.kind = "sequence"'),
+        ({"receiver": ReceiverSettings(kind="sequence", estimate=["velocity"])}, "only their"),
+        ({"events": [Event(at=0.96, set={"channel.distance": 7e-6})]}, "own distance"),
+        ({"sweep": {"channel.distance": [5e-6, 6e-6]}}, "own distance"),
+        ({"channel": replace(CHANNEL, receptors=50)}, "finite receptors"),
+        ({"transmitters": [Transmitter(distance=5e-6, pilots=[2])]}, "For transmitter 0"),
+        ({"run": RunSettings(estimator="importance")}, "Importance sampling cannot"),
+    ],
+)
+def test_what_cannot_work_is_refused(change, message):
+    usual = {"channel": CHANNEL, "frame": FRAME, "transmitters": PAIR, "receiver": TOLD}
+    with pytest.raises(InputError, match=message):
+        run(Scenario(**usual | change))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"transmitters": [PAIR[0], PAIR[0]]}, "0 and 1 send alike"),
+        ({"receiver": replace(TOLD, candidates=[5e-6])}, "transmitter = 1: The true distance"),
+        ({}, "channel.distance is not used"),
+        ({"frame": replace(FRAME, alphabet=[[0], [500]])}, "releases 30,000 molecules"),
+    ],
+)
+def test_what_would_mislead_is_warned_of(change, message):
+    usual = {"channel": CHANNEL, "frame": FRAME, "transmitters": PAIR, "receiver": TOLD}
+    with pytest.warns(InputWarning, match=message):
+        preview(Scenario(**usual | change))
+
+
+def test_a_trace_follows_one_transmitter_and_species():
+    result = trace(
+        Scenario(channel=CHANNEL, frame=FRAME, transmitters=PAIR),
+        transmitter=1,
+        species=1,
+        symbols=[1, 0],
+        follow=3,
+    )
+    events, counts = result.tables["events"], result.tables["counts"]
+    assert events.time[events.event == "release"].tolist() == pytest.approx([1.28] * 3)
+    np.testing.assert_allclose(counts["mean"][:12], mean_of_pair([0, 0, 0], [1, 0])[..., 1].ravel())
+    assert '"firstSymbolAt":1.28' in view(result).html.replace(" ", "")
