@@ -1,0 +1,232 @@
+"""Every pair of features runs and agrees with the analytic mean, or is refused with the reason."""
+
+import itertools
+import re
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from analytic import (
+    InputError,
+    InputWarning,
+    block_mean,
+    block_response,
+    block_variance,
+    concentration_profile,
+)
+from analytic.parts import on_off
+from particlesim import Recording, observe, preview, record, run, trace, validate
+from particlesim.scenario.document import from_document
+from particlesim.studies.fit import store_fit
+
+from helpers import ROOT, Z_LIMIT, assert_mean
+
+STRAIGHT = {
+    "distance": "6 um",
+    "length": "12 um",
+    "dx": "1 um",
+    "dt": "1 ms",
+    "advection": "central",
+}
+SPHERE = {
+    "receiver_radius": "2 um",
+    "distance": "4 um",
+    "diffusion": "20 um^2/s",
+    "degradation": "2 1/s",
+}
+FEATURES = {
+    "geometry": {
+        "duct": {"channel": STRAIGHT},
+        "pipe": {
+            "channel": STRAIGHT
+            | {
+                "geometry": "pipe",
+                "radius": "2 um",
+                "dy": "1 um",
+                "velocity": "10 um/s",
+                "diffusion": "50 um^2/s",
+            }
+        },
+        "sphere": {"channel": SPHERE | {"geometry": "sphere"}},
+    },
+    "sensor": {
+        each: {"channel.sensor": each} for each in ("binding", "passive", "absorbing", "effluent")
+    },
+    "events": {
+        "steady": {},
+        "events": {"events": [{"at": "6 s", "set": {"channel.diffusion": "30 um^2/s"}}]},
+    },
+    "alphabet": {
+        "ook": {},
+        "ppm": {"frame.modulation": "ppm"},
+        "mosk": {"frame.modulation": "mosk"},
+        "transmitters": {
+            "transmitters": [{"distance": "4 um"}, {"distance": "5 um", "start": "1 s"}]
+        },
+    },
+    "receiver": {
+        **{
+            each: {"receiver.kind": each} for each in ("dfe", "threshold", "sequence", "covariance")
+        },
+        "tracking": {"receiver.kind": "tracking", "receiver.distance_bounds": ["3 um", "8 um"]},
+        "sensing": {
+            "receiver.kind": "sequence",
+            "receiver.estimate": "distance",
+            "receiver.distance_bounds": ["3 um", "8 um"],
+        },
+    },
+    "source": {each: {"run.source": each} for each in ("gaussian", "step", "stride", "tally")},
+    "command": {each: {} for each in ("run", "preview", "validate", "trace", "record", "fit")},
+}
+RECEIVING, OTHERS = "run preview validate", "ppm mosk transmitters"
+# A case is refused if it has one feature of each of a row's groups. The manual has the same rows.
+REFUSED = [
+    (("sphere", "effluent"), "channel.sensor"),
+    (("effluent", "run preview validate trace record"), "only fit serves it"),
+    (("events", "tally", "run preview validate record"), "cannot serve a live link"),
+    (("events", "fit"), "one constant channel"),
+    ((OTHERS, "record fit"), "on-off keying only"),
+    (("ppm mosk", "dfe covariance tracking", RECEIVING), "on-off keying of one species only"),
+    (("transmitters", "dfe threshold covariance tracking", RECEIVING), "hears one transmitter"),
+]
+
+
+def reasons(case):
+    return [why for groups, why in REFUSED if all({*g.split()} & {*case} for g in groups)]
+
+
+def covering_cases():
+    """Greedily: cases that run, while those have new pairs; then the most simply refused ones."""
+    every = list(itertools.product(*FEATURES.values()))
+    pairs = {case: frozenset(itertools.combinations(case, 2)) for case in every}
+    left, chosen = set().union(*pairs.values()), []
+    counts = {case: len(reasons(case)) for case in every}
+    for count in sorted(set(counts.values())):
+        able = [case for case in every if counts[case] == count]
+        while able := [case for case in able if pairs[case] & left]:
+            chosen.append(max(able, key=lambda case: len(pairs[case] & left)))
+            left -= pairs[chosen[-1]]
+    for _, why in REFUSED:
+        chosen.append(next(case for case in every if reasons(case) == [why]))
+    return list(dict.fromkeys(chosen))
+
+
+def scenario_of(case):
+    values = {
+        "frame": {
+            "symbol_interval": "3 s",
+            "sampling_interval": "0.25 s",
+            "data_symbols": 6,
+            "molecules": 2000,
+        },
+        "run.trials": 2,
+        **({} if case[4] in ("tracking", "sensing") else {"receiver.candidates": "known"}),
+    }
+    for options, name in zip(FEATURES.values(), case, strict=True):
+        values |= options[name]
+    if case[-1] == "fit":
+        values["frame"] |= {"pilots": [1], "data_symbols": 0}
+        values |= {
+            "receiver.estimate": "distance",
+            "receiver.distance_bounds": ["3 um", "8 um"],
+        }
+    return from_document(values, {})
+
+
+def check_run(scenario):
+    table = run(scenario, workers=1).table
+    assert table.ber.max() < 0.25
+    point, rng = scenario.points[-1], np.random.default_rng(1)
+    frame, sent = point.changed({"frame.molecules": 100}).frame, point.frame.random_symbols(1)
+    shared = {"events": point.events}
+    runs = [
+        observe(point.channel, frame, sent, source=point.run.source, seed=rng, **shared)
+        for _ in range(20)
+    ]
+    mean = block_mean(point.channel, frame, sent, **shared)
+    assert_standard(
+        np.sum(runs, axis=0), 20 * mean, 20 * block_variance(point.channel, frame, sent, **shared)
+    )
+    assert_mean(np.reshape(runs, (20, -1)).sum(axis=1), mean.sum())
+
+
+def assert_standard(counts, mean, variance):
+    assert (np.abs(counts - mean) < Z_LIMIT * np.sqrt(variance) + 3).all() and mean.max() > 10
+
+
+def check_preview(scenario):
+    point, response = scenario.points[0], preview(scenario).tables["response"].response
+    taps = block_response(point.channel, on_off(point.frame), 20).ravel()
+    np.testing.assert_allclose(response, taps[: response.size], atol=1e-9)
+
+
+def check_validate(scenario):
+    tests = validate(replace(scenario, sweep={"frame.molecules": [100]}), workers=1).tables[
+        "engines"
+    ]
+    assert tests.passed.all() and tests.p_value.notna().any()
+
+
+def check_trace(scenario):
+    counts = trace(scenario, follow=5, symbols=3).tables["counts"]
+    assert_standard(counts["count"], counts["mean"], counts["variance"])
+
+
+def check_record(scenario):
+    point, (recording, sent) = scenario.points[0], record(scenario)
+    padded = np.pad(sent, (0, recording.signal.size // 12 - sent.size))
+    moments = (
+        f(point.channel, point.frame, padded, events=point.events)
+        for f in (block_mean, block_variance)
+    )
+    assert_standard(recording.signal, *(each.ravel() for each in moments))
+
+
+def check_fit(scenario):
+    point = scenario.points[0]
+    channel, frame = point.channel, on_off(point.frame)
+    times = 0.25 * np.arange(1, 13)
+    if channel.sensor == "effluent":  # what crosses the plane is missing before it
+        moments = np.add.outer(times, [-channel.dt, channel.dt]).ravel()
+        cells = concentration_profile(channel.changed(sensor="passive"), frame, [1], moments)
+        before = cells.free * np.clip((channel.distance - cells.position) / channel.dx + 0.5, 0, 1)
+        signal = -np.diff(before.groupby(cells.time).sum().to_numpy().reshape(-1, 2)) / channel.dt
+    else:
+        signal = block_mean(channel, frame, [1])
+    recording = Recording(time=times, signal=signal.ravel())
+    found = store_fit(scenario, recording, Path("pairs.csv"), None, None, False)
+    assert found.tables["parameters"].value[0] == pytest.approx(channel.distance, rel=0.03)
+
+
+@pytest.mark.parametrize("case", covering_cases(), ids="-".join)
+def test_it_runs_right_or_is_refused(case, monkeypatch):
+    for name, less in {
+        "_RUNS": 40,
+        "_TIMELINE_RUNS": 30,
+        "_MOST_TURNS": 3e7,
+        "_MOST_JUMPS": 2e4,
+    }.items():
+        monkeypatch.setattr(f"particlesim.studies.validate.engines.{name}", less)
+    check = globals()[f"check_{case[-1]}"]
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        if why := reasons(case):
+            with pytest.raises(InputError, match="|".join(why)):
+                check(scenario_of(case))
+        else:
+            check(scenario_of(case))
+
+
+def test_the_manual_has_the_refusals():
+    text = (ROOT / "docs/features.md").read_text("utf-8")
+    rows = [
+        line.split("|")[1:-2]
+        for line in text.partition("## What is refused")[2].splitlines()
+        if "`" in line and line.startswith("|")
+    ]
+    listed = [
+        tuple(" ".join(re.findall("`(.*?)`", cell)) for cell in row if "`" in cell) for row in rows
+    ]
+    assert listed == [groups for groups, _ in REFUSED]
