@@ -4,6 +4,7 @@ from .link.policy import Report as Report
 from .link.settings import LinkSettings as LinkSettings
 from .measured.decoding.symbols import decode as decode
 from .measured.fitting.estimate import fit as fit
+from .measured.packets.decoder import decode_packets as decode_packets
 from .measured.reading.interpret import read_recording as read_recording
 from .measured.recording import Recording as Recording
 from .plots.figures import draw as draw

@@ -2,10 +2,14 @@
 
 import codecs
 import os
+import re
+import tomllib
 from pathlib import Path
+from typing import Any
 
 from analytic.inputs.errors import InputError
 
+MAX_TOML_BYTES = 10_000_000
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -42,6 +46,20 @@ def decode_text(data: bytes, path: Path) -> str:
         raise InputError(f"{path} is not a text file, or is damaged. Save it again as UTF-8.")
     # 0x1a is the end-of-file mark that some Windows tools append.
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_toml(path: Path, example: str) -> dict[str, Any]:
+    """`example` is a line with a quantity, for the message that refuses a malformed file."""
+    text = decode_text(read_bytes(path, MAX_TOML_BYTES), path)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        place = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip()[:100] if place else ""
+        raise InputError(
+            f"{path} is not valid TOML: {error}. {line and f'The line is {line!r}. '}"
+            f"Give each key once, with quantities in straight quotes: {example}."
+        ) from None
 
 
 def write_atomically(path: Path, content: bytes) -> None:

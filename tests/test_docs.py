@@ -11,6 +11,7 @@ import pytest
 import analytic
 import particlesim
 from particlesim import load_scenario
+from particlesim.measured.packets.plan import read_plan
 
 from helpers import ROOT
 
@@ -52,7 +53,10 @@ def test_commands_run(page, cli):
 @pytest.mark.parametrize("text", [text for page in PAGES for text in examples(page, "toml")])
 def test_scenario_examples_load(text, tmp_path):
     (tmp_path / "s.toml").write_text(text, "utf-8")
-    assert load_scenario(tmp_path / "s.toml").points != load_scenario("base").points
+    if "[[packets]]" in text:
+        assert read_plan(tmp_path / "s.toml").packets
+    else:
+        assert load_scenario(tmp_path / "s.toml").points != load_scenario("base").points
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("scripts/examples/*.py")), ids=lambda p: p.name)

@@ -15,6 +15,7 @@ RESULT_TYPES = {
     "link.transmission",
     "measured.decoding.symbols",
     "measured.fitting.estimate",
+    "measured.packets.decoder",
 }
 # Every room of `particlesim` may also use `progress` and `analytic`, but no one geometry.
 ALLOWED = {

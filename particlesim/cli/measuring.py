@@ -29,11 +29,21 @@ commands = typer.Typer()
 @commands.command()
 def decode(
     file: RecordingFile,
-    symbol_interval: Annotated[str, typer.Option(metavar="TIME", help='As in "0.438 s".')],
-    pilots: Annotated[str, typer.Option(metavar="BITS", help="The known first symbols.")],
-    symbols: Annotated[int, typer.Option(metavar="N", help="How many, pilots included.")],
+    symbol_interval: Annotated[
+        str | None, typer.Option(metavar="TIME", help='As in "0.438 s".')
+    ] = None,
+    pilots: Annotated[
+        str | None, typer.Option(metavar="BITS", help="The known first symbols.")
+    ] = None,
+    symbols: Annotated[
+        int | None, typer.Option(metavar="N", help="How many, pilots included.")
+    ] = None,
     start: Annotated[
         str | None, typer.Option(metavar="TIME", help="Roughly when the first symbol starts.")
+    ] = None,
+    packets: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Several packets, in place of the four options above."),
     ] = None,
     truth: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The bits sent; only to score.")
@@ -47,16 +57,9 @@ def decode(
     sheet: Sheet = None,
 ) -> None:
     """Recover the bits of a recording, with no physical parameters. Writes bits.txt."""
-    from particlesim.studies.decode import store_decoding
+    from particlesim.studies.decode import store_decoding, store_packets
 
-    if set(pilots) - set("01 ,"):
-        raise InputError(f"--pilots is {pilots!r}. Give 0s and 1s, as in 10110010.")
-    settings: dict[str, Any] = {
-        "symbol_interval": to_si("--symbol-interval", symbol_interval, "s"),
-        "pilots": [int(digit) for digit in pilots if digit in "01"],
-        "symbols": symbols,
-        "start": None if start is None else to_si("--start", start, "s"),
-    }
+    settings = _frame_settings(symbol_interval, pilots, symbols, start, packets)
     with stage("Reading the file"):
         recording = particlesim.read_recording(
             file,
@@ -67,8 +70,37 @@ def decode(
             sheet=sheet,
         )
     with stage("Decoding"):
-        result = store_decoding(recording, file, truth, out or True, overwrite, **settings)
+        if packets:
+            result = store_packets(recording, file, packets, truth, out or True, overwrite)
+        else:
+            result = store_decoding(recording, file, truth, out or True, overwrite, **settings)
     present(result)
+
+
+def _frame_settings(
+    interval: str | None,
+    pilots: str | None,
+    symbols: int | None,
+    start: str | None,
+    packets: Path | None,
+) -> dict[str, Any]:
+    """The keywords of `decode` for one frame; none where a packet file takes their place."""
+    needed = {"--symbol-interval": interval, "--pilots": pilots, "--symbols": symbols}
+    if packets:
+        if given := [k for k, value in (needed | {"--start": start}).items() if value is not None]:
+            raise InputError(f"--packets describes the frames itself. Drop {', '.join(given)}.")
+        return {}
+    if interval is None or pilots is None or symbols is None:
+        missing = ", ".join(name for name, value in needed.items() if value is None)
+        raise InputError(f"decode lacks {missing}. Give that, or a packet file with --packets.")
+    if set(pilots) - set("01 ,"):
+        raise InputError(f"--pilots is {pilots!r}. Give 0s and 1s, as in 10110010.")
+    return {
+        "symbol_interval": to_si("--symbol-interval", interval, "s"),
+        "pilots": [int(digit) for digit in pilots if digit in "01"],
+        "symbols": symbols,
+        "start": None if start is None else to_si("--start", start, "s"),
+    }
 
 
 @commands.command()

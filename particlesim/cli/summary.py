@@ -37,7 +37,7 @@ def print_summary(result: Result) -> None:
         "paper": _print_paper,
         "validate": _print_validation,
         "trace": _print_trace,
-        "decode": _print_decoding,
+        "decode": _print_packets if "packets" in result.tables else _print_decoding,
         "fit": _print_fit,
     }
     if result.command in printers:
@@ -56,6 +56,21 @@ def _print_decoding(result: Result) -> None:
     if "sent" in decisions:
         data = decisions[~decisions["pilot"]]
         print(f"Errors after the pilots: {(data['symbol'] != data['sent']).sum()} of {len(data)}")
+
+
+def _print_packets(result: Result) -> None:
+    for _, bits in result.tables["decisions"].groupby("packet")["bit"]:
+        print("".join(map(str, bits)))
+    columns: Columns = {
+        "packet": lambda row: row["packet"],
+        "peak after": lambda row: shown(float(f"{row['peak_delay']:.3g}"), "s"),
+        "peak": lambda row: f"{row['peak']:.3g}",
+        "bits": lambda row: f"{row['bits']:,}",
+        "expected errors": lambda row: "lost" if row["lost"] else f"{row['expected_errors']:.1f}",
+    }
+    if "errors" in result.table:
+        columns["errors"] = lambda row: f"{row['errors']:,}"
+    _print_table("", result.table, columns)
 
 
 def _print_fit(result: Result) -> None:

@@ -11,8 +11,10 @@ from analytic.inputs.checks import choice
 from particlesim.link.transmission import Transmission
 from particlesim.measured.decoding.symbols import Decoding
 from particlesim.measured.fitting.estimate import ParameterFit
+from particlesim.measured.packets.decoder import PacketDecoding
 from particlesim.plots.decode import decoding_figure
 from particlesim.plots.fit import fit_figure
+from particlesim.plots.packets import packets_figure
 from particlesim.plots.paper import paper_figures
 from particlesim.plots.preview import preview_figures
 from particlesim.plots.report import validation_report
@@ -23,7 +25,7 @@ from particlesim.plots.trace.animation import molecule_gif
 from particlesim.plots.trace.figures import trace_figures
 from particlesim.plots.trace.viewer import view
 from particlesim.plots.validate import validation_figures
-from particlesim.results.result import Result
+from particlesim.results.result import Result, Tables
 
 _FIGURES: dict[str, Callable[[Result], dict[str, Figure]]] = {
     "run": sweep_figures,
@@ -31,7 +33,7 @@ _FIGURES: dict[str, Callable[[Result], dict[str, Figure]]] = {
     "paper": paper_figures,
     "validate": validation_figures,
     "trace": trace_figures,
-    "decode": lambda result: {"decoding": decoding_figure(result.tables)},
+    "decode": lambda result: _decoding_figures(result.tables),
     "fit": lambda result: {"fit": fit_figure(result.table)},
     "record": lambda result: {},
 }
@@ -50,7 +52,13 @@ class Figures(dict[str, Figure]):
         return "\n".join(images) or None
 
 
-def draw(result: Result | Transmission | Decoding | ParameterFit) -> dict[str, Figure]:
+def _decoding_figures(tables: Tables) -> dict[str, Figure]:
+    return {"decoding": (packets_figure if "packets" in tables else decoding_figure)(tables)}
+
+
+def draw(
+    result: Result | Transmission | Decoding | PacketDecoding | ParameterFit,
+) -> dict[str, Figure]:
     """The figures of a result by name, drawn from its tables alone. Jupyter shows one, or all.
 
     >>> from particlesim import load_scenario, run
@@ -60,8 +68,8 @@ def draw(result: Result | Transmission | Decoding | ParameterFit) -> dict[str, F
     with with_style():
         if isinstance(result, Transmission):
             return Figures(timeline=timeline_figure(result.timeline))
-        if isinstance(result, Decoding):
-            return Figures(decoding=decoding_figure(result.tables))
+        if isinstance(result, Decoding | PacketDecoding):
+            return Figures(_decoding_figures(result.tables))
         if isinstance(result, ParameterFit):
             return Figures(fit=fit_figure(result.table))
         figures = Figures(_FIGURES[choice("The command", result.command, _FIGURES)](result))

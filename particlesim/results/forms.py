@@ -1,7 +1,7 @@
 """The file that holds each table: `<name>.csv`, unless it is listed here."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -28,11 +28,20 @@ def form_of(name: str) -> Form:
 
 
 def _write_bits(table: pd.DataFrame) -> str:
-    return "".join(map(str, table["symbol"])) + "\n"
+    """One line, or one for each packet."""
+    lines = [rows for _, rows in table.groupby("packet")] if "packet" in table else [table]
+    return "".join("".join(map(str, rows["symbol"])) + "\n" for rows in lines)
 
 
 def _read_bits(file: Path) -> pd.DataFrame:
-    return pd.DataFrame({"symbol": [int(digit) for digit in file.read_text().strip()]})
+    return bit_table([[int(digit) for digit in line] for line in file.read_text().split()])
+
+
+def bit_table(lines: Sequence[Iterable[int]]) -> pd.DataFrame:
+    """A row a bit. Where there are several lines, `packet` numbers them from 1."""
+    rows = [(number, int(bit)) for number, line in enumerate(lines, 1) for bit in line]
+    table = pd.DataFrame(rows, columns=["packet", "symbol"])
+    return table if len(lines) > 1 else table[["symbol"]]
 
 
 def _write_parameters(table: pd.DataFrame) -> str:

@@ -11,12 +11,10 @@ from typing import Any
 from analytic.inputs.checks import suggestion
 from analytic.inputs.errors import InputError, warn
 from analytic.inputs.fields import settle
-from particlesim.files import decode_text, read_bytes
+from particlesim.files import read_toml
 from particlesim.scenario.definition import Scenario
 from particlesim.scenario.document import fitted_to, from_document
 from particlesim.scenario.manifest import read_manifest
-
-MAX_SCENARIO_BYTES = 10_000_000
 
 
 def load_scenario(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -44,8 +42,7 @@ def read_scenario(
         if not isinstance(document, dict):
             raise InputError(f"{path} holds no scenario. Give a TOML file, or a run's run.json.")
         return from_document(document, overrides, check)
-    text = decode_text(read_bytes(path, MAX_SCENARIO_BYTES), path)
-    document = _parse_toml(text, path)
+    document = read_toml(path, 'distance = "150 um"')
     if is_built_in:
         document = fitted_to(document, overrides)
     scenario = from_document({"name": path.stem} | document, overrides, check)
@@ -97,15 +94,3 @@ def parse_assignments(assignments: list[str]) -> dict[str, Any]:
                 parsed = re.findall("[a-z_]+", parsed)
         overrides[re.sub(r"[\"'\s]", "", key)] = parsed
     return overrides
-
-
-def _parse_toml(text: str, path: Path) -> dict[str, Any]:
-    try:
-        return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        place = re.search(r"line (\d+)", str(error))
-        line = text.split("\n")[int(place[1]) - 1].strip()[:100] if place else ""
-        raise InputError(
-            f"{path} is not valid TOML: {error}. {line and f'The line is {line!r}. '}"
-            'Give each key once, with quantities in straight quotes: distance = "150 um".'
-        ) from None

@@ -3,12 +3,16 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from analytic.inputs.errors import InputError
 from particlesim.measured.decoding.symbols import decode
+from particlesim.measured.packets.decoder import decode_plan
+from particlesim.measured.packets.plan import read_plan
 from particlesim.measured.reading.interpret import read_bits
 from particlesim.measured.recording import Recording, digest
+from particlesim.results.forms import bit_table
 from particlesim.results.result import Result, Tables
 from particlesim.results.storage import Out, produce
 
@@ -36,4 +40,32 @@ def store_decoding(
     details = settings | {"recording": digest(recording)}
     result = Result(command="decode", scenario=None, tables={}, details=details)
     outputs, inputs = ("bits", "decoding", "decisions"), (file, truth)
+    return produce(result, compute, outputs=outputs, out=out, overwrite=overwrite, inputs=inputs)
+
+
+def store_packets(
+    recording: Recording, file: Path, packets: Path, truth: Path | None, out: Out, overwrite: bool
+) -> Result:
+    plan = read_plan(packets)
+    sent, count = None if truth is None else read_bits(truth), sum(p.bits for p in plan.packets)
+    if sent is not None and sent.size != count:
+        raise InputError(
+            f"--truth holds {sent.size:,} bits, but the packets carry {count:,}. "
+            "Give a line for each packet, without its preamble."
+        )
+
+    def compute(_: object) -> tuple[Tables, tuple[str, ...], tuple[str, ...]]:
+        decoding = decode_plan(recording, plan)
+        tables = decoding.tables | {"bits": bit_table(decoding.bits)}
+        if sent is not None:
+            decisions = tables["decisions"]
+            decisions["sent"] = sent
+            wrong = decisions["packet"][decisions["bit"] != sent]
+            tables["packets"]["errors"] = np.bincount(wrong - 1, minlength=len(plan.packets))
+        return tables, recording.notes, decoding.warnings
+
+    details = plan.document | {"recording": digest(recording)}
+    result = Result(command="decode", scenario=None, tables={}, details=details)
+    outputs = ("packets", "decisions", "responses", "decoding", "bits")
+    inputs = (file, packets, truth)
     return produce(result, compute, outputs=outputs, out=out, overwrite=overwrite, inputs=inputs)

@@ -1,0 +1,1 @@
+"""Several overlapping packets in one recording, decoded together."""

@@ -1,0 +1,95 @@
+"""Decode several overlapping packets, knowing only what the packet file says."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from html import escape
+
+import numpy as np
+import pandas as pd
+
+from analytic.aliases import Bits, Floats
+from analytic.inputs.errors import InputError, warn
+from particlesim.measured.packets.bins import binned
+from particlesim.measured.packets.losses import cause_of_loss, unseen_symbols
+from particlesim.measured.packets.plan import PacketSource, Plan, read_plan
+from particlesim.measured.packets.readings import best_reading
+from particlesim.measured.packets.tables import tabulate
+from particlesim.measured.recording import Recording
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PacketDecoding:
+    """The packets found in a recording.
+
+    Attributes:
+        tables: "packets", with a row for each; "decisions", with a row a bit; the "responses";
+            and "decoding", the signal and the fit to it.
+        warnings: One for each lost packet, and for what the recording lacks.
+    """
+
+    tables: dict[str, pd.DataFrame]
+    warnings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        table = self.tables["packets"].to_string(index=False, float_format="{:.4g}".format)
+        return "\n".join([table, *(f"Warning: {warning}" for warning in self.warnings)])
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(repr(self))}</pre>"
+
+    @property
+    def bits(self) -> list[Bits]:
+        """Each packet's bits, without its preamble."""
+        return [rows.to_numpy(np.uint8) for _, rows in self._by_packet("bit")]
+
+    @property
+    def probabilities(self) -> list[Floats]:
+        """For each packet, the probability that each bit is 1."""
+        return [rows.to_numpy(float) for _, rows in self._by_packet("probability")]
+
+    def _by_packet(self, column: str) -> list[tuple[int, pd.Series]]:
+        return list(self.tables["decisions"].groupby("packet")[column])
+
+
+def decode_packets(recording: Recording, packets: PacketSource) -> PacketDecoding:
+    """Learn each packet's response, and detect the symbols of all of them jointly.
+
+    Args:
+        recording: One sensor's signal, in any unit and of either polarity.
+        packets: The path of a packet file, or a dict with its keys, where a plain time is in s.
+
+    A lost packet gets an `InputWarning`.
+
+    >>> packet = {"start": 0, "preamble": "111100001100", "alphabet": ["01", "10"], "symbols": 4}
+    >>> pumped = [int(slot) for slot in packet["preamble"] + "10010110"]
+    >>> time = np.arange(60.0)
+    >>> recording = Recording(time=time, signal=np.convolve(pumped, time**2 / np.exp(time))[:60])
+    >>> decode_packets(recording, {"slot": "1 s", "packets": [packet]}).bits
+    [array([1, 0, 0, 1], dtype=uint8)]
+    """
+    if not isinstance(recording, Recording):
+        raise InputError("recording must be a Recording. Make one with read_recording(path).")
+    decoding = decode_plan(recording, read_plan(packets))
+    for warning in decoding.warnings:
+        warn(warning)
+    return decoding
+
+
+def decode_plan(recording: Recording, plan: Plan) -> PacketDecoding:
+    reading, unconfirmed = best_reading(binned(recording, plan), plan)
+    tables = tabulate(reading.model, reading.belief)
+    packets, warnings = tables["packets"].assign(lost=False), []
+    for index, share in enumerate(packets["expected_errors"] / packets["bits"]):
+        if unseen := unseen_symbols(reading.model, index):
+            warnings.append(
+                f"The recording lacks {unseen:,} of packet {index + 1}'s symbols, so their bits "
+                "are guesses. Check its end and any gaps, and the packet's symbols."
+            )
+        if cause := cause_of_loss(reading, index, share, is_confirmed=index not in unconfirmed):
+            packets.loc[index, "lost"] = True
+            warnings.append(
+                f"Packet {index + 1} is lost: {cause}. Do not trust its bits. Check its start, "
+                "preamble and alphabet, and that it was sent."
+            )
+    return PacketDecoding(tables | {"packets": packets}, tuple(warnings))

@@ -1,0 +1,173 @@
+"""Several packets in one recording: the detector, the whole decoder, its file and its command."""
+
+import itertools
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.linalg import cholesky_banded
+from scipy.special import logsumexp
+
+from analytic import InputError, InputWarning
+from particlesim import Recording, decode_packets, draw, load_result, read_recording
+from particlesim.measured.packets.acquisition import first_model
+from particlesim.measured.packets.banded import inverse_band, overlaps
+from particlesim.measured.packets.bins import binned
+from particlesim.measured.packets.detection import detect
+from particlesim.measured.packets.plan import read_plan
+
+from helpers import ROOT, outside_data
+
+SLOT = 0.5
+NEAR = {"start": 5.0, "preamble": "110100101100", "alphabet": ["10100110", "01011001"]}
+FAR = {"start": 21.2, "preamble": "100111001010", "alphabet": ["11001010", "00110101"]}
+FOUR = FAR | {"alphabet": ["11000000", "00110000", "00001100", "00000011"]}
+
+
+def simulate(packets, travels, *, symbols=24, gains=(1, 0.7), stretch=1.0, noise=0.02):
+    """Drift and diffusion, four samples a slot. Gives the recording, its plan and the symbols."""
+    rng, plan, sent = np.random.default_rng(1), [], []
+    time = np.arange(0, 90 + 4 * symbols, SLOT / 4)
+    signal = rng.normal(0, noise, time.size)
+    for packet, travel, gain in zip(packets, travels, gains, strict=False):
+        preamble = "".join(4 * slot for slot in packet["preamble"])
+        plan.append(packet | {"preamble": preamble, "symbols": symbols})
+        sent.append(rng.integers(0, len(packet["alphabet"]), symbols))
+        slots = preamble + "".join(packet["alphabet"][word] for word in sent[-1])
+        pumped = stretch * np.flatnonzero([slot == "1" for slot in slots])
+        age = np.maximum((time[:, None] - packet["start"]) / SLOT - pumped, 1e-9)
+        signal += gain * (np.exp(-4 * (age - travel) ** 2 / age) / age**0.5).sum(axis=1)
+    return Recording(time=time, signal=signal), {"slot": SLOT, "packets": plan}, sent
+
+
+def write_files(folder, recording, plan, sent):
+    rows = np.column_stack([recording.time, recording.signal])
+    np.savetxt(folder / "r.csv", rows, "%.6g", ",", header="time (s),signal", comments="")
+    lines = [f'slot = "{plan["slot"]} s"']
+    for packet in plan["packets"]:
+        keys = packet | {"start": f"{packet['start']} s"}
+        lines += ["[[packets]]", *(f"{key} = {json.dumps(keys[key])}" for key in keys)]
+    (folder / "p.toml").write_text("\n".join(lines))
+    (folder / "sent.txt").write_text("".join("".join(map(str, each)) + "\n" for each in sent))
+
+
+@given(st.integers(0, 2**32), st.integers(1, 12), st.integers(1, 6))
+def test_banded_algebra_equals_dense(seed, count, length):
+    rng = np.random.default_rng(seed)
+    rows, firsts = rng.normal(size=(count, length)), np.sort(rng.integers(0, 15, count))
+    dense = np.array([np.pad(r, (f, 15 - f)) for r, f in zip(rows, firsts, strict=True)])
+    band = overlaps(rows, firsts)
+    band[0] += 1
+    inverse = np.linalg.inv(dense @ dense.T + np.eye(count))
+    for k, diagonal in enumerate(inverse_band(cholesky_banded(band, lower=True))):
+        assert diagonal[: count - k] == pytest.approx(np.diagonal(inverse, k), abs=1e-9)
+
+
+def test_probabilities_and_evidence_match_a_sum_over_all_messages():
+    recording, plan, _ = simulate([NEAR, FOUR | {"start": 6.0}], [3, 5], symbols=3, noise=0.6)
+    plan = read_plan(plan)
+    model, (near, far) = first_model(binned(recording, plan), plan), plan.packets
+    messages, scores = np.array(list(itertools.product(*[range(2)] * 3, *[range(4)] * 3))), []
+    for words in messages:
+        parts = (near, words[:3]), (far, words[3:])
+        pumpings = [np.append(p.preamble, p.alphabet[chosen]) for p, chosen in parts]
+        scores.append(-(model.noise.whitened(model.residual(pumpings)) ** 2).sum() / 2)
+    weights, belief = np.exp(scores - logsumexp(scores)), detect(model, 12)
+    exact = np.array([np.bincount(column, weights, 4) for column in messages.T])
+    assert exact.max(axis=1).min() < 0.9  # some symbols are in doubt
+    assert belief.chances[0] == pytest.approx(exact[:3, :2], abs=0.08)
+    assert belief.chances[1] == pytest.approx(exact[3:], abs=0.08)
+    assert belief.evidence == pytest.approx(logsumexp(scores) - np.log(len(scores)), abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("travels", "options"),
+    [((4, 40), {"stretch": 1.008}), ((9, 3), {"gains": (-500, -300), "noise": 0})],
+    ids=["a late pulse and a slow clock", "a falling sensor without noise"],
+)
+def test_overlapping_packets_are_read(travels, options):
+    recording, plan, sent = simulate([NEAR, FAR], travels, **options)
+    found = decode_packets(recording, plan)
+    assert np.array_equal(found.bits, sent)
+    assert found.warnings == ()
+    assert found.tables["packets"]["peak_delay"].tolist() == pytest.approx(
+        SLOT * np.array(travels), abs=1.2 * SLOT
+    )
+
+
+def test_four_words_carry_two_gray_mapped_bits():
+    recording, plan, (near, far) = simulate([NEAR, FOUR], [3, 7])
+    found = decode_packets(recording, plan)
+    assert np.array_equal(found.bits[0], near)
+    assert np.array_equal(found.bits[1], np.array([[0, 0], [0, 1], [1, 1], [1, 0]])[far].ravel())
+
+
+def test_a_packet_that_was_never_sent_is_lost():
+    recording, plan, sent = simulate([NEAR, FAR], [3, 7], gains=(1, 0))
+    with pytest.warns(InputWarning, match="Packet 2 is lost"):
+        found = decode_packets(recording, plan)
+    assert found.tables["packets"]["lost"].tolist() == [False, True]
+    assert np.array_equal(found.bits[0], sent[0])
+
+
+def test_symbols_past_the_recordings_end_are_named():
+    recording, plan, sent = simulate([NEAR], [3])
+    kept = recording.time < 5 + SLOT * (48 + 20 * 8 + 2)
+    with pytest.warns(InputWarning, match="lacks 4 of packet 1's symbols"):
+        found = decode_packets(
+            Recording(time=recording.time[kept], signal=recording.signal[kept]), plan
+        )
+    assert np.array_equal(found.bits[0][:20], sent[0][:20])
+    assert found.probabilities[0][21:] == pytest.approx(0.5, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"symbol": 3}, "unknown key, symbol. Did you mean symbols"),
+        ({"preamble": "1100x1100"}, "preamble holds 'x'"),
+        ({"preamble": 11001100}, "in quotes"),
+        ({"preamble": "00000000"}, "with a 1 among them"),
+        ({"alphabet": ["01", "100"]}, "words of 2 and 3 slots"),
+        ({"alphabet": ["01", "01"]}, "a word twice"),
+        ({"alphabet": ["01", "10", "11"]}, "2, 4, 8 or 16 words, not 3"),
+        ({"symbols": 0}, "whole number from 1"),
+        ({"start": "3 m"}, "start"),
+        ({"start": 5000}, "but the recording from 0 s"),
+    ],
+)
+def test_a_bad_packet_is_refused_by_its_number(change, message):
+    recording, plan, _ = simulate([NEAR, FAR], [3, 7], symbols=2)
+    plan["packets"][1] |= change
+    with pytest.raises(InputError, match=f"Packet 2.*{message}"):
+        decode_packets(recording, plan)
+
+
+def test_the_command_writes_a_line_for_each_packet(cli, tmp_path):
+    write_files(tmp_path, *simulate([NEAR, FAR], [3, 7], symbols=12))
+    command = "decode", "r.csv", "--packets", "p.toml"
+    status, _, errors = cli(*command, "--truth", "sent.txt", "--out", "r")
+    assert (status, "Warning" in errors) == (0, False)
+    assert Path("r/bits.txt").read_text() == Path("sent.txt").read_text()
+    assert load_result("r").table["errors"].tolist() == [0, 0]
+    assert "Drop --pilots" in cli(*command, "--pilots", "1010")[2]
+    assert "lacks --symbol-interval, --pilots, --symbols" in cli("decode", "r.csv")[2]
+    Path("p.toml").write_text(Path("p.toml").read_text().replace('"0.5 s"', "0.5"))
+    assert "p.toml: slot" in cli(*command)[2]
+
+
+def test_a_stored_folder_opens():
+    result = load_result(ROOT / "tests/stored/format-2/decode-packets")
+    assert result.tables["bits"].groupby("packet").size().tolist() == [12, 12]
+    assert result.tables["bits"]["symbol"].equals(result.tables["decisions"]["sent"])
+    assert len(draw(result)["decoding"].axes) == 4
+
+
+def test_four_transmitters_in_a_forked_tube():
+    file = outside_data("packets") / "fork-salt-2.csv"
+    found = decode_packets(read_recording(file), file.with_suffix(".toml"))
+    sent = [list(map(int, line)) for line in file.with_suffix(".bits").read_text().split()]
+    assert np.mean(np.not_equal(found.bits, sent)) <= 0.06
