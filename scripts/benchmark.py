@@ -6,12 +6,10 @@ Run it with the checkout's Python: .venv/bin/python scripts/benchmark.py
 import argparse
 from pathlib import Path
 
-from rich.console import Console
-from rich.table import Table
-
 from bench import commands, engines, grids, peers, trials
 from bench.scaling_plot import save_plot
 
+LINE = "{:<40}{:<26}{:<22}{}"
 SECTIONS = {
     "engines": engines.measure,
     "trials": trials.measure,
@@ -29,11 +27,10 @@ def main() -> None:
     )
     parser.add_argument("--plot", type=Path, metavar="FILE", help="also save the scaling plot")
     options = parser.parse_args()
-    table = Table("what", "measured", "ratio", "target", box=None)
+    print(LINE.format("what", "measured", "ratio", "target"))
     for name in options.only or [*SECTIONS, "peers"]:
         for row in peers.measure(options.smoldyn_python) if name == "peers" else SECTIONS[name]():
-            table.add_row(*row)
-    Console(width=130).print(table)
+            print(LINE.format(*row), flush=True)
     if options.plot:
         save_plot(options.plot)
 

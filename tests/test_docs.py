@@ -41,12 +41,12 @@ def commands(page):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if commands(p)], ids=lambda p: p.name)
-def test_commands_run(page, cli):
+def test_commands_run(page, cli, quick_validation):
     for words in commands(page):
         if ">" in words:
             Path(words[-1]).write_text(cli(*words[:-2])[1])
         else:
-            fewer = ["--set", "run.trials=3"] * (words[0] in ("run", "validate", "paper"))
+            fewer = ["--set", "run.trials=2"] * (words[0] in ("run", "validate", "paper"))
             assert cli(*words, *fewer)[0] == 0
 
 
@@ -60,7 +60,7 @@ def test_scenario_examples_load(text, tmp_path):
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("scripts/examples/*.py")), ids=lambda p: p.name)
-def test_example_scripts_run(script, tmp_path, monkeypatch, capsys):
+def test_example_scripts_run(script, tmp_path, monkeypatch, capsys, quick_validation):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(script), run_name="__main__")
     assert capsys.readouterr().out

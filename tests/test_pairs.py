@@ -202,14 +202,7 @@ def check_fit(scenario):
 
 
 @pytest.mark.parametrize("case", covering_cases(), ids="-".join)
-def test_it_runs_right_or_is_refused(case, monkeypatch):
-    for name, less in {
-        "_RUNS": 40,
-        "_TIMELINE_RUNS": 30,
-        "_MOST_TURNS": 3e7,
-        "_MOST_JUMPS": 2e4,
-    }.items():
-        monkeypatch.setattr(f"particlesim.studies.validate.engines.{name}", less)
+def test_it_runs_right_or_is_refused(case, quick_validation):
     check = globals()[f"check_{case[-1]}"]
     with warnings.catch_warnings(action="ignore", category=InputWarning):
         if why := reasons(case):

@@ -35,8 +35,8 @@ def sweep_figures(result: Result) -> dict[str, Figure]:
         scale, label = parameter_axis(name, "RMSE", errors)
         log = not (errors == 0).any()
         figures[f"{name}_rmse"] = _score(layout, f"{name}_rmse", label, log=log, scale=scale)
-    rates = table.groupby(table.get("transmitter", np.zeros(len(table))))["bit_rate"].nunique()
-    if sensed and rates.max() > 1:
+    senders = table.get("transmitter", np.zeros(len(table)))
+    if sensed and table["bit_rate"].groupby(senders).nunique().max() > 1:
         figures["tradeoff"] = _tradeoff(SweepLayout(result, follow="bit_rate"), sensed[0])
     return figures
 

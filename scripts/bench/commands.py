@@ -36,7 +36,7 @@ def measure() -> Iterator[Row]:
     imports, start = medians(
         lambda: subprocess.run([sys.executable, "-c", LIBRARIES], check=True),
         command("base", "run.trials=1"),
-        rounds=5,
+        rounds=3,
     )
     yield Row("run base, one trial", f"{start:.1f} s", f"{start / imports:.1f}× imports", "≤ 2.5")
 
@@ -48,7 +48,7 @@ def measure() -> Iterator[Row]:
     runs["sphere"] = 3, ["sphere"]
     peaks: dict[str, list[float]] = {name: [] for name in runs}
     jobs = (command(*words, peaks=peaks[name]) for name, (_, words) in runs.items())
-    base, *times = medians(command("base"), *jobs, rounds=2)
+    base, *times = medians(command("base"), *jobs, rounds=1)
     yield Row("run base", f"{base:.1f} s", "1")
     for (name, (target, _)), time in zip(runs.items(), times, strict=True):
         memory = f", {max(peaks[name]):.1f} GB" if peaks[name] else ""

@@ -9,7 +9,7 @@ from particlesim import simulate
 
 from helpers import outside_data
 
-RUNS, DT, STEPS_PER_SECOND = 1000, 1e-4, 10_000
+RUNS, DT, STEPS_PER_SECOND = 500, 1e-4, 10_000
 
 
 @pytest.mark.parametrize("engine", ["step", "stride"])

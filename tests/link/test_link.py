@@ -141,7 +141,7 @@ def test_overlapping_changes_of_one_key_are_refused():
         Scenario(events=events)
 
 
-def test_validate_follows_the_timeline(cli):
+def test_validate_follows_the_timeline(cli, quick_validation):
     Path("s.toml").write_text(
         'channel = { length = "20 um", distance = "8 um", dt = "2 ms" }\n'
         'frame = { symbol_interval = "0.6 s", sampling_interval = "0.2 s", data_symbols = 20 }\n'

@@ -27,7 +27,9 @@ def test_a_stored_folder_opens_and_draws(folder):
     for file in folder.glob("*.csv"):
         pd.testing.assert_frame_equal(result.tables[file.stem], pd.read_csv(file))
     for file in folder.glob("*.txt"):
-        assert "".join(map(str, result.tables[file.stem].symbol)) == file.read_text().strip()
+        assert "".join(map(str, result.tables[file.stem].symbol)) == "".join(
+            file.read_text().split()
+        )
     if result.command == "fit":
         found = result.tables["parameters"].set_index("parameter").to_dict("index")
         assert found == json.loads((folder / "fit.json").read_text())

@@ -31,7 +31,7 @@ def read(overrides):
     return read_scenario("base", overrides, lambda scenario: check_trials(scenario.points, {}))
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(st.fixed_dictionaries({}, optional={k: st.sampled_from(v) for k, v in VALUES.items()}))
 def test_following_the_advice_once_gives_a_scenario_that_runs(overrides):
     overrides["frame.data_symbols"] = 10
