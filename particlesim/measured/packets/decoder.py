@@ -88,8 +88,9 @@ def decode_plan(recording: Recording, plan: Plan) -> PacketDecoding:
             )
         if cause := cause_of_loss(reading, index, share, is_confirmed=index not in unconfirmed):
             packets.loc[index, "lost"] = True
+            packets.loc[index, "expected_errors"] = packets["bits"][index] / 2  # as for a guess
             warnings.append(
                 f"Packet {index + 1} is lost: {cause}. Do not trust its bits. Check its start, "
-                "preamble and alphabet, and that it was sent."
+                "preamble and alphabet, the slot, and that it was sent."
             )
     return PacketDecoding(tables | {"packets": packets}, tuple(warnings))

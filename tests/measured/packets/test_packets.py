@@ -110,6 +110,7 @@ def test_a_packet_that_was_never_sent_is_lost():
     with pytest.warns(InputWarning, match="Packet 2 is lost"):
         found = decode_packets(recording, plan)
     assert found.tables["packets"]["lost"].tolist() == [False, True]
+    assert found.tables["packets"].expected_errors[1] == found.tables["packets"].bits[1] / 2
     assert np.array_equal(found.bits[0], sent[0])
 
 
