@@ -47,8 +47,9 @@ def choose_columns(
             listing = ", ".join(title(labels, i) for i in (found or range(len(labels)))[:12])
             problem = "several columns could be" if found else "no column looks like"
             raise InputError(f"{problem} the {role}: {listing}. Choose with --{role}-column.")
-    unused = any(label.text for i, label in enumerate(labels) if i not in chosen.values())
-    if (unused or not labels[chosen["time"]].text) and not (wanted["time"] and wanted["signal"]):
+    has_others = any(label.text for i, label in enumerate(labels) if i not in chosen.values())
+    is_guessed = not (wanted["time"] and wanted["signal"])
+    if is_guessed and (has_others or not labels[chosen["time"]].text):
         read = ", ".join(f"{title(labels, index)} as the {role}" for role, index in chosen.items())
         notes.append(f"Read {read}.")
     return chosen
@@ -80,13 +81,11 @@ def _find(labels: list[Label], role: str, wanted: str | int, notes: list[str]) -
     if isinstance(wanted, int) and not numbered:
         raise InputError(f"{role}_column={wanted} is not in it. Give 1 to {len(labels)}.")
     # An oscilloscope labels a channel "1", but that is not its time.
-    is_time = role == "time" and any(is_time_unit(labels[i].unit) for i in numbered)
-    index = numbered[0] if isinstance(wanted, int) or is_time else _find_named(labels, role, wanted)
-    if (
-        not is_time
-        and numbered
-        and any(label.text == str(wanted) for i, label in enumerate(labels) if i not in numbered)
-    ):
+    if role == "time" and any(is_time_unit(labels[i].unit) for i in numbered):
+        return numbered[0]
+    index = numbered[0] if isinstance(wanted, int) else _find_named(labels, role, wanted)
+    namesakes = [i for i, label in enumerate(labels) if label.text == str(wanted)]
+    if numbered and any(i not in numbered for i in namesakes):
         notes.append(
             f"{wanted} is both a label and a column's number. "
             f"Read column {index + 1}, labelled {title(labels, index)}, as the {role}."
@@ -117,19 +116,24 @@ def _candidates(role: str, labels: list[Label], table: Table, free: list[int]) -
     if role == "distance":
         return [i for i in free if labels[i].is_distance]
     if role == "time":
-        counters = [i for i in free if labels[i].name in COUNTERS]
-        timed = [i for i in free if scale_of(labels[i].unit, "s") and i not in counters]
-        clocked = [i for i in free if clock_of(labels[i].unit)]
-        named = [i for i in free if labels[i].is_time]
-        found = [i for i in named if i in timed] or named or timed or clocked or counters
-        if found or any(label.text for label in labels):
-            return found
-        filled = [i for i in range(len(labels)) if any(table.column(i))]
-        return [i for i in filled if i in free][:1] if len(filled) == 2 else []
+        return _time_candidates(labels, table, free)
     found = [i for i in free if _could_be_signal(labels[i], table.column(i), leads=i == 0)]
     named = [i for i in free if labels[i].name == "signal"]
     # Numbers under no label may be the decimals of a cell that was split at its comma.
     return named if named and all(labels[i].text for i in found) else found
+
+
+def _time_candidates(labels: list[Label], table: Table, free: list[int]) -> list[int]:
+    """Those with the surest sign of a time; with no header, the first of two columns."""
+    counters = [i for i in free if labels[i].name in COUNTERS]
+    timed = [i for i in free if scale_of(labels[i].unit, "s") and i not in counters]
+    clocked = [i for i in free if clock_of(labels[i].unit)]
+    named = [i for i in free if labels[i].is_time]
+    found = [i for i in named if i in timed] or named or timed or clocked or counters
+    if found or any(label.text for label in labels):
+        return found
+    filled = [i for i in range(len(labels)) if any(table.column(i))]
+    return [i for i in filled if i in free][:1] if len(filled) == 2 else []
 
 
 def _could_be_signal(label: Label, cells: list[str], leads: bool) -> bool:

@@ -33,16 +33,19 @@ def split_text(lines: list[str], time_column: str | None) -> Table:
         delimiter = declared[1]
     else:
         delimiter = _find_delimiter(lines, time_column)
-    check_size(cells=0 if delimiter == " " else sum(line.count(delimiter) for line in lines))
+    if delimiter != " ":
+        check_size(cells=sum(line.count(delimiter) for line in lines))
     rows, numbers, cells = [], [], 0
     for number, row in _rows(lines, delimiter):
         if delimiter == " ":  # runs of spaces cannot be counted beforehand
-            check_size(cells=(cells := cells + len(row)))
+            cells += len(row)
+            check_size(cells=cells)
         if any(row):
             rows.append(row)
             numbers.append(number)
     check_size(columns=max(map(len, rows), default=0))
-    return Table(rows, numbers, delimiter, ends_abruptly=numbers[-1:] == [len(lines)])
+    ends_abruptly = bool(numbers) and numbers[-1] == len(lines)
+    return Table(rows, numbers, delimiter, ends_abruptly)
 
 
 def _find_delimiter(lines: list[str], time_column: str | None) -> str:
@@ -64,7 +67,9 @@ def _find_delimiter(lines: list[str], time_column: str | None) -> str:
 def _split(line: str, delimiter: str) -> Row:
     if delimiter == " ":
         words = tuple(quoted or bare for quoted, bare in _WORD.findall(line))
-        return (f"{words[0]} {words[1]}", *words[2:]) if words[1:] and words[0] == "#" else words
+        if len(words) > 1 and words[0] == "#":  # the mark of a comment is no column
+            return (f"# {words[1]}", *words[2:])
+        return words
     cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     return tuple(map(str.strip, cells))
 

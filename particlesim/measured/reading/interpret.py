@@ -68,15 +68,12 @@ def read_recording(
     units = {role: None if unit is None else str(unit) for role, unit in given_units.items()}
     notes: list[str] = []
     try:
-        if text is not None and sheet is not None:
-            raise InputError("it is a text file, with no sheets. Drop --sheet.")
         if text is None:
             labels, table = _split_table(read_workbook(data, wanted_sheet), wanted, notes)
+        elif sheet is not None:
+            raise InputError("it is a text file, with no sheets. Drop --sheet.")
         else:
-            lines = split_lines(text)
-            labels, table = split_log(lines, wanted, mark, notes) or _split_table(
-                split_text(lines, _time_label(wanted)), wanted, notes
-            )
+            labels, table = _split_text(text, wanted, mark, notes)
         return _interpret(labels, table, wanted, units, mark, notes)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -117,6 +114,15 @@ def _time_label(wanted: Wanted) -> str | None:
     return wanted["time"] if isinstance(wanted["time"], str) else None
 
 
+def _split_text(
+    text: str, wanted: Wanted, mark: str | None, notes: list[str]
+) -> tuple[list[Label], Table]:
+    lines = split_lines(text)
+    if log := split_log(lines, wanted, mark, notes):
+        return log
+    return _split_table(split_text(lines, _time_label(wanted)), wanted, notes)
+
+
 def _split_table(table: Table, wanted: Wanted, notes: list[str]) -> tuple[list[Label], Table]:
     if is_labview(table):
         return split_labview(table, wanted, notes)
@@ -146,7 +152,8 @@ def _interpret(
     values = {}
     if is_timestamp(table.column(chosen["time"])[0]):
         time, scale = chosen.pop("time"), scales.pop("time")
-        stamps, unit = _dated(table, labels, time), float(scale) if scale else None
+        stamps = _dated(table, labels, time)
+        unit = float(scale) if scale else None
         values["time"] = read_timestamps(table, stamps, labels[time], unit, notes)
     numbers = read_numbers(table, {i: title(labels, i) for i in chosen.values()}, mark)
     for role, index in chosen.items():

@@ -130,9 +130,10 @@ def _in_sequence(
     if _first_overlap(parts) is None:
         return parts
     starts = [_start(segment, channel) for segment in segments]
-    if segments[0].entry("X_Unit_Label", channel).lower() in ("", "s", "sec", "seconds"):
+    unit = segments[0].entry("X_Unit_Label", channel)
+    if unit.lower() in ("", "s", "sec", "seconds") and starts[0] is not None:
         parts = [
-            part if start is None or starts[0] is None else _shifted(part, start - starts[0])
+            part if start is None else _shifted(part, start - starts[0])
             for part, start in zip(parts, starts, strict=True)
         ]
     if (overlap := _first_overlap(parts)) is not None:

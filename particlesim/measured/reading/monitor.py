@@ -57,10 +57,11 @@ def split_log(
     shapes = _sample_shapes(valued)
     samples = _without_start_up([line for line in valued if line.shape in shapes])
     _check_others(lines, log, samples, notes)
-    labels = [Label("", "time", "", is_time_of_day=True), Label.parse("")][: len(samples[0].prefix)]
-    blanks = {}
+    stamp_columns = len(samples[0].prefix)  # the time of day, and its arrow
+    labels = [Label("", "time", "", is_time_of_day=True), Label.parse("")][:stamp_columns]
+    blanks = {}  # each shape has columns of its own, after those of the shapes before
     for shape in shapes:
-        blanks[shape] = ("",) * (len(labels) - len(samples[0].prefix))
+        blanks[shape] = ("",) * (len(labels) - stamp_columns)
         labels += _labels(next(line for line in valued if line.shape == shape), log, samples[0])
     check_size(cells=len(labels) * len(samples), columns=len(labels))
     rows = [(*line.prefix, *blanks[line.shape], *line.cells) for line in samples]
@@ -76,9 +77,11 @@ def _parse(lines: list[str], keep_commas: bool) -> Iterator[_Line]:
         if found := _PREFIX.match(text):
             # Some versions of the monitor put a colon before the milliseconds.
             time = re.sub(r"(:\d\d:\d\d):(\d{3})$", r"\1.\2", found[1] or found[3])
-            prefix, text = (time, found[2]) if found[2] else (time,), found[4]
+            arrow, text = found[2], found[4]
+            prefix = (time, arrow) if arrow else (time,)
         if words := _WORD.findall(text if keep_commas else text.replace(",", ", ")):
-            check_size(cells=(count := count + len(words)))
+            count += len(words)
+            check_size(cells=count)
             cells, shape = _cells(words)
             yield _Line(number, prefix, cells, shapes.setdefault(shape, shape))
 
@@ -136,7 +139,8 @@ def _sample_shapes(valued: list[_Line]) -> list[Shape]:
     taken: set[str] = set()
     for shape, count in counts.most_common():
         names = {entry[0] for entry in shape if entry}
-        if not shapes or (count >= MIN_SAMPLES and not names & taken and "" not in names | taken):
+        is_another_sensor = names.isdisjoint(taken) and "" not in names | taken
+        if not shapes or (is_another_sensor and count >= MIN_SAMPLES):
             shapes.append(shape)
             taken |= names
     return sorted(shapes, key=[line.shape for line in valued].index)
@@ -147,8 +151,8 @@ def _without_start_up(samples: list[_Line]) -> list[_Line]:
     counts = Counter(line.words for line in samples)
     if 2 * max(counts.values()) > len(samples) > 1:
         samples = samples[next(i for i, line in enumerate(samples) if counts[line.words] > 1) :]
-    is_cut = [bool(re.match(r"0\d|\.", line.cells[0])) for line in samples[:100]]
-    return samples[1:] if is_cut[0] and is_cut[1:] and not any(is_cut[1:]) else samples
+    is_cut, *others = (bool(re.match(r"0\d|\.", line.cells[0])) for line in samples[:100])
+    return samples[1:] if is_cut and others and not any(others) else samples
 
 
 def _check_others(

@@ -71,7 +71,8 @@ def one_run(
     before, after = order[:-1][same], order[1:][same]
     forward, back = time[after] > time[before], time[after] < time[before]
     if forward.any() and back.any():
-        row = after[back if back.sum() <= forward.sum() else forward].min()
+        rarer = back if back.sum() <= forward.sum() else forward
+        row = after[rarer].min()
         raise InputError(
             f"the time is out of order on {table.place(row)}. Keep one run in a file and sort it "
             "by time, or tell the runs apart with --distance-column."

@@ -64,8 +64,11 @@ class Table:
 
 
 def check_size(rows: int = 0, cells: int = 0, columns: int = 0) -> None:
-    sizes = (rows, MAX_ROWS, "rows"), (cells, MAX_CELLS, "cells"), (columns, MAX_COLUMNS, "columns")
-    for count, limit, name in sizes:
+    for count, limit, name in (
+        (rows, MAX_ROWS, "rows"),
+        (cells, MAX_CELLS, "cells"),
+        (columns, MAX_COLUMNS, "columns"),
+    ):
         if count > limit:
             raise InputError(f"it is over the limit of {limit:,} {name}. Save a part of it.")
 

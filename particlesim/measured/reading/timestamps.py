@@ -35,25 +35,7 @@ def read_timestamps(
     clock = clock_of(label.unit)
     _check_clock(table, cells, label)
     unit = {"hm": 60, "ms": 1}.get(clock, unit)
-    dates: list[str | None] = []
-    whole, fractions = np.empty(len(cells)), np.empty(len(cells))
-    for row, cell in enumerate(cells):
-        stamp = _STAMP.fullmatch(cell)
-        if stamp is None or (dates and bool(stamp["date"]) != bool(dates[0])):
-            raise InputError(
-                f"{shown(cell)} on {table.place(row)} is not a time like {shown(cells[0])} on "
-                f"{table.place(0)}. Write all times in one way."
-            )
-        if (seconds := _whole_seconds(stamp, unit, clock)) is None:
-            raise InputError(
-                f"{shown(cell)} on {table.place(row)} may end in seconds or minutes. "
-                "Give --time-unit s or --time-unit min."
-            )
-        sign = -1 if stamp["sign"] else 1
-        last_field = 60 if clock == "hm" and not stamp["third"] else 1
-        fraction = last_field * float(f"0.{stamp['fraction'] or 0}")
-        whole[row], fractions[row] = sign * seconds, sign * fraction
-        dates.append(stamp["date"])
+    dates, whole, fractions = _parsed(table, cells, unit, clock)
     if unit in (60, _HOUR) and not clock and re.fullmatch(r"\d+:\d\d", cells[0]):
         notes.append(
             f"Times such as {shown(cells[0])} were read as hours and minutes. "
@@ -76,6 +58,32 @@ def read_timestamps(
     first = int((whole + fractions).argmin())
     notes.append(f"Time 0 is {shown(cells[first])}, the earliest time.{hint}")
     return np.asarray(whole - whole[first] + (fractions - fractions[first]))
+
+
+def _parsed(
+    table: Table, cells: list[str], unit: float | None, clock: str
+) -> tuple[list[str | None], Floats, Floats]:
+    """Each cell's date, whole seconds and the rest. A sum would round the rest of a late time."""
+    dates: list[str | None] = []
+    whole, fractions = np.empty(len(cells)), np.empty(len(cells))
+    for row, cell in enumerate(cells):
+        stamp = _STAMP.fullmatch(cell)
+        if stamp is None or (dates and bool(stamp["date"]) != bool(dates[0])):
+            raise InputError(
+                f"{shown(cell)} on {table.place(row)} is not a time like {shown(cells[0])} on "
+                f"{table.place(0)}. Write all times in one way."
+            )
+        if (seconds := _whole_seconds(stamp, unit, clock)) is None:
+            raise InputError(
+                f"{shown(cell)} on {table.place(row)} may end in seconds or minutes. "
+                "Give --time-unit s or --time-unit min."
+            )
+        sign = -1 if stamp["sign"] else 1
+        last_field = 60 if clock == "hm" and not stamp["third"] else 1
+        fraction = last_field * float(f"0.{stamp['fraction'] or 0}")
+        whole[row], fractions[row] = sign * seconds, sign * fraction
+        dates.append(stamp["date"])
+    return dates, whole, fractions
 
 
 def _check_clock(table: Table, cells: list[str], label: Label) -> None:
@@ -104,7 +112,7 @@ def _whole_seconds(stamp: re.Match[str], unit: float | None, clock: str) -> int 
         if unit not in (60, _HOUR):
             return None
     if stamp["half"]:
-        first = first % 12 + 12 * (stamp["half"].upper() == "PM")
+        first = first % 12 + (12 if stamp["half"].upper() == "PM" else 0)
     if zone := stamp["zone"]:
         first, second = first - int(zone[:3]), second - int(zone[0] + zone[-2:])
     return _DAY * int(stamp["days"] or 0) + _HOUR * first + 60 * second + int(stamp["third"] or 0)
@@ -136,6 +144,6 @@ def _day(date: str, day_first: bool) -> int | None:
     else:
         month, day, year = map(int, parts)
     try:
-        return datetime.date(year + 2000 * (year < 100), month, day).toordinal()
+        return datetime.date(year + 2000 if year < 100 else year, month, day).toordinal()
     except ValueError:
         return None

@@ -84,7 +84,8 @@ def _read_sheet(sheet: Any, most_rows: int | None = None) -> Table:
     for number, stored in enumerate(sheet.iter_rows(), 1):
         check_size(rows=number)
         if row := _as_row(stored, sheet.parent.epoch):
-            check_size(cells=(cells := cells + len(row)), columns=len(row))
+            cells += len(row)
+            check_size(cells=cells, columns=len(row))
             rows.append(row)
             numbers.append(number)
         if len(rows) == most_rows:
@@ -140,6 +141,7 @@ def _without_noise(seconds: float, days: float) -> float:
     # Some programs save 15 digits, which leaves a date up to 4 µs off.
     saved_error = 0.5 * 10.0 ** (math.floor(math.log10(days or 1)) - 14) * _DAY
     for digits in range(9):
-        if abs(round(seconds, digits) - seconds) <= float_error + saved_error * (digits <= 4):
+        allowed = float_error + saved_error if digits <= 4 else float_error
+        if abs(round(seconds, digits) - seconds) <= allowed:
             return round(seconds, digits)
     return seconds
