@@ -61,10 +61,8 @@ def pulse(seed: int) -> Trial:
     rise, fall = (effluent_step(0.1, times - delay, *truth.values()) for delay in (0, 60))
     reading = (rise - fall) * np.random.default_rng(seed).normal(1, 0.03, times.size)
     settings = {"channel.sensor": "effluent", "frame.release_duration": "60 s"}
-    mine, recording = (
-        load_scenario("tracer-column", settings),
-        Recording(time=times, signal=reading),
-    )
+    mine = load_scenario("tracer-column", settings)
+    recording = Recording(time=times, signal=reading)
     return fit(recording, mine.channel, mine.frame, mine.receiver), truth
 
 

@@ -1,4 +1,4 @@
-"""A recording."""
+"""A sensor's samples, however they were read."""
 
 from __future__ import annotations
 
@@ -51,44 +51,74 @@ class Recording:
         notes: tuple[str, ...] = (),
         origin: pd.Timestamp | None = None,
     ) -> None:
-        time, signal = _kept(time), _kept(signal)
+        time, signal = _reusable(time), _reusable(signal)
         if is_moment(_first(time)):
             time, origin = _since_earliest(time)
             notes = (*notes, f"Time 0 is {origin}, the earliest time.")
         if signal_unit := _unit_of(signal):
             notes = (*notes, f"The signal is in {signal_unit}.")
-        given = {"signal": (signal, signal_unit), "time": (time, "s"), "distance": (distance, "m")}
         columns = {
-            k: array_in(k, values, unit)
-            for k, (values, unit) in given.items()
-            if values is not None
+            "signal": array_in("signal", signal, signal_unit),
+            "time": array_in("time", time, "s"),
         }
-        if "distance" in columns and columns["distance"].ndim == 0:
-            columns["distance"] = columns["distance"].repeat(columns["time"].size)
-        for name, column in columns.items():
-            wanted = f"{name} must be a flat list of finite numbers, one for each time."
-            if column.shape != (columns["time"].size,):
-                raise InputError(wanted)
-            if not np.isfinite(np.ma.filled(column, 0)).all():
-                raise InputError(f"{wanted} Drop the samples that lack one, or mask them.")
+        if distance is not None:
+            places = array_in("distance", distance, "m")
+            columns["distance"] = places if places.ndim else places.repeat(columns["time"].size)
+        _check_columns(columns)
+
         masked = np.any([np.ma.getmaskarray(column) for column in columns.values()], axis=0)
         if masked.any():
             notes = (*notes, f"Left out {masked.sum():,} masked of {masked.size:,} samples.")
         columns = {name: np.asarray(column)[~masked] for name, column in columns.items()}
-        order = np.lexsort(list(columns.values())[1:])
-        settle(self, **{name: columns[name][order] if name in columns else None for name in given})
-        settle(self, notes=tuple(notes), origin=origin)
+        order = np.lexsort([columns[name] for name in ("time", "distance") if name in columns])
+        settle(
+            self,
+            time=columns["time"][order],
+            signal=columns["signal"][order],
+            distance=None if distance is None else columns["distance"][order],
+            notes=tuple(notes),
+            origin=origin,
+        )
 
     def __repr__(self) -> str:
         span = f" from {self.time.min():g} s to {self.time.max():g} s" if self.time.size else ""
         return "\n".join([f"Recording of {self.time.size:,} samples{span}", *self.notes])
 
 
+def require_recording(recording: object) -> None:
+    """A user's own object with the same arrays serves as well."""
+    if not isinstance(getattr(recording, "time", None), np.ndarray):
+        raise InputError(
+            f"recording must be a Recording, not a {type(recording).__name__}. "
+            "Make one with read_recording(path), or Recording(time=..., signal=...)."
+        )
+
+
+def require_one_sensor(recording: Recording) -> None:
+    require_recording(recording)
+    if recording.distance is not None and np.unique(recording.distance).size > 1:
+        raise InputError("The recording holds several distances. Decode one sensor at a time.")
+
+
+def digest(recording: Recording) -> str:
+    columns = (recording.time, recording.signal, recording.distance)
+    return hashlib.sha256(b"".join(c.tobytes() for c in columns if c is not None)).hexdigest()
+
+
 def is_moment(value: object) -> bool:
     return isinstance(value, datetime.date | np.datetime64)
 
 
-def _kept(values: Any) -> Any:
+def _check_columns(columns: dict[str, Floats]) -> None:
+    for name, column in columns.items():
+        wanted = f"{name} must be a flat list of finite numbers, one for each time."
+        if column.shape != (columns["time"].size,):
+            raise InputError(wanted)
+        if not np.isfinite(np.ma.filled(column, 0)).all():
+            raise InputError(f"{wanted} Drop the samples that lack one, or mask them.")
+
+
+def _reusable(values: Any) -> Any:
     """Looking at an iterator's first value would use it up."""
     return list(values) if isinstance(values, Iterator) else values
 
@@ -111,18 +141,8 @@ def _since_earliest(times: Any) -> tuple[Any, Any]:
 
 def _unit_of(signal: Any) -> str:
     """The sensor's own unit, which is that of its first sample."""
-    holders = (unwrapped(signal), _first(signal))
-    return next(
-        (
-            str(u)
-            for each in holders
-            for n in ("units", "unit")
-            if (u := getattr(each, n, None)) is not None
-        ),
-        "",
-    )
-
-
-def digest(recording: Recording) -> str:
-    columns = (recording.time, recording.signal, recording.distance)
-    return hashlib.sha256(b"".join(c.tobytes() for c in columns if c is not None)).hexdigest()
+    for holder in (unwrapped(signal), _first(signal)):
+        for attribute in ("units", "unit"):  # Pint's name for it, and Astropy's
+            if (unit := getattr(holder, attribute, None)) is not None:
+                return str(unit)
+    return ""

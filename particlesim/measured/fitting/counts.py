@@ -14,8 +14,7 @@ from analytic.inputs.errors import InputError
 from analytic.parameters import with_values
 from particlesim.measured.fitting.curves import Model
 from particlesim.measured.fitting.noise import basis
-from particlesim.measured.fitting.problem import Problem, Values
-from particlesim.measured.fitting.spikes import Mask
+from particlesim.measured.fitting.problem import Mask, Problem, Values
 
 _MAX_BAND_ENTRIES = 30_000_000
 _RIDGE = 0.25  # added to each variance in the weights, so that no empty sample rules the fit
@@ -56,9 +55,8 @@ class CountNoise:
     def chance_of(self, patterns: Floats, misses: Floats, jacobian: Floats) -> float:
         """That noise alone would let the columns `patterns` explain so much of the misses."""
         white = self.whiten(misses[:, None])
-        own, wider = (
-            basis(self.whiten(each)) for each in (jacobian, np.column_stack([jacobian, patterns]))
-        )
+        own = basis(self.whiten(jacobian))
+        wider = basis(self.whiten(np.column_stack([jacobian, patterns])))
         explained = np.sum((wider.T @ white) ** 2) - np.sum((own.T @ white) ** 2)
         return float(special.chdtrc(max(wider.shape[1] - own.shape[1], 1), max(explained, 0)))
 
@@ -81,11 +79,11 @@ def count_noise(
     if not problem.interval or gain <= 0:
         return None
     try:
-        bands = [
-            _band(problem, _channel(model, {"distance": place} | values), times, gain)
-            for place, rows in problem.series.items()
-            if (times := problem.time[rows][kept[rows]]).size
-        ]
+        bands = []
+        for place, rows in problem.series.items():
+            if (times := problem.time[rows][kept[rows]]).size:
+                channel = _channel(model, {"distance": place} | values)
+                bands.append(_band(problem, channel, times, gain))
         lags = max(map(len, bands))
         band = np.hstack([np.pad(each, ((0, lags - len(each)), (0, 0))) for each in bands])
         band[0] += max(baseline, 0)

@@ -41,15 +41,7 @@ class Model:
             grid = self.grid(values, design, place, refinement)
             window = problem.interval or problem.frame.sampling_interval
             response, is_rate = _response(grid, *self._time_axis(grid, design, place), window)
-            if problem.is_normalised:
-                scale = problem.frame.release_duration / _area(grid)
-            elif is_rate:
-                scale = problem.frame.molecules * problem.frame.sampling_interval
-            else:  # a sensor of one cell stays as long as the scenario's, whatever the grid
-                is_sized = not grid.is_one_cell or grid.sensor == "absorbing"
-                size = 1.0 if is_sized else self.channel.dx / grid.dx
-                scale = problem.frame.molecules * size
-            curve[rows] = scale * self._superposed(response, rows)
+            curve[rows] = self._scale(grid, is_rate) * self._superposed(response, rows)
         return curve
 
     def grid(self, values: Values, design: Values, place: float, refinement: int = 1) -> Geometry:
@@ -80,6 +72,18 @@ class Model:
         places = {} if "distance" in values else {"distance": list(self.problem.series)}
         return on_grid(replace(self.problem.given, **values), self.problem.frame, values=places)
 
+    def _scale(self, grid: Geometry, is_rate: bool) -> float:
+        """From one molecule's reading to that of a release."""
+        frame = self.problem.frame
+        if self.problem.is_normalised:
+            return frame.release_duration / _area(grid)
+        if is_rate:
+            return frame.molecules * frame.sampling_interval
+        if grid.is_one_cell and grid.sensor != "absorbing":
+            # Such a sensor stays as long as the scenario's cell, whatever the grid.
+            return frame.molecules * (self.channel.dx / grid.dx)
+        return frame.molecules
+
     def _time_axis(self, grid: Geometry, design: Values, place: float) -> tuple[int, int]:
         """The steps between the points of a response, and how many points cover the recording."""
         known = {"velocity": grid.velocity, "diffusion": grid.diffusion, "distance": place} | design
@@ -106,7 +110,8 @@ class Model:
 
         releases = problem.releases[problem.releases <= self.span]
         if problem.interval and releases.size > _FEW_RELEASES:
-            ticks, starts = (np.rint(t / problem.interval).astype(int) for t in (times, releases))
+            ticks = np.rint(times / problem.interval).astype(int)
+            starts = np.rint(releases / problem.interval).astype(int)
             taps = one(np.arange(0, min(duration + end, self.span * 1.001), problem.interval))
             size = 2 ** math.ceil(math.log2(self.span / problem.interval + taps.size + 2))
             spectrum = np.fft.rfft(taps, size) * np.fft.rfft(np.bincount(starts), size)

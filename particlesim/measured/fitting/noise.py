@@ -15,7 +15,8 @@ from scipy import linalg, optimize, special
 
 from analytic.aliases import Floats
 from analytic.bounds import standard_deviations
-from particlesim.measured.fitting.spikes import MODEL_ERROR, Mask
+from particlesim.measured.fitting.problem import Mask
+from particlesim.measured.fitting.spikes import MODEL_ERROR
 
 _SHARES = (0.25, 0.5, 0.75, 0.9, 0.99, 0.9999)  # w
 _TIMES = 12  # values of τ
@@ -74,7 +75,8 @@ class MeasuredNoise:
         is_enough = is_noisy.sum() > jacobian.shape[1] + 4
         self._rows = rows = np.flatnonzero(is_noisy) if is_enough else np.arange(misses.size)
         self._gaps = np.add.reduceat(gaps[: rows[-1]], rows[:-1])
-        self._misses, self._jacobian, self._sizes = misses[rows], jacobian[rows], sizes[rows, None]
+        self._misses, self._jacobian = misses[rows], jacobian[rows]
+        self._sizes = sizes[rows, None]
         self._candidates, self._freedom = self._weigh(self._jacobian)
 
     @property
@@ -88,14 +90,15 @@ class MeasuredNoise:
 
     def errors(self) -> Floats:
         """Such that ± 1.96 of them is a 95% interval: (JᵀJ)⁻¹ JᵀCJ (JᵀJ)⁻¹, averaged over C."""
-        best, (gaps, jacobian, scaled) = max(self._candidates).log_weight, self._whole
+        gaps, jacobian, scaled = self._whole
+        best = max(self._candidates).log_weight
         likely = [each for each in self._candidates if each.log_weight > best - 8]
-        information, each = jacobian.T @ jacobian, []
+        information, errors = jacobian.T @ jacobian, []
         for _, share, time, variance in likely:
             spread = variance * scaled.T @ Correlation(gaps, share, time).times(scaled)
-            each.append(standard_deviations(information, spread + self._floor**2 * information))
+            errors.append(standard_deviations(information, spread + self._floor**2 * information))
         weights = special.softmax([candidate.log_weight for candidate in likely])
-        return np.array([self._half_width(errors, weights) / _Z for errors in np.transpose(each)])
+        return np.array([self._half_width(each, weights) / _Z for each in np.transpose(errors)])
 
     def chance_of(self, patterns: Floats) -> float:
         """That noise alone would let the columns `patterns` explain so much of the misses."""
@@ -104,10 +107,8 @@ class MeasuredNoise:
             return 1.0
         _, share, time, _ = max(self._weigh(wider)[0])
         correlation = Correlation(self._gaps, share, time)
-        (before, _, more), (after, _, fewer) = (
-            self._regress(correlation, basis(columns / self._sizes))
-            for columns in (self._jacobian, wider)
-        )
+        before, _, more = self._regress(correlation, basis(self._jacobian / self._sizes))
+        after, _, fewer = self._regress(correlation, basis(wider / self._sizes))
         if more == fewer:
             return 1.0
         ratio = max(before - after, 0) / (more - fewer) / (after / fewer)
@@ -155,12 +156,17 @@ def basis(columns: Floats) -> Floats:
     return np.asarray(vectors[:, strengths > 1e-6])
 
 
+def levels(fitted: Floats) -> Floats:
+    """A curve scaled to run from 0 to 1."""
+    return np.asarray((fitted - fitted.min()) / (np.ptp(fitted) or 1.0))
+
+
 def _sizes(fitted: Floats, misses: Floats, jacobian: Floats, floor: float) -> tuple[Floats, Mask]:
     """σ, and where it is above its least value.
 
     σ² = a (1 − m)² + b m (1 − m) + c m² for the level m from 0 to 1, and a, b, c ≥ 0.
     """
-    level = (fitted - fitted.min()) / (np.ptp(fitted) or 1.0)
+    level = levels(fitted)
     shapes = np.column_stack([(1 - level) ** 2, 2 * level * (1 - level), level**2])
     unit = math.sqrt(np.mean(misses**2) + floor**2) or 1.0
     variances = np.ones(misses.size)

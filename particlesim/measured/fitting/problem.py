@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from analytic.aliases import Floats
 from analytic.demands import on_grid
@@ -20,6 +20,8 @@ from particlesim.measured.recording import Recording
 from particlesim.receiver.settings import ReceiverSettings
 
 _MAX_DISTANCES = 50
+
+Mask = NDArray[np.bool_]
 Values = dict[str, float]  # of the parameters that are searched
 Whitening = Callable[[Floats], Floats]  # of columns of samples, shape (n, k)
 
@@ -73,11 +75,13 @@ class Problem:
             raise InputError(
                 'Name a parameter of the channel, as in receiver.estimate = ["velocity"].'
             )
-        if not (channel.velocity or channel.diffusion or {"velocity", "diffusion"} & {*self.names}):
+        seeks_motion = "velocity" in self.names or "diffusion" in self.names
+        if not (channel.velocity or channel.diffusion or seeks_motion):
             raise InputError("Nothing moves. Set channel.velocity or channel.diffusion above 0.")
         self.seeks_molecules = "molecules" in receiver.estimated
         self._hold(normalised, _number("gain", gain), _number("baseline", baseline))
-        self._select(recording, symbols)
+        known = self._select(recording, symbols)
+        self._group(recording, known)
 
         taken = {name: pair for name in self.names if (pair := getattr(receiver, f"{name}_bounds"))}
         self.bounds = {name: taken.get(name, (0.0, math.inf)) for name in self.names}
@@ -116,7 +120,8 @@ class Problem:
         is_rising = self.seeks_molecules and (gain or 1) > 0
         self.sensor = Sensor(None if self.seeks_molecules else gain, baseline, is_rising)
 
-    def _select(self, recording: Recording, symbols: ArrayLike | None) -> None:
+    def _select(self, recording: Recording, symbols: ArrayLike | None) -> Mask:
+        """The samples that only known symbols can have reached."""
         frame = self.frame
         require_on_off(frame, "fit", "Leave the alphabet and the species out.")
         self.sent = sent = bits("symbols", frame.pilots if symbols is None else symbols)
@@ -139,7 +144,10 @@ class Problem:
                 "Count its time from the first release."
             )
         self.interval = _common_interval(self.time, frame.symbol_interval)
+        return known
 
+    def _group(self, recording: Recording, known: Mask) -> None:
+        """`series` holds the rows of each distance."""
         given = self.given.distance if recording.distance is None else recording.distance
         self.place = np.broadcast_to(given, known.shape)[known]
         places, firsts = np.unique(self.place, return_index=True)

@@ -7,7 +7,10 @@ import numpy as np
 
 from analytic.aliases import Floats
 from analytic.geometry.interface import Geometry
+from analytic.parameters import PARAMETERS
 from particlesim.measured.fitting.counts import may_be_counts
+from particlesim.measured.fitting.noise import levels
+from particlesim.measured.fitting.problem import Problem, Values
 from particlesim.measured.fitting.solution import Solution
 from particlesim.measured.fitting.spikes import MODEL_ERROR
 
@@ -31,7 +34,42 @@ def goodness(solution: Solution) -> dict[str, float]:
     }
 
 
-def goodness_notes(solution: Solution) -> Iterator[str]:
+def notes(solution: Solution, grid: Geometry) -> Iterator[str]:
+    yield from _goodness_notes(solution)
+    # A grid that spreads a pulse by itself leaves that much less to the fitted D.
+    added = grid.effective_diffusion - grid.diffusion
+    if "diffusion" in solution.values and added >= 0.01 * grid.diffusion:
+        yield (
+            f"The grid is part of this model, and its hops add {added:.3g} m^2/s to the fitted "
+            'diffusion. For the D of a real channel, set channel.advection = "central".'
+        )
+
+
+def warnings(solution: Solution, rivals: list[Values]) -> Iterator[str]:
+    if not solution.kept.all():
+        yield _spike_warning(solution)
+    if misfit := _misfit_warning(solution):
+        yield misfit
+    for name in solution.problem.names:
+        if solution.explains_signal and (obstacle := solution.obstacle(name)):
+            yield f"{name} is not determined: at {_spelled(name, solution.values)}, {obstacle}"
+    for rival in rivals:
+        where = ", ".join(f"{name} = {_spelled(name, rival)}" for name in rival)
+        yield (
+            f"Another minimum fits about as well: {where}. The errors do not cover it. "
+            "Rule one out by bounds, or by holding the gain."
+        )
+    if solution.explains_signal and not solution.is_settled:
+        yield "The fit does not settle. Check that time 0 is the release, or set bounds."
+    if not solution.is_grid_settled:
+        yield "A finer grid may still change the values by a fifth of their errors."
+
+
+def _spelled(name: str, values: Values) -> str:
+    return f"{values[name]:.4g} {PARAMETERS[name]}"
+
+
+def _goodness_notes(solution: Solution) -> Iterator[str]:
     figures = goodness(solution)
     summary = (
         f"Goodness of fit over {figures['samples']:,} samples: R² = {figures['r_squared']:.6g}, "
@@ -57,21 +95,8 @@ def goodness_notes(solution: Solution) -> Iterator[str]:
         )
 
 
-def grid_note(solution: Solution, grid: Geometry) -> str | None:
-    """A grid that spreads a pulse by itself leaves that much less to the fitted D."""
-    added = grid.effective_diffusion - grid.diffusion
-    if "diffusion" not in solution.values or added < 0.01 * grid.diffusion:
-        return None
-    return (
-        f"The grid is part of this model, and its hops add {added:.3g} m^2/s to the fitted "
-        'diffusion. For the D of a real channel, set channel.advection = "central".'
-    )
-
-
-def spike_warning(solution: Solution) -> str | None:
+def _spike_warning(solution: Solution) -> str:
     problem, rows = solution.problem, np.flatnonzero(~solution.kept)
-    if not rows.size:
-        return None
 
     def named(row: int) -> str:
         time = problem.time[row]
@@ -87,22 +112,17 @@ def spike_warning(solution: Solution) -> str | None:
     )
 
 
-def misfit_warning(solution: Solution) -> str | None:
-    problem, misses, figures = solution.problem, solution.misses, goodness(solution)
-    height = float(np.ptp(solution.fitted))
-    is_held = problem.sensor.gain is not None or problem.sensor.baseline is not None
-    if not (solution.explains_signal and solution.r_squared > (0.05 if solution.counts else 0.5)):
-        advice = ", and the gain and baseline that are held" * is_held
-        if problem.is_normalised and problem.sensor.gain == 1:
-            advice += "; a wash-out from 1 to 0 needs --gain -1 --baseline 1"
-            advice += ", and a signal in percent --gain 100"
-        elif is_held and problem.frame.release_duration and not problem.is_normalised:
-            advice += "; the gain is per molecule, so a signal in C / C₀ needs --normalised"
+def _misfit_warning(solution: Solution) -> str | None:
+    least_r_squared = 0.05 if solution.counts else 0.5
+    if not (solution.explains_signal and solution.r_squared > least_r_squared):
+        advice = _advice_on_held(solution.problem)
         return f"The model explains little of the signal. Check the scenario and time 0{advice}."
-    if figures["rmse"] < 3 * MODEL_ERROR * height:
+    misses, rmse = solution.misses, goodness(solution)["rmse"]
+    height = float(np.ptp(solution.fitted))
+    if rmse < 3 * MODEL_ERROR * height:
         return None
     scatter = math.sqrt(np.mean(np.diff(misses) ** 2) / 2)
-    if not solution.counts and figures["rmse"] > _SMOOTH * scatter:
+    if not solution.counts and rmse > _SMOOTH * scatter:
         sign = "are smooth, as from a wrong model or a drifting sensor"
     elif solution.chance_of(_patterns(solution)) < _UNLIKELY:
         sign = "follow the curve's shape or drift, as noise would not"
@@ -110,14 +130,26 @@ def misfit_warning(solution: Solution) -> str | None:
         return None
     return (
         f"The model does not fully describe the data: the residuals, "
-        f"{100 * figures['rmse'] / height:.2g}% of the curve's height, {sign}. The values may be "
+        f"{100 * rmse / height:.2g}% of the curve's height, {sign}. The values may be "
         "off by more than their errors. Check channel.sensor, time 0, and what is held fixed."
     )
 
 
+def _advice_on_held(problem: Problem) -> str:
+    if problem.sensor.gain is None and problem.sensor.baseline is None:
+        return ""
+    advice = ", and the gain and baseline that are held"
+    if problem.is_normalised and problem.sensor.gain == 1:
+        advice += "; a wash-out from 1 to 0 needs --gain -1 --baseline 1"
+        advice += ", and a signal in percent --gain 100"
+    elif problem.frame.release_duration and not problem.is_normalised:
+        advice += "; the gain is per molecule, so a signal in C / C₀ needs --normalised"
+    return advice
+
+
 def _patterns(solution: Solution) -> Floats:
     """What a bent, shifted or lingering response, or a drift, would add; shape (kept, k)."""
-    level = (solution.fitted - solution.fitted.min()) / np.ptp(solution.fitted)
+    level = levels(solution.fitted)
     series = [level[rows] for rows in solution.problem.series.values()]
     shifted = (
         np.concatenate([each.take(np.arange(each.size) - shift, mode="clip") for each in series])

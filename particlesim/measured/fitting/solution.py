@@ -9,21 +9,23 @@ from analytic.geometry.transit import AFFORDABLE
 from analytic.inputs.errors import InputError
 from particlesim.measured.fitting.counts import CountNoise, count_noise, may_be_counts
 from particlesim.measured.fitting.curves import Model
+from particlesim.measured.fitting.descent import descend, moves, slopes
 from particlesim.measured.fitting.noise import MeasuredNoise
 from particlesim.measured.fitting.problem import Values
-from particlesim.measured.fitting.search import descend, gap, slopes
 from particlesim.measured.fitting.spikes import RobustMisfit, find_spikes
 
 _ROUNDS = 8
 _FINEST = 8
 _CHANCE = 20  # a gain in χ² that a search seldom finds in noise
 _SETTLED = 0.2  # of a standard error
+_REGRID = 0.15  # in log θ: values this far from the design get a new grid
 
 
 class Solution:
     """The fit near `start`.
 
     Attributes:
+        design: The values that the grid suits. It stays fixed during a descent.
         kept: Which samples are used. `misses` and `jacobian` have a row for each of those.
         jacobian: ∂signal/∂(log θ, and the gain and the baseline unless they are held).
         errors: The standard errors of the same.
@@ -34,7 +36,8 @@ class Solution:
     def __init__(self, model: Model, start: Values, robust: RobustMisfit) -> None:
         self.model, self.problem = model, model.problem
         self.values = self.design = start
-        self.refinement, self.is_settled, self.is_grid_settled = 1, False, True
+        self.refinement = 1
+        self.is_settled, self.is_grid_settled = False, True
         self.counts: CountNoise | None = None
         self.dispersion: float | None = None
         self._correction = np.zeros(self.problem.time.size)
@@ -57,6 +60,19 @@ class Solution:
         """Whether the curve explains more than the best of many curves would explain of noise."""
         return 1 - self.r_squared < math.exp(-_CHANCE / self.misses.size)
 
+    @property
+    def relative_errors(self) -> Floats:
+        """Those of log θ."""
+        return self.errors[: len(self.values)]
+
+    @property
+    def sensor_errors(self) -> tuple[float, float]:
+        """Those of the gain and the baseline; 0 for one that is held."""
+        sensor, fitted = self.problem.sensor, self.errors[len(self.values) :].tolist()
+        gain = fitted[0] if sensor.gain is None else 0.0
+        baseline = fitted[-1] if sensor.baseline is None else 0.0
+        return gain, baseline
+
     def misfit(self, curve: Floats) -> Floats:
         """The whitened residuals, for the best gain and baseline."""
         curve, signal = curve[self.kept], self.problem.signal[self.kept]
@@ -71,11 +87,14 @@ class Solution:
         for attempt in range(_ROUNDS):
             self._descend()
             kept = ~find_spikes(self.problem.signal, self.fitted)
-            has_moved = gap(self.values, self.design) > 0.15 and not self.model.refusal(self.values)
+            is_far = moves(self.values, self.design).max() > _REGRID
+            has_moved = is_far and not self.model.refusal(self.values)
             self.is_settled = not has_moved and bool((kept == self.kept).all())
             if self.is_settled or (attempt and not self.explains_signal):
                 break
-            self.kept, self.design = kept, self.values if has_moved else self.design
+            self.kept = kept
+            if has_moved:
+                self.design = self.values
         else:
             self._descend()
         self._assess()
@@ -90,17 +109,16 @@ class Solution:
             work = self.model.work(self.design, 2 * self.refinement)
             if self.refinement > 1 and work > AFFORDABLE:
                 break
-            before, self.refinement = self.values, 2 * self.refinement
-            own, coarse, fine = (
-                self.model.curve(before, self.design, each)
-                for each in (1, self.refinement // 2, self.refinement)
-            )
+            before = self.values
+            own = self.model.curve(before, self.design)
+            coarse = self.model.curve(before, self.design, self.refinement)
+            self.refinement *= 2
+            fine = self.model.curve(before, self.design, self.refinement)
             self._correction = (4 * fine - coarse) / 3 - own
             self._descend()
             # The limit is off by far less than the step that led to it.
-            moves = np.abs(np.log([self.values[name] / before[name] for name in before]))
-            allowed = np.maximum(_SETTLED * self.errors[: moves.size], 1e-4)
-            self.is_grid_settled = bool((moves / 4 <= allowed).all())
+            allowed = np.maximum(_SETTLED * self.relative_errors, 1e-4)
+            self.is_grid_settled = bool((moves(self.values, before) / 4 <= allowed).all())
         self._assess()
 
     def _weigh_as_counts(self) -> None:
@@ -110,20 +128,20 @@ class Solution:
             counts = count_noise(self.model, self.values, self.kept, self.gain, self.baseline)
             if counts is None:
                 break
-            before, self.counts = self.values, counts
-            scale = self.gain, self.baseline
+            before, background = self.values, max(self.baseline, 0)
+            self.counts = counts
             self._descend()
             self._assess()
             self.dispersion, is_plausible = counts.dispersion(self.misses, self.errors.size)
-            moves = np.abs(np.log([self.values[name] / before[name] for name in before]))
+            is_still = bool((moves(self.values, before) <= self.relative_errors).all())
             # The unweighted baseline is too rough for the variance of nearly empty samples.
-            is_still = (moves <= self.errors[: moves.size]).all() and (
-                attempt or abs(max(self.baseline, 0) - max(scale[1], 0)) < 0.01
-            )
+            if attempt == 0 and abs(max(self.baseline, 0) - background) >= 0.01:
+                is_still = False
             if is_still and is_plausible:
                 return
             if is_still or not 0.1 < self.dispersion < 10:
                 break
+        # Not counts after all: back to the unweighted fit.
         vars(self).update(unweighted, dispersion=self.dispersion)
 
     def _descend(self) -> None:
@@ -133,12 +151,13 @@ class Solution:
         if self.kept.sum() < len(self.values) + 4:
             raise InputError("Too few samples lie near any curve. Check the file and time 0.")
         self.values = descend(self.model, corrected, self.values, design=self.design).values
-        curve, each = slopes(self.model, self.values, self.design)
-        curve, signal, sensor = curve + self._correction, self.problem.signal, self.problem.sensor
+        curve, columns = slopes(self.model, self.values, self.design)
+        curve = curve + self._correction
+        signal, sensor = self.problem.signal, self.problem.sensor
         self.gain, self.baseline = sensor.solve(curve[self.kept], signal[self.kept], self.whiten)
         self.fitted = self.gain * curve + self.baseline
         self.misses = (signal - self.fitted)[self.kept]
-        self.jacobian = np.column_stack([self.gain * each, sensor.columns(curve)])[self.kept]
+        self.jacobian = np.column_stack([self.gain * columns, sensor.columns(curve)])[self.kept]
 
     def _assess(self) -> None:
         if self.counts:

@@ -3,13 +3,10 @@
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage
 
 from analytic.aliases import Floats, Integers
-from particlesim.measured.fitting.problem import Sensor
-
-Mask = NDArray[np.bool_]
+from particlesim.measured.fitting.problem import Mask, Sensor
 
 MODEL_ERROR = 1e-4  # of a curve's range: what its grid and its interpolation may leave
 _FAR = 7  # standard deviations
@@ -29,7 +26,8 @@ class RobustMisfit:
         plain = self._signal[self._is_plain]
         low, high = np.quantile(plain, [0.1, 0.9])
         spread = float(high - low) or float(np.ptp(plain)) or 1.0
-        self.scale, self._clipped = spread / 5, np.clip(self._signal, low - spread, high + spread)
+        self.scale = spread / 5
+        self._clipped = np.clip(self._signal, low - spread, high + spread)
 
     def without_spikes(self, curve: Floats) -> "RobustMisfit":
         is_plain = ~find_spikes(self._signal, self.fitted(curve))
@@ -51,10 +49,12 @@ class RobustMisfit:
 
     def fitted(self, curve: Floats) -> Floats:
         """gain × curve + baseline, by reweighted least squares."""
-        signal, weights = self._clipped, 1.0 * self._is_plain
+        signal, weights = self._clipped, self._is_plain.astype(float)
         for _ in range(5):
-            gain, baseline = self._sensor.solve(curve, signal, weights[:, None].__mul__)
-            signal, fitted = self._signal, gain * curve + baseline
+            whiten = partial(np.multiply, weights[:, None])
+            gain, baseline = self._sensor.solve(curve, signal, whiten)
+            fitted = gain * curve + baseline
+            signal = self._signal  # only the first round has no weights to hold wild samples back
             weights = self._is_plain / np.hypot(1, (signal - fitted) / self.scale)
         return fitted
 

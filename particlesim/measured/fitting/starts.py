@@ -6,8 +6,9 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 
-from analytic.aliases import Floats
+from analytic.aliases import Floats, Integers
 from particlesim.measured.fitting.problem import Problem, Values
 from particlesim.measured.fitting.spikes import RobustMisfit
 
@@ -37,12 +38,7 @@ def transport_starts(problem: Problem, robust: RobustMisfit) -> list[Values]:
     """Values for each arrival time that explains the signal about as well as the best."""
     if not TRANSPORT & {*problem.names}:
         return []
-    end = problem.releases[_RELEASES] if problem.releases.size > _RELEASES else math.inf
-    later = np.sort(problem.time[problem.time > problem.releases[0]])
-    early = np.flatnonzero(problem.time <= max(end, later[min(50, later.size - 1)]))
-    rows = early
-    if early.size > _SAMPLES:  # at random, since a stride could meet each symbol at one phase
-        rows = np.sort(np.random.default_rng(0).choice(early, _SAMPLES, replace=False))
+    rows = _scanned_rows(problem)
     span = float(problem.time[rows].max() - problem.releases[0])
     ages = problem.time[rows, None] - problem.releases[:_RELEASES]
     places = np.maximum(problem.place[rows] - problem.channel.contact_distance, problem.channel.dx)
@@ -73,19 +69,31 @@ def transport_starts(problem: Problem, robust: RobustMisfit) -> list[Values]:
     return [_values(problem, farthest, pulse) for pulse in pulses]
 
 
+def _scanned_rows(problem: Problem) -> Integers:
+    """The samples of the first releases; more, if fewer than 50 would follow the first one."""
+    end = problem.releases[_RELEASES] if problem.releases.size > _RELEASES else math.inf
+    later = np.sort(problem.time[problem.time > problem.releases[0]])
+    early = np.flatnonzero(problem.time <= max(end, later[min(50, later.size - 1)]))
+    if early.size <= _SAMPLES:
+        return early
+    # At random, since a stride could meet each symbol at one phase.
+    return np.sort(np.random.default_rng(0).choice(early, _SAMPLES, replace=False))
+
+
 def _distinct(pulses: list[_Pulse]) -> list[_Pulse]:
     """The best, and those nearly as good that arrive at other times."""
     kept: list[_Pulse] = []
     for pulse in sorted(pulses):
         if len(kept) == _MOST or (kept and pulse.cost > 2 * kept[0].cost):
             break
-        if all(
-            abs(math.log(pulse.arrival / each.arrival))
-            > 1.5 * _width(max(each.peclet, pulse.peclet))
-            for each in kept
-        ):
+        if not any(_overlap(pulse, other) for other in kept):
             kept.append(pulse)
     return kept
+
+
+def _overlap(one: _Pulse, other: _Pulse) -> bool:
+    narrower = _width(max(one.peclet, other.peclet))
+    return abs(math.log(one.arrival / other.arrival)) <= 1.5 * narrower
 
 
 def _width(peclet: float) -> float:
@@ -105,19 +113,15 @@ def _pulses(ages: Floats, duration: float, arrival: Floats, peclet: float, stay:
     shape /= np.sqrt(times)
     if stay:  # roughly, what has arrived and not yet left
         times = np.append(times, times[-1] + stay * np.linspace(0.2, 6, 30))
-        arrived = _integral(np.pad(shape, (0, 30)), times)
+        arrived = cumulative_trapezoid(np.pad(shape, (0, 30)), times, initial=0)
         shape = arrived * np.exp(-np.maximum(times - 1, 0) / stay)
-    area = _integral(shape, times)
+    area = cumulative_trapezoid(shape, times, initial=0)
     if duration:
         each = np.interp(ages / arrival, times, area)
         each -= np.interp((ages - duration) / arrival, times, area)
     else:
         each = np.interp(ages / arrival, times, shape, 0, 0) / arrival
     return np.asarray(each.sum(axis=-1) / area[-1])
-
-
-def _integral(shape: Floats, times: Floats) -> Floats:
-    return np.cumsum(np.append(0, np.diff(times) * (shape[1:] + shape[:-1]) / 2))
 
 
 def _values(problem: Problem, distance: float, pulse: _Pulse) -> Values:

@@ -105,3 +105,8 @@ def test_a_trace_that_cannot_be_fitted_is_refused(start, distance, message):
     time = np.arange(40.0)
     with pytest.raises(InputError, match=message):
         fitted(Recording(time=start + time, signal=time > 20, distance=np.full(40, distance)))
+
+
+def test_a_file_name_is_no_recording():
+    with pytest.raises(InputError, match=r"read_recording\(path\)"):
+        fitted("trace.csv")
