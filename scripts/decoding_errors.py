@@ -3,11 +3,12 @@
     python scripts/decoding_errors.py [--tuning] [--count 60] [--skip 0]
 
 The decoder's constants were chosen on the even seeds, which --tuning runs. The default is the odd.
-The warning of a rival clock was made after seeing seed 29; --skip 60 runs fresh seeds.
+Seed 29 shaped the warning of a rival clock; those from --skip 60 on had no part in any choice.
 """
 
 import argparse
 import time
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import fftconvolve, lfilter
 
+from analytic import InputWarning
 from analytic.aliases import Bits, Floats
 from particlesim import Recording, decode
 
@@ -71,7 +73,8 @@ def simulate(seed: int, kind: str, symbols: int = SYMBOLS) -> Simulated:
     rate = rng.uniform(4, 6) if gas else rng.choice([3, rng.uniform(2.5, 3.6)])
     times = np.arange(-10 + rng.uniform(), fine[-1], 1 / rate)
     log_gain = rng.uniform(0.03, 0.2) * wander(rng, times.size, rng.uniform(10, 40) * rate)
-    gain = np.exp(log_gain + gas * rng.uniform(0, 1.6) * times / times[-1])
+    growth = rng.uniform(0, 1.6) * times / times[-1]
+    gain = np.exp(log_gain + growth if gas else log_gain)
     signal = gain * np.interp(times, fine, clean)
     signal /= 1 + rng.uniform(-0.1, 0.3) * signal / signal.max()
     signal += rng.uniform(0, 0.3) * wander(rng, times.size, 40 * rate)
@@ -118,7 +121,8 @@ def main() -> None:
     parser.add_argument("--count", type=int, default=60, help="how many recordings")
     parser.add_argument("--skip", type=int, default=0, help="how many to pass over first")
     options = parser.parse_args()
-    first = 2 * options.skip + (not options.tuning)
+    warnings.simplefilter("ignore", InputWarning)  # they are counted instead
+    first = 2 * options.skip + (0 if options.tuning else 1)
     table = pd.DataFrame(map(score, range(first, first + 2 * options.count, 2)))
     print(table.round(1).to_string(index=False), end="\n\n")
     for key in ("kind", "warned"):

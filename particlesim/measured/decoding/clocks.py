@@ -36,11 +36,13 @@ def follow(rivals: list[Fit], end: float) -> list[Fit]:
     while (heard := rivals[0].model.end) < end:
         origin = rivals[0].model.origin
         further = origin + _GROWTH * (heard - origin)
-        further = end if further > end - drift.SPACING else further
+        if further > end - drift.SPACING:
+            further = end
         candidates = []
         for rival in rivals:
             model = rival.model.until(further)
-            candidates += _judged(rival, model, [0 * model.knots, *_bends(model, heard)])
+            unchanged = np.zeros(model.knots.size)
+            candidates += _judged(rival, model, [unchanged, *_bends(model, heard)])
         model = rivals[0].model.until(further)
         candidates += _judged(rivals[0], model, proposals(model))
         rivals = _recentred(strongest(_fitted(candidates, _QUICK)))

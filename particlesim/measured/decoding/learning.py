@@ -87,33 +87,42 @@ def _improve(model: Model, hearing: Hearing, is_plain: bool = False) -> tuple[Mo
     bend = model.bend + step[-1]  # if it must be held back, the others make up for it
     step -= posterior[-1] / posterior[-1, -1] * (bend - np.clip(bend, -most, most))
     step /= max(1, abs(step[: edges[2]]).max() / _LARGEST_STEP)
-    parts = zip(groups[:-1], inverses, blocks, strict=False)
-    seen, expected = np.transpose(
-        [_use(group, step[at], inverse, posterior[at, at]) for group, inverse, at in parts]
-    )
-    # A fixed-point step towards the unrest with the most evidence.
-    unrest = model.unrest * np.sqrt(
-        (seen + PULL_UP / model.unrest) / (expected + PULL_DOWN * model.unrest)
-    )
-    unrest[0] = min(unrest[0], _MOST_CLOCK_UNREST)
 
-    count = hearing.rows.size
-    flattery = (count + 1) / (max(count - np.sum(posterior * information), 0) + 1)
-    seen, expected = (
-        np.tensordot(hearing.sources, part @ _SUMS, 2).clip(0)
-        for part in (weights * relative, precision)
-    )
-    inertia = _NOISE_INERTIA / (model.noise + 1e-30)
+    uses = [
+        _use(group, step[block], inverse, posterior[block, block])
+        for group, inverse, block in zip(groups[:-1], inverses, blocks, strict=False)
+    ]
+    fitted = float(np.sum(posterior * information))  # the effective number of parameters
     improved = replace(
         model,
         curves=model.curves + step[: edges[3]].reshape(3, -1),
         taps=model.taps + step[edges[3] : edges[5]].reshape(2, -1),
         filter=model.filter + step[edges[5] : -1],
         bend=model.bend + float(step[-1]),
-        unrest=unrest,
-        noise=model.noise * (flattery * seen + inertia) / (expected + inertia),
+        unrest=_next_unrest(model.unrest, uses),
+        noise=_next_noise(model.noise, hearing, weights * relative, precision, fitted),
     )
     return improved, complexity + half_log_det
+
+
+def _next_unrest(unrest: Floats, uses: list[tuple[float, float]]) -> Floats:
+    """A fixed-point step towards the unrest with the most evidence."""
+    seen, expected = np.transpose(uses)
+    unrest = unrest * np.sqrt((seen + PULL_UP / unrest) / (expected + PULL_DOWN * unrest))
+    unrest[0] = min(unrest[0], _MOST_CLOCK_UNREST)
+    return np.asarray(unrest)
+
+
+def _next_noise(
+    noise: Floats, hearing: Hearing, squares: Floats, precision: Floats, fitted: float
+) -> Floats:
+    """Each source grows by the weighted `squares` of the misfit over what it expects of them."""
+    count = hearing.rows.size
+    flattery = (count + 1) / (max(count - fitted, 0) + 1)
+    seen = np.tensordot(hearing.sources, squares @ _SUMS, 2).clip(0)
+    expected = np.tensordot(hearing.sources, precision @ _SUMS, 2).clip(0)
+    inertia = _NOISE_INERTIA / (noise + 1e-30)
+    return np.asarray(noise * (flattery * seen + inertia) / (expected + inertia))
 
 
 def _slopes(model: Model, hearing: Hearing, weights: Floats) -> tuple[Floats, Floats]:

@@ -156,7 +156,7 @@ class Hearing(NamedTuple):
     """What a model makes of its N samples, in each of the trellis's S states."""
 
     likelihood: float  # the logarithm, over that of a filter that knows no symbols
-    gains: Floats  # (N,), each sample's share of it, up to a constant
+    by_sample: Floats  # (N,), each sample's share of it, up to a constant
     ones: Floats  # the probability that each symbol heard is 1
     rows: Integers  # (N,), among the samples
     phase: Floats  # (N,), within the symbol
@@ -174,11 +174,13 @@ def hear(model: Model, caution: float = 1.0) -> Hearing:
     rows = samples.between(model.first, model.end)
     time, signal = samples.time[rows], samples.signal[rows] - model.centre
     positions = np.maximum(model.positions(time), -LEAD)
-    symbol, phase, gain = np.floor(positions).astype(int) + LEAD, positions % 1, model.gain(time)
+    symbol, phase = np.floor(positions).astype(int) + LEAD, positions % 1
+    gain = model.gain(time)
     pulses = gain[:, None] * by_term(splines(phase)[0], model.taps)
     past = samples.past[0, rows] - model.centre + model.bend * model.past_squares(rows)
     baseline = model.size * drift.between(model.curves[2], time - model.origin)
-    level, straight = past @ model.filter + baseline, signal + model.bend * signal**2
+    level = past @ model.filter + baseline
+    straight = signal + model.bend * signal**2
 
     sources = _noise_sources(straight, level, gain, pulses)
     # The arrays over all states take most of the time, and single precision halves it.
@@ -188,17 +190,17 @@ def hear(model: Model, caution: float = 1.0) -> Hearing:
     misfit = (straight - level).astype(np.float32)[:, None] - pulses.astype(np.float32) @ TERMS.T
     densities = log_density(misfit**2 / variance, variance) / caution
 
-    ones = np.full(symbol.max(initial=LEAD) + 1, 0.5)
-    known = model.known[: ones.size - LEAD]
-    ones[LEAD : LEAD + known.size] = known
-    likelihoods, states = forward_backward(densities, symbol, ones)
-    gains = likelihoods[symbol] / np.bincount(symbol)[symbol]
+    prior = np.full(symbol.max(initial=LEAD) + 1, 0.5)
+    known = model.known[: prior.size - LEAD]
+    prior[LEAD : LEAD + known.size] = known
+    likelihoods, states = forward_backward(densities, symbol, prior)
+    by_sample = likelihoods[symbol] / np.bincount(symbol)[symbol]
     straightening = np.log(1 + 2 * model.bend * signal).sum()
     likelihood = likelihoods.sum() + straightening - samples.blind[rows].sum()
     ones = (states[LEAD:] @ BITS[:, 0] / states[LEAD:].sum(axis=1)).clip(0, 1)
     states = np.maximum(states, _UNLIKELY).astype(np.float32)[symbol]
     return Hearing(
-        likelihood, gains, ones, rows, phase, gain, past, states, misfit, variance, sources
+        likelihood, by_sample, ones, rows, phase, gain, past, states, misfit, variance, sources
     )
 
 

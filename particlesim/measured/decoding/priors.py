@@ -12,16 +12,17 @@ from particlesim.measured.decoding.samples import MEMORIES, ORDER
 # The prior of each unrest u is exp(−DOWN u − UP / u). Most clocks are steady, and in a weak
 # recording one that is free to wander would follow the noise.
 PULL_DOWN, PULL_UP = np.array([2.0, 0.3, 0.3, 0.3, 0.3]), 0.3
-_BEND = 0.05
+_BEND = 0.05  # its standard deviation
 _ROUGH = 0.3  # of the pulse's size: its part that is not smooth
 _EDGE = 0.1  # of the pulse's size
 _TAP_CHANGE = 0.1  # from one stretch to the next, relative to the taps' prior
 
 _AGE = (np.arange(TAPS) + 1.5) / KNOTS  # in symbols
 _APART = abs(_AGE[:, None] - _AGE)
-_FADING = np.outer(*[0.5 ** np.maximum(_AGE - 2, 0)] * 2)  # the filter is to take the tail
-_SMOOTH, _JAGGED = _FADING * np.exp(-(_APART**2)), _FADING * np.exp(-_APART)
-_FILTER = np.diag([*0.7 ** np.arange(ORDER), *[0.3] * len(MEMORIES), _BEND]) ** 2
+_FADE = 0.5 ** np.maximum(_AGE - 2, 0)  # the filter is to take the tail
+_SMOOTH = np.outer(_FADE, _FADE) * np.exp(-(_APART**2))
+_JAGGED = np.outer(_FADE, _FADE) * np.exp(-_APART)
+_FILTER = np.diag(np.hstack([0.7 ** np.arange(ORDER), np.full(len(MEMORIES), 0.3), _BEND])) ** 2
 
 
 class Prior(NamedTuple):
@@ -35,7 +36,8 @@ class Prior(NamedTuple):
 def priors(model: Model) -> list[Prior]:
     """Those of the clock, the gain, the baseline, the pulse, the edge, and the filter and bend."""
     gain = np.exp(model.curves[1])
-    scales = model.unrest[:3, None] * [gain**0, gain**0, gain]  # the baseline moves with the pulses
+    flat = np.ones(gain.size)
+    scales = model.unrest[:3, None] * [flat, flat, gain]  # the baseline moves with the pulses
     curves = [
         Prior(
             curve,

@@ -23,21 +23,25 @@ class Rebuilt(NamedTuple):
     explained: float  # the share of the levelled recording's variance
 
 
-def rebuild(model: Model, symbols: Bits) -> Rebuilt:
+def rebuild(model: Model, ones: Floats) -> Rebuilt:
     """Fit y = b + g (a ∗ h), slightly bent, with one long response h on the model's clock and gain.
 
     The model predicts each sample from the ones before, so its own fit would look close even
-    with wrong symbols. This one rests on the symbols alone.
+    with wrong symbols. This one rests alone on the likelier symbols a, given the probability
+    `ones` that each is 1.
     """
+    symbols = (ones > 0.5).astype(np.uint8)
     rows = model.samples.between(model.first, model.end)
     if rows.size < 2:
         return Rebuilt(np.array([model.first]), np.zeros(1), 0.0, 0.0)
     times, signal = model.samples.time[rows], model.samples.signal[rows]
-    gain, spread = model.gain(times), drift.SPACING / model.samples.step
+    gain = model.gain(times)
+    spread = drift.SPACING / model.samples.step  # in samples, of what counts as slow
     knots = np.append(np.arange(-_EARLY, LAGS, 1 / KNOTS), _TAIL)
     knots = knots[knots <= max(symbols.size / 4, LAGS)]
     pulses = gain[:, None] * _responses(model.positions(times), symbols, knots)
-    design, weight = np.column_stack([pulses, gain, np.ones(rows.size)]), gain**-2
+    design = np.column_stack([pulses, gain, np.ones(rows.size)])
+    weight = gain**-2
     solver = np.linalg.pinv(design / gain[:, None], 1e-3)
     baseline = np.zeros(rows.size)
     for _ in range(3):
@@ -46,12 +50,17 @@ def rebuild(model: Model, symbols: Bits) -> Rebuilt:
     powers = np.vander(design @ values + baseline, 3)
     fit = powers @ np.linalg.lstsq(powers / gain[:, None], signal / gain)[0]
 
-    response = abs(values[: pulses.shape[1]][: (_EARLY + LAGS) * KNOTS])
-    peak = int(response.argmax())
-    quiet = np.flatnonzero(response[:peak] < _ONSET * response[peak])
     varying = signal - _slow_part(signal, weight, spread)
     explained = 1 - weight @ (signal - fit) ** 2 / (weight @ varying**2 + 1e-12)
-    return Rebuilt(times, fit, float(knots[quiet[-1]]) if quiet.size else 0.0, float(explained))
+    return Rebuilt(times, fit, _onset(values[: pulses.shape[1]], knots), float(explained))
+
+
+def _onset(response: Floats, knots: Floats) -> float:
+    """The last knot before the peak at which the response is still small."""
+    size = abs(response[: (_EARLY + LAGS) * KNOTS])
+    peak = int(size.argmax())
+    quiet = np.flatnonzero(size[:peak] < _ONSET * size[peak])
+    return float(knots[quiet[-1]]) if quiet.size else 0.0
 
 
 def _responses(positions: Floats, symbols: Bits, knots: Floats) -> Floats:
@@ -59,7 +68,8 @@ def _responses(positions: Floats, symbols: Bits, knots: Floats) -> Floats:
     index = np.floor(positions).astype(int)[:, None] - np.arange(-_EARLY, int(knots[-1]) + 1)
     rows, lags = np.nonzero(np.pad(symbols, 1)[index.clip(-1, symbols.size) + 1])
     place = np.interp(positions[rows] - index[rows, lags], knots, np.arange(knots.size))
-    before, columns = place.astype(int), np.zeros((positions.size, knots.size + 1))
+    before = place.astype(int)
+    columns = np.zeros((positions.size, knots.size + 1))
     np.add.at(columns, (rows, before), 1 - place % 1)
     np.add.at(columns, (rows, before + 1), place % 1)
     return columns[:, :-2]

@@ -35,19 +35,24 @@ class Samples:
         signal = _means(rows, signal)
         step = float(np.median(np.diff(time)))
         spikes = gross_spikes(time, signal, step)
-        self.spikes, time, signal = time[spikes], time[~spikes], signal[~spikes]
+        self.spikes = time[spikes]
+        time, signal = time[~spikes], signal[~spikes]
+
         self._zero = float(signal.max() / 2 + signal.min() / 2)
         self._unit = float(signal.max() / 4 - signal.min() / 4) or 1.0
         signal = (signal - self._zero) / self._unit
         resolution = np.diff(np.unique(signal)).min(initial=4.0)
         self.least_variance = float(resolution**2 / 12 + LEAST_NOISE**2)
+
         if (merged := round(1 / step / _PER_SYMBOL)) > 1:
             bins = np.floor(((time - time[0]) / step + 0.5) / merged)
             rows = np.unique(bins, return_inverse=True)[1]
             time, signal, step = _means(rows, time), _means(rows, signal), merged * step
+        self.step = step
+
         steps = np.round(np.diff(time) / step - 0.25).clip(1, _LONGEST_FILL).astype(int)
         kept = np.append(0, np.cumsum(steps))
-        self.step, self.time = step, np.interp(np.arange(kept[-1] + 1), kept, time)
+        self.time = np.interp(np.arange(kept[-1] + 1), kept, time)
         self.signal = np.interp(self.time, time, signal)
         self.measured = np.isin(np.arange(self.time.size), kept)
         self._look_back()

@@ -46,7 +46,8 @@ class Stretch(NamedTuple):
 
 def hear_frame(rivals: list[Fit], pilots: Bits, count: int) -> Iterator[Stretch]:
     """Stretches that cover `count` symbols and a few more; each overrules the one before."""
-    first, slipped = 0, 0.0
+    first = 0
+    slipped = 0.0  # the chance that an earlier stretch has lost or gained a symbol
     while True:
         is_last = count - first <= _LONGEST
         length = count - first + _TRAILING if is_last else _LONGEST - _UNSURE
@@ -54,27 +55,29 @@ def hear_frame(rivals: list[Fit], pilots: Bits, count: int) -> Iterator[Stretch]
             rivals = follow(rivals, end)
         rivals = _without_spikes(settle(rivals))
         shares = softmax([rival.evidence / _RIVAL_CAUTION for rival in rivals])
-        each = np.array([_ones(rival.model, length) for rival in rivals])
-        ones = (shares @ each).clip(0, 1)
+        readings = np.array([_ones(rival.model, length) for rival in rivals])
+        ones = (shares @ readings).clip(0, 1)
         # After a slip in an earlier stretch, a symbol is right only by chance.
         doubted = ones + slipped * (0.5 - ones)
         doubted[: pilots[first:].size] = pilots[first:][:length]
         decided = count - first if is_last else length - _UNSURE
-        yield Stretch(rivals[0].model, first, doubted, _slips(each[:, :decided], shares, first))
+        slips = _slips(readings[:, :decided], shares, first)
+        yield Stretch(rivals[0].model, first, doubted, slips)
         if is_last:
             return
         passed = length - _UNSURE - SHARED
-        shared = each[:, passed : passed + SHARED]
-        slipped += (1 - slipped) * shares @ (abs(shared - shared[0]).mean(axis=1) > _SHIFTED)
+        shared = readings[:, passed : passed + SHARED]
+        is_shifted = abs(shared - shared[0]).mean(axis=1) > _SHIFTED
+        slipped += (1 - slipped) * shares @ is_shifted
         first += passed
         known = np.append(pilots[first:], shared[0, pilots[first:].size :]).astype(float)
         rivals = [fit(_moved_on(rivals[0].model, passed, known), 4)]
 
 
-def _slips(each: Floats, shares: Floats, first: int) -> list[Slip]:
+def _slips(readings: Floats, shares: Floats, first: int) -> list[Slip]:
     """The rivals whose symbols, of shape (rivals, K), differ densely from the decisions."""
-    slips = []
-    for differs, share in zip((each > 0.5) != (shares @ each > 0.5), shares, strict=True):
+    slips, decisions = [], shares @ readings > 0.5
+    for differs, share in zip((readings > 0.5) != decisions, shares, strict=True):
         excess = np.cumsum(np.append(0, differs - _SHIFTED))
         rise = excess - np.minimum.accumulate(excess)
         if rise.max() >= _LEAST_SHIFTED:
@@ -129,13 +132,14 @@ def _spikes(model: Model) -> Integers:
     if not hearing.rows.size:
         return hearing.rows
     precision = hearing.states / hearing.variance
-    pulls, weights = np.zeros((2, np.ptp(hearing.rows) + 1 + ORDER))
-    pulls[hearing.rows - hearing.rows[0]] = (precision * hearing.misfit).sum(axis=1)
-    weights[hearing.rows - hearing.rows[0]] = precision.sum(axis=1)
+    places = hearing.rows - hearing.rows[0]
+    pulls, weights = np.zeros((2, places[-1] + 1 + ORDER))
+    pulls[places] = (precision * hearing.misfit).sum(axis=1)
+    weights[places] = precision.sum(axis=1)
     echo = np.append(1, -model.filter[:ORDER])
     pull = abs(sliding_window_view(pulls, echo.size) @ echo)
     weight = sliding_window_view(weights, echo.size) @ echo**2 + 1e-12
-    score, places = pull / np.sqrt(weight), hearing.rows - hearing.rows[0]
+    score = pull / np.sqrt(weight)
     is_spike = (score > _SPIKE) & (score == maximum_filter1d(score, 2 * ORDER + 1))
     is_high = (pull / weight)[places] > _LEAST_SPIKE * abs(model.taps).max() * hearing.gain
     return np.asarray(hearing.rows[is_spike[places] & is_high])

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from html import escape
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,30 +15,25 @@ from numpy.typing import ArrayLike
 
 from analytic.aliases import Bits, Floats
 from analytic.inputs.checks import bits, plain, whole
-from analytic.inputs.errors import InputError
+from analytic.inputs.errors import InputError, warn
 from analytic.inputs.units import in_unit, measure
-from particlesim.measured.decoding.rebuilding import POOR_FIT, rebuild
+from particlesim.measured.decoding import doubts
+from particlesim.measured.decoding.joining import Joined, join
+from particlesim.measured.decoding.rebuilding import POOR_FIT
 from particlesim.measured.decoding.samples import Samples
-from particlesim.measured.decoding.stretches import SHARED, Stretch, hear_frame
+from particlesim.measured.decoding.stretches import hear_frame
 from particlesim.measured.decoding.synchronising import (
     CLOCK_TOLERANCE,
     POOR_MATCH,
     agreement,
     find_frame,
 )
-from particlesim.measured.recording import Recording, is_moment
+from particlesim.measured.recording import Recording, is_moment, require_one_sensor
 
 MAX_SYMBOLS = 20_000
 MIN_PILOTS = 8
-_ADVISED_PILOTS = 16
 _LONGEST_RUN = 64  # of equal pilots at the start
 _MIN_SAMPLES = 2  # per symbol
-_NEAR = 6  # symbols: a frame further from the rough start is worth a note
-_MANY_ERRORS = 0.025  # of the data bits, expected: four times as many are still only a tenth
-_JUMP = 0.2  # symbols by which the clock bends at one knot; a wandering one stays below
-_LIKELY_SLIP = 0.02  # the chance of one, from which it is warned of
-_GAP = 2  # symbols without a sample
-_NAMED_SPIKES = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,7 +61,7 @@ class Decoding:
     warnings: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
-        digits = "".join(map(str, self.symbols[:60])) + "..." * (self.symbols.size > 60)
+        digits = "".join(map(str, self.symbols[:60])) + ("..." if self.symbols.size > 60 else "")
         lines = [f"Decoding of {self.symbols.size:,} symbols: {digits}"]
         return "\n".join([*lines, f"Expected errors: {self.expected_errors:.1f}", *self.notes])
 
@@ -76,7 +71,7 @@ class Decoding:
     @property
     def expected_errors(self) -> float:
         """How many symbols are wrong on average, by their probabilities."""
-        return _expected_errors(self.probabilities)
+        return doubts.expected_errors(self.probabilities)
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -85,22 +80,6 @@ class Decoding:
         decisions = pd.DataFrame({"start": self.starts, "symbol": self.symbols, "pilot": pilot})
         decisions["probability"] = pd.Series(self.probabilities)
         return {"decoding": self.table, "decisions": decisions}
-
-
-def _expected_errors(ones: Floats) -> float:
-    """Of decisions for the likelier symbol, given the probability that each is 1."""
-    return float(np.minimum(ones, 1 - ones).sum())
-
-
-class _Frame(NamedTuple):
-    """The stretches, joined. Times are in nominal symbol intervals."""
-
-    ones: Floats  # (K,), the probability that each symbol is 1
-    starts: Floats  # (K,)
-    times: Floats  # (N,), of the samples
-    fit: Floats  # (N,), in the samples' unit
-    explained: float  # the share of the variance, on average over the stretches
-    jumps: Floats  # the times at which the clock changes abruptly
 
 
 def decode(
@@ -121,6 +100,8 @@ def decode(
         start: Roughly when the first symbol arrives, in s; by default 0. If the pilots are not
             within a few symbols of it, the whole recording is searched.
 
+    Symbols that may mislead get an `InputWarning`.
+
     >>> from particlesim import load_scenario, record
     >>> pilots = [1, 0, 1, 1, 0, 0, 1, 0, 1, 1, 1, 0, 0, 0, 1, 0]
     >>> frame = {"frame.pilots": pilots, "frame.data_symbols": 24}
@@ -132,8 +113,8 @@ def decode(
     interval = measure("--symbol-interval", symbol_interval, "s", positive=True)
     count = whole("--symbols", symbols, 1, MAX_SYMBOLS)
     known = _checked_pilots(pilots, count)
-    start = None if start is None else _checked_start(start, recording)
     _check_recording(recording, interval, count)
+    start = None if start is None else _checked_start(start, recording)
 
     origin = float(recording.time[0])  # clock times would cost the slots their precision
     time = (recording.time - origin) / interval
@@ -141,65 +122,55 @@ def decode(
     samples = Samples(time, recording.signal)
     stretches = list(hear_frame(find_frame(samples, known, count, near), known, count))
     mismatch, _ = agreement(stretches[0].model, known)
-    frame = _joined(stretches, count)
-    starts = frame.starts
+    frame = join(stretches, count)
+    if mismatch <= POOR_MATCH and frame.explained >= POOR_FIT:
+        _require_whole_frame(frame.starts, time[-1])
 
-    unseen = int((starts > time[-1]).sum())
-    if unseen > 1 and mismatch <= POOR_MATCH and frame.explained >= POOR_FIT:
-        raise InputError(
-            f"The recording ends {count - unseen:,} symbols after the start of the pilots, but "
-            f"--symbols is {count:,}. Use --symbols {count - unseen}, or check --symbol-interval."
-        )
-    warnings = _doubts(known.size, mismatch, frame)
-    warnings += _slip_warning(stretches, origin + starts * interval)
-    warnings += _gap_warning(recording.time, origin + starts[[0, -1]] * interval, interval)
-    if frame.jumps.size:
-        warnings.append(
-            f"The clock jumps near {origin + frame.jumps[0] * interval:.6g} s, so the later bits "
-            "may be shifted by one. Check the recording's times there."
-        )
-    if abs(starts[0] - near) > _NEAR and (start is not None or 0 <= near <= time[-1]):
-        warnings.append(
-            f"The pilots were found at {origin + starts[0] * interval:.6g} s, "
-            f"not near {start or 0:.6g} s. If that is wrong, give --start."
-        )
-    spikes = samples.spikes[(starts[0] <= samples.spikes) & (samples.spikes <= frame.times[-1])]
-    notes = [*warnings, _spike_note(origin + spikes * interval)] if spikes.size else warnings
-    inside = (time >= frame.times[0]) & (time <= frame.times[-1])
-    fit = samples.in_sensor_units(np.interp(time[inside], frame.times, frame.fit))
-    table = pd.DataFrame(
-        {"time": recording.time[inside], "signal": recording.signal[inside], "fit": fit}
+    starts = origin + frame.starts * interval
+    warnings = (
+        *doubts.of_fit(frame, known.size, mismatch),
+        *doubts.of_slips(frame.slips, starts),
+        *doubts.of_gaps(recording.time, starts, interval),
+        *doubts.of_jumps(origin + np.array(frame.jumps) * interval),
+        *doubts.of_start(recording.time, starts[0], start, interval),
     )
-    table["spike"] = np.isin(time[inside], time[np.searchsorted(time, spikes)])
+    for warning in warnings:
+        warn(warning)
+    is_in_frame = (frame.starts[0] <= samples.spikes) & (samples.spikes <= frame.times[-1])
+    spikes = samples.spikes[is_in_frame]
+    notes = [doubts.spike_note(origin + spikes * interval)] if spikes.size else []
     return Decoding(
         symbols=(frame.ones > 0.5).astype(np.uint8),
         pilots=known.size,
-        starts=origin + starts * interval,
-        table=table,
-        notes=tuple(notes),
+        starts=starts,
+        table=_table(recording, time, samples, frame, spikes),
+        notes=(*warnings, *notes),
         probabilities=frame.ones,
-        warnings=tuple(warnings),
+        warnings=warnings,
     )
 
 
-def _joined(stretches: list[Stretch], count: int) -> _Frame:
-    ones, starts, times, fit, jumps = np.empty((5, 0))
-    explained = []
-    for model, first, own, _ in stretches:
-        rebuilt = rebuild(model, (own > 0.5).astype(np.uint8))
-        explained.append(rebuilt.explained)
-        # A later stretch takes over once the pulses that it does not know have faded.
-        skipped = SHARED if first else 0
-        own_starts = model.times(np.arange(skipped, own.size, dtype=float) + rebuilt.onset)
-        ones = np.append(ones[: first + skipped], own[skipped:])
-        starts = np.append(starts[: first + skipped], own_starts)
-        since = own_starts[0] if first else -np.inf
-        fit = np.append(fit[times < since], rebuilt.fit[rebuilt.times >= since])
-        times = np.append(times[times < since], rebuilt.times[rebuilt.times >= since])
-        bends = abs(np.diff(model.curves[0, 1:-2], 2))  # few pulses tell of the outer knots
-        if bends.max(initial=0) > _JUMP:
-            jumps = np.append(jumps, model.knots[2 + bends.argmax()])
-    return _Frame(ones[:count], starts[:count], times, fit, float(np.mean(explained)), jumps)
+def _table(
+    recording: Recording, time: Floats, samples: Samples, frame: Joined, spikes: Floats
+) -> pd.DataFrame:
+    """`time` is the recording's in nominal symbol intervals, as are the times of the `spikes`."""
+    inside = (time >= frame.times[0]) & (time <= frame.times[-1])
+    columns = {
+        "time": recording.time[inside],
+        "signal": recording.signal[inside],
+        "fit": samples.in_sensor_units(np.interp(time[inside], frame.times, frame.fit)),
+        "spike": np.isin(time[inside], time[np.searchsorted(time, spikes)]),
+    }
+    return pd.DataFrame(columns)
+
+
+def _require_whole_frame(starts: Floats, end: float) -> None:
+    heard = int((starts <= end).sum())
+    if heard < starts.size - 1:
+        raise InputError(
+            f"The recording ends {heard:,} symbols after the start of the pilots, but "
+            f"--symbols is {starts.size:,}. Use --symbols {heard}, or check --symbol-interval."
+        )
 
 
 def _checked_start(start: Any, recording: Recording) -> float:
@@ -233,8 +204,7 @@ def _checked_pilots(pilots: ArrayLike, count: int) -> Bits:
 
 
 def _check_recording(recording: Recording, interval: float, count: int) -> None:
-    if recording.distance is not None and np.unique(recording.distance).size > 1:
-        raise InputError("The recording holds several distances. Decode one sensor at a time.")
+    require_one_sensor(recording)
     times = np.unique(recording.time)
     span = float(times[-1] - times[0]) if times.size else 0.0
     if span < (count - 1) * interval * (1 - CLOCK_TOLERANCE):
@@ -250,57 +220,3 @@ def _check_recording(recording: Recording, interval: float, count: int) -> None:
         )
     if recording.signal.min() == recording.signal.max():
         raise InputError("The signal never changes. Check that this is the sensor's column.")
-
-
-def _spike_note(times: Floats) -> str:
-    named = ", ".join(f"{time:.10g}" for time in times[:_NAMED_SPIKES].round(3))
-    more = f" and {times.size - _NAMED_SPIKES:,} more" * (times.size > _NAMED_SPIKES)
-    return f"Passed over {'spikes' if times.size > 1 else 'a spike'} at {named} s{more}."
-
-
-def _slip_warning(stretches: list[Stretch], starts: Floats) -> list[str]:
-    """A slip costs half of the later bits or none, which their expected number hides."""
-    slips = [slip for stretch in stretches for slip in stretch.slips]
-    if (chance := sum(slip.chance for slip in slips)) < _LIKELY_SLIP:
-        return []
-    return [
-        f"Another clock fits nearly as well. With a chance of about {min(chance, 1):.0%}, the bits "
-        f"from near {starts[max(slips).symbol]:.6g} s on are shifted, and far more are wrong than "
-        "expected. Check them against any bits that you know."
-    ]
-
-
-def _gap_warning(times: Floats, span: Floats, interval: float) -> list[str]:
-    """Of the longest gap within `span`. All are in s."""
-    lengths = np.diff(times.clip(*span))
-    if not (count := int((lengths > _GAP * interval).sum())):
-        return []
-    before, after = times[lengths.argmax() :][:2]
-    others = f", the longest of {count:,} gaps" * (count > 1)
-    return [
-        f"There are no samples from {before:.10g} to {after:.10g} s{others}. "
-        "The bits there are guesses."
-    ]
-
-
-def _doubts(pilots: int, mismatch: float, frame: _Frame) -> list[str]:
-    notes = []
-    explained, errors = frame.explained, _expected_errors(frame.ones)
-    if mismatch > POOR_MATCH:
-        notes.append(
-            f"The recording contradicts {mismatch:.0%} of the pilots. Do not trust the bits; "
-            "check --pilots and --symbol-interval."
-        )
-    if explained < POOR_FIT:
-        notes.append(
-            f"The fit explains only {max(explained, 0):.0%} of the recording's variance. "
-            "Do not trust the bits; look at the figure."
-        )
-    if errors > max(_MANY_ERRORS * (frame.ones.size - pilots), 0.5):
-        notes.append(
-            f"Many decisions are close: expect about {max(errors, 1):,.0f} wrong bits, and more "
-            "if the clock has slipped. Each bit's probability tells how sure it is."
-        )
-    if pilots < _ADVISED_PILOTS:
-        notes.append(f"With only {pilots} pilots the start may be wrong. 20 or more are safer.")
-    return notes

@@ -1,6 +1,7 @@
 """Find where a frame starts. Times are in nominal symbol intervals."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,26 +26,33 @@ _LEAST_EXPLAINED = 0.5  # of the variance
 _UNLIKELY = 0.2  # a pilot that is read as less probable is contradicted
 
 
+class _Place(NamedTuple):
+    rivals: list[Fit]
+    is_signal: bool
+    support: float  # the log-likelihood that the pilots add
+
+
 def find_frame(samples: Samples, pilots: Bits, count: int, near: float) -> list[Fit]:
     """Rival fits to the first symbols of the frame that starts around `near`, or else anywhere."""
-    found, merits = [], []
+    tried: list[_Place] = []
     if samples.time[0] + _NEARBY[0] <= near <= samples.time[-1]:
-        found.append(_around(samples, pilots, count, near))
-        mismatch, support = agreement(found[0][0].model, pilots)
-        is_signal = _is_signal(found[0][0])
+        rivals = _around(samples, pilots, count, near)
+        mismatch, support = agreement(rivals[0].model, pilots)
+        is_signal = _is_signal(rivals[0])
         if is_signal and mismatch <= POOR_MATCH and support > _CLEARLY:
-            return found[0]
-        merits.append((is_signal, support + _CLEARLY))
+            return rivals
+        tried.append(_Place(rivals, is_signal, support + _CLEARLY))
     for place in _likely_places(samples, pilots, count):
-        if not found or abs(place - near) > _NEARBY[-1]:
-            found.append(_around(samples, pilots, count, place))
-            merits.append((_is_signal(found[-1][0]), agreement(found[-1][0].model, pilots)[1]))
-    return found[merits.index(max(merits))]
+        if not tried or abs(place - near) > _NEARBY[-1]:
+            rivals = _around(samples, pilots, count, place)
+            _, support = agreement(rivals[0].model, pilots)
+            tried.append(_Place(rivals, _is_signal(rivals[0]), support))
+    return max(tried, key=lambda place: (place.is_signal, place.support)).rivals
 
 
 def _is_signal(found: Fit) -> bool:
     """A model can learn to read the pilots out of mere noise, but explains little of it."""
-    return rebuild(found.model, (found.ones > 0.5).astype(np.uint8)).explained > _LEAST_EXPLAINED
+    return rebuild(found.model, found.ones).explained > _LEAST_EXPLAINED
 
 
 def agreement(model: Model, pilots: Bits) -> tuple[float, float]:
@@ -69,7 +77,8 @@ def _opening(pilots: Bits) -> Bits:
 
 def _around(samples: Samples, pilots: Bits, count: int, place: float) -> list[Fit]:
     """Pilots alone are too few to rank the starts, so the best ones hear some data too."""
-    origin, end = place + _NEARBY[0], place + _NEARBY[-1] + _opening(pilots).size
+    origin = place + _NEARBY[0]
+    end = place + _NEARBY[-1] + _opening(pilots).size
     models = [
         primed(Model.untrained(samples, _expected(pilots), origin, start).until(end))
         for start in place + np.array(sorted(_NEARBY, key=abs))
@@ -98,12 +107,13 @@ def _share_left(samples: Samples, pilots: Bits, start: float) -> float:
     if rows.size <= both.shape[1]:
         return 1.0
     signal = samples.signal[rows]
-    blind, told = (
-        np.sum((signal - design @ np.linalg.lstsq(design, signal)[0]) ** 2)
-        / (rows.size - design.shape[1])
-        for design in (past, both)
-    )
-    return float((told + LEAST_NOISE**2) / (blind + LEAST_NOISE**2))
+    blind, told = _variance_left(past, signal), _variance_left(both, signal)
+    return (told + LEAST_NOISE**2) / (blind + LEAST_NOISE**2)
+
+
+def _variance_left(design: Floats, signal: Floats) -> float:
+    misses = signal - design @ np.linalg.lstsq(design, signal)[0]
+    return float(np.sum(misses**2) / (signal.size - design.shape[1]))
 
 
 def _likely_starts(samples: Samples, pilots: Bits, count: int) -> Floats:

@@ -32,20 +32,22 @@ def proposals(model: Model) -> list[Floats]:
         return np.array([np.interp(change, trials, row, period=1) for change, row in pairs])
 
     offsets = np.arange(-_REACH * _FINE, _REACH * _FINE + 1) / _FINE
-    around = (np.median(np.diff(clock)) * ages / drift.SPACING)[:, None] + offsets
+    trend = np.median(np.diff(clock)) * ages / drift.SPACING
+    around = trend[:, None] + offsets
     path = around[np.arange(clock.size), _best_path(scores(around), offsets)]
     lines = np.outer(ages, np.arange(-_MOST_RATE, _MOST_RATE, 1 / _FINE / ages[-1]))
     totals = scores(lines).sum(axis=0)
     peaks = find_peaks(totals, distance=_FINE // 2)[0]
     steady = lines.T[peaks[np.argsort(-totals[peaks])[:_STEADY]]]
-    return [each - clock for each in (drift.smoothed(drift.CLOCK, path, _STEP / 2), *steady)]
+    wandering = drift.smoothed(drift.CLOCK, path, _STEP / 2)
+    return [each - clock for each in (wandering, *steady)]
 
 
 def _by_knot(model: Model, delay: float) -> Floats:
     """The log-likelihood of the samples around each knot, if all symbols come `delay` later."""
     hearing = hear(model.retimed(np.full(model.knots.size, delay)))
     ages = model.samples.time[hearing.rows] - model.origin
-    return np.asarray(hearing.gains @ drift.shares(ages, model.knots.size))
+    return np.asarray(hearing.by_sample @ drift.shares(ages, model.knots.size))
 
 
 def _best_path(scores: Floats, offsets: Floats) -> Integers:

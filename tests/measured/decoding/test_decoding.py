@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from analytic import Channel, Frame
-from analytic.inputs.errors import InputError
+from analytic import Channel, Frame, InputError, InputWarning
 from particlesim import load_scenario, observe, record
 from particlesim.measured.decoding import stretches
 from particlesim.measured.decoding.symbols import Decoding, decode
@@ -162,7 +161,8 @@ def test_a_gap_costs_only_its_own_symbols_and_is_noted():
 
 def test_a_clock_that_jumps_is_warned_of():
     time, signal, sent, _ = drifting()
-    (warning,) = decoded(time + 0.7 * INTERVAL * (time > 90), signal, sent).warnings
+    with pytest.warns(InputWarning, match="The clock jumps"):
+        (warning,) = decoded(time + 0.7 * INTERVAL * (time > 90), signal, sent).warnings
     assert float(warning.split("jumps near ")[1].split()[0]) == pytest.approx(90, abs=10 * INTERVAL)
 
 
@@ -265,6 +265,9 @@ def test_refuses_unusable_recordings():
     several = Recording(time=time, signal=signal, distance=np.arange(time.size) % 2)
     with pytest.raises(InputError, match="several distances"):
         decode(several, symbol_interval=INTERVAL, pilots=PILOTS, symbols=80)
+    for other in ("trace.csv", pd.DataFrame({"time": time, "signal": signal})):
+        with pytest.raises(InputError, match="must be a Recording"):
+            decode(other, symbol_interval=INTERVAL, pilots=PILOTS, symbols=80)
 
 
 def test_figure_shows_every_decision_and_marks_errors():

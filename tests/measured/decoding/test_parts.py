@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from scipy.special import logsumexp, softmax
 
 from particlesim.measured.decoding.clocks import settle
+from particlesim.measured.decoding.doubts import of_slips
 from particlesim.measured.decoding.learning import fit
 from particlesim.measured.decoding.samples import Samples
-from particlesim.measured.decoding.stretches import Stretch, _slips
-from particlesim.measured.decoding.symbols import _slip_warning
+from particlesim.measured.decoding.stretches import _slips
 from particlesim.measured.decoding.synchronising import find_frame
 from particlesim.measured.decoding.trellis import LAGS, STATES, forward_backward
 
@@ -58,14 +58,14 @@ def test_a_slip_is_undone(heard, slip):
     ("share", "is_shifted", "is_warned"),
     [(0.18, True, True), (0.005, True, False), (0.4, False, False)],
 )
-def test_a_likely_rival_with_shifted_bits_is_warned_of(heard, share, is_shifted, is_warned):
-    sent, model = heard
+def test_a_likely_rival_with_shifted_bits_is_warned_of(share, is_shifted, is_warned):
+    sent = np.random.default_rng(0).integers(0, 2, 90)
     rival = sent.copy()
     rival[::15] ^= 1  # lone disagreements are no slip
     if is_shifted:
         rival[50:] = sent[49:-1]
     slips = _slips(np.array([sent, rival], dtype=float), np.array([1 - share, share]), 0)
-    warnings = _slip_warning([Stretch(model, 0, sent, slips)], np.arange(90.0))
+    warnings = list(of_slips(slips, np.arange(90.0)))
     assert len(warnings) == is_warned
     if is_warned:
         assert "about 18%" in warnings[0]
