@@ -6,8 +6,9 @@ from .chain import Chain as Chain
 from .chain import Releases as Releases
 from .correlation import block_covariance as block_covariance
 from .correlation import count_distribution as count_distribution
+from .evolution import concentration_profile as concentration_profile
 from .frame import Frame as Frame
-from .geometry.duct import Channel as Channel
+from .geometry.duct.channel import Channel as Channel
 from .geometry.pipe.channel import Pipe as Pipe
 from .geometry.sphere.channel import Sphere as Sphere
 from .inputs.errors import InputError as InputError
@@ -17,7 +18,6 @@ from .moments import block_variance as block_variance
 from .moments import gaussian_blocks as gaussian_blocks
 from .parts import Transmitter as Transmitter
 from .response import block_response as block_response
-from .response import concentration_profile as concentration_profile
 from .response import impulse_response as impulse_response
 from .response import state_space as state_space
 from .timeline import Event as Event

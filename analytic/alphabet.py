@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from analytic.aliases import (
     Bits,
     Floats,
+    Integers,
     MetresPerSecond,
     Molar,
     PerMolarSecond,
@@ -71,6 +72,14 @@ def shares_of(modulation: str, order: int | None, alphabet: Alphabet) -> Floats:
         shares = np.linspace(0, 1, len(each))[:, None, None]
     shares.flags.writeable = False
     return shares
+
+
+@lru_cache(maxsize=256)
+def table_of(molecules: int, modulation: str, order: int | None, alphabet: Alphabet) -> Integers:
+    """The same in whole molecules."""
+    table = np.rint(molecules * shares_of(modulation, order, alphabet)).astype(np.int64)
+    table.flags.writeable = False
+    return table
 
 
 def checked_order(key: str, value: object) -> int:

@@ -13,14 +13,14 @@ from analytic.aliases import Bits, Floats
 from analytic.alphabet import symbols_of
 from analytic.correlation import block_covariance, correlation_length
 from analytic.demands import on_grid
-from analytic.frame import Frame
+from analytic.frame import Frame, chances_of
 from analytic.geometry.interface import Geometry
 from analytic.inputs.errors import InputError
 from analytic.moments import block_mean, require_independence
 from analytic.numerics.convolution import superpose_symbols
 from analytic.parameters import checked_parameters, value_of, with_values
 from analytic.parts import by_species
-from analytic.response import block_response, symbol_responses
+from analytic.response import symbol_responses
 
 _MAX_BAND_ENTRIES = 30_000_000
 
@@ -65,10 +65,8 @@ def joint_information(
         require_independence(channel)
         own = replace(frame, pilots=(), data_symbols=sent.size)
         lags = len(symbol_responses(channel, own))
-        tangent = tap_slopes(channel, own, lags, names, frame.molecules, symbol_responses)
-        chances = np.zeros((count, len(frame.shares)))
-        chances[np.arange(sent.size), sent] = 1
-        slopes += [superpose_symbols(each, chances) for each in tangent[1:]]
+        tangent = tap_slopes(channel, own, lags, names, frame.molecules)
+        slopes += [superpose_symbols(each, chances_of(frame, sent)) for each in tangent[1:]]
     information = np.zeros((len(slopes), len(slopes)))
     for species in range(max(each.shape[-1] for each in slopes)):
         heard = [
@@ -136,7 +134,7 @@ def tap_slopes(
     lags: int,
     names: Sequence[str],
     molecules: float,
-    response: Callable[[Geometry, Frame, int], Floats] = block_response,
+    response: Callable[[Geometry, Frame, int], Floats] = symbol_responses,
 ) -> Floats:
     """N_tx g, then its derivative by each parameter; shape (1 + P, *that of `response`)."""
     base = response(channel, frame, lags)

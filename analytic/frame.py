@@ -18,6 +18,7 @@ from analytic.alphabet import (
     checked_species,
     shares_of,
     symbols_of,
+    table_of,
 )
 from analytic.chain import MAX_MOLECULES, Releases
 from analytic.geometry.interface import TimeStepError
@@ -120,7 +121,7 @@ class Frame:
     @property
     def table(self) -> Integers:
         """The molecules that each symbol releases, shape (M, slots, species)."""
-        return np.rint(self.molecules * self.shares).astype(np.int64)
+        return table_of(self.molecules, self.modulation, self.order, self.alphabet)
 
     @property
     def is_on_off(self) -> bool:
@@ -192,7 +193,7 @@ class Frame:
         data = order - 1 - (order * generator(seed).random(self.data_symbols)).astype(np.uint8)
         return np.concatenate([np.array(self.pilots, dtype=np.uint8), data])
 
-    def releases(self, symbols: Bits, dt: float) -> Releases:
+    def releases(self, symbols: ArrayLike, dt: float) -> Releases:
         """The release schedule u_k of `symbols`, one entry for each slot; all species together."""
         counts = self.table.sum(axis=2)[symbols_of("symbols", symbols, len(self.shares))]
         steps = self.release_schedule(len(counts), dt)
@@ -225,6 +226,11 @@ def released_by(frame: Frame, symbols: ArrayLike) -> Integers:
     """
     sent = symbols_of("symbols", symbols, len(frame.shares))
     return np.pad(frame.table.sum(axis=2)[sent], ((0, frame.guard_symbols or 0), (0, 0)))
+
+
+def chances_of(frame: Frame, sent: Bits) -> Floats:
+    """1 for the symbol that is sent, and none in the guard; shape (len(sent) + guard, M)."""
+    return np.pad(np.eye(len(frame.shares))[sent], ((0, frame.guard_symbols or 0), (0, 0)))
 
 
 def _require_common_step(interval: float, duration: float) -> None:

@@ -102,10 +102,12 @@ def _release_responses(timeline: Timeline, frame: Frame, symbols: int) -> list[F
         if timeline.index(step + steady.size * interval - 1) == index:
             responses.append(steady)
         else:
-            release = Releases(
-                steps=[step, step + late], counts=[0, 1], spread=frame.release_steps(dt)
+            release = Releases(steps=[step + late], counts=1, spread=frame.release_steps(dt))
+            responses.append(
+                expected_counts(
+                    timeline, release, interval, samples, start=step, floor=TAIL_TOLERANCE
+                )
             )
-            responses.append(expected_counts(timeline, release, interval, samples, TAIL_TOLERANCE))
         total += responses[-1].size
         if max(total, steady.size * (symbols - symbol) // 2) > _MAX_TAPS:
             raise InputError(
@@ -133,11 +135,7 @@ def block_mean(
         return stacked([m.mean(amounts) for m, amounts in _models(grid, frame, symbols, events)])
     interval, width = frame.steps_per_sample(grid.dt), frame.samples_per_symbol
     for part in by_species(grid, frame, events):
-        releases = Releases(
-            steps=np.append(0, frame.release_schedule(len(released), grid.dt)),
-            counts=np.append(0, released_by(part.frame, symbols)),
-            spread=frame.release_steps(grid.dt),
-        )
+        releases = part.frame.releases(symbols, grid.dt)
         timeline = timeline_of(part.channel, part.events, interval)
         counts = expected_counts(timeline, releases, interval, len(released) * width)
         each.append(counts.reshape(-1, width) + grid.background)

@@ -1,6 +1,7 @@
 """The physical parameters that a receiver can estimate."""
 
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
@@ -37,8 +38,13 @@ def value_of(name: str, channel: Geometry, frame: Frame) -> float:
 
 
 def with_values(channel: Geometry, values: Mapping[str, float]) -> Geometry:
-    """`channel` with those of `values` that are a channel's."""
+    """`channel` on the same grid, with those of `values` that are a channel's."""
+    return channel.changed(**own_fields(channel, values))
+
+
+def own_fields(channel: Geometry, values: Mapping[str, float]) -> dict[str, Any]:
+    """`values` without the frame's. Raises if this geometry lacks one."""
     own = {name: values[name] for name in values if name != "molecules"}
     for name in own.keys() - vars(channel).keys():
-        raise InputError(f"A {channel.geometry} has no channel.{name}. Leave it out.")
-    return channel.changed(**own)
+        raise InputError(f"A {channel.geometry} has no {name}. Leave it out.")
+    return own

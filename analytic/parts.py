@@ -27,7 +27,8 @@ from analytic.timeline import Event, checked_events
 
 MAX_TRANSMITTERS = 12
 FIXED_PLACES = "Each transmitter has its own distance, so no event can change channel.distance."
-_PLAIN: dict[str, Any] = {"modulation": "ook", "order": None, "alphabet": (), "species": ()}
+_NO_ALPHABET: dict[str, Any] = {"modulation": "ook", "order": None, "alphabet": ()}
+_PLAIN: dict[str, Any] = _NO_ALPHABET | {"species": ()}
 
 
 class Part(NamedTuple):
@@ -68,17 +69,20 @@ class Transmitter:
         )
 
 
+def checked_transmitters(transmitters: object) -> tuple[Transmitter, ...]:
+    each = listed("transmitters", transmitters, "[Transmitter(...)]")
+    if len(each) > MAX_TRANSMITTERS or not all(isinstance(one, Transmitter) for one in each):
+        raise InputError(f"transmitters must hold at most {MAX_TRANSMITTERS} Transmitter objects.")
+    return each
+
+
 def frames_of(frame: Frame, transmitters: Sequence[Transmitter]) -> list[Delayed]:
     """Each transmitter's frame. Their guards make them end together, the frame's after the last."""
-    if len(transmitters) > MAX_TRANSMITTERS or not all(
-        isinstance(t, Transmitter) for t in transmitters
-    ):
-        raise InputError(f"transmitters must hold at most {MAX_TRANSMITTERS} Transmitter objects.")
     frames = []
-    for number, transmitter in enumerate(transmitters):
+    for number, transmitter in enumerate(checked_transmitters(transmitters)):
         own = {k: v for k, v in vars(transmitter).items() if v is not None and k != "distance"}
         if own.keys() & {"modulation", "alphabet"}:
-            own = {"modulation": "ook", "order": None, "alphabet": ()} | own
+            own = _NO_ALPHABET | own
         try:
             frames.append(delayed(frame, own.pop("start"), **own))
         except InputError as error:
@@ -89,15 +93,26 @@ def frames_of(frame: Frame, transmitters: Sequence[Transmitter]) -> list[Delayed
 
 
 def delayed(frame: Frame, delay: float, **changes: Any) -> Delayed:
-    values = {each.name: getattr(frame, each.name) for each in fields(Frame)}
-    return Delayed(**values | changes, delay=delay_of(frame) + delay)
+    return Delayed(**_values(frame) | changes, delay=delay_of(frame) + delay)
 
 
 def on_off(frame: Frame) -> Frame:
     """With the same timing, but no alphabet, species or delay."""
-    values = {each.name: getattr(frame, each.name) for each in fields(Frame)}
+    values = _values(frame) | _PLAIN
     values["pilots"] = [min(pilot, 1) for pilot in frame.pilots]
-    return Frame(**values | _PLAIN)
+    return Frame(**values)
+
+
+def _values(frame: Frame) -> dict[str, Any]:
+    return {each.name: getattr(frame, each.name) for each in fields(Frame)}
+
+
+def timing_of(frame: Frame) -> Frame:
+    """With only its slots and samples, on which alone an engine depends."""
+    slots = frame.shares.shape[1]
+    alphabet = ((0.0,) * slots, (1.0,) * slots) if slots > 1 else ()
+    plain: dict[str, Any] = _PLAIN | {"alphabet": alphabet, "molecules": 1, "pilots": ()}
+    return replace(frame, **plain, data_symbols=frame.block_count, guard_symbols=0)
 
 
 def own_values(frame: Frame) -> list[dict[str, Any]]:

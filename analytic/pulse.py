@@ -72,15 +72,11 @@ class Pulse:
         return self._crossing(int(later.argmax()), share) if later.any() else float(self.times[-1])
 
     def _crossing(self, index: int, share: float) -> float:
-        (early, late), (before, after) = (
-            self.times[[index - 1, index]],
-            self.values[[index - 1, index]],
-        )
-        return (
-            float(late - (late - early) * (after - share * self.peak) / (after - before))
-            if index
-            else 0.0
-        )
+        if not index:
+            return 0.0
+        early, late = self.times[index - 1 : index + 1]
+        before, after = self.values[index - 1 : index + 1]
+        return float(late - (late - early) * (after - share * self.peak) / (after - before))
 
 
 @lru_cache(maxsize=256)
@@ -89,8 +85,18 @@ def pulse_of(channel: Geometry, frame: Frame) -> Pulse:
     pulse = _instant(channel, frame.release_duration + _SYMBOLS * frame.symbol_interval)
     if channel.sensor == "absorbing":
         rate = _spread(pulse, frame.sampling_interval)
-        pulse = replace(rate, values=rate.values * frame.sampling_interval)
+        is_first = (rate.times > 0) & (rate.times <= frame.sampling_interval)
+        at_once = is_first * _released_onto_sensor(channel)
+        pulse = replace(rate, values=rate.values * frame.sampling_interval + at_once)
     return _spread(pulse, frame.release_duration) if frame.release_duration else pulse
+
+
+def _released_onto_sensor(channel: Geometry) -> float:
+    """The share of a release that never arrives, since it starts there."""
+    if channel.gap >= channel.dx:
+        return 0.0
+    states = channel.states()
+    return float(states.inlet[states.observed].sum())
 
 
 @lru_cache(maxsize=256)

@@ -2,29 +2,24 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from analytic.aliases import Floats
-from analytic.alphabet import symbols_of
 from analytic.chain import Chain, Releases
 from analytic.demands import on_grid
-from analytic.evolution import advance, expected_counts
+from analytic.evolution import expected_counts
 from analytic.frame import MAX_SAMPLES, Frame
 from analytic.geometry.interface import Geometry, chain_of
 from analytic.geometry.symmetry import counting_chain
-from analytic.inputs.checks import finite_numbers, is_listing, listed, whole
+from analytic.inputs.checks import finite_numbers, whole
 from analytic.inputs.errors import InputError
-from analytic.inputs.units import measure
 from analytic.numerics.convolution import stack_taps
 from analytic.numerics.propagator import Propagator
 from analytic.parts import by_slot, by_species, stacked
-from analytic.timeline import Event, Timeline, timeline_of
+from analytic.timeline import Timeline
 
 TAIL_TOLERANCE = 1e-12  # taps are kept until all later ones are below this share of the peak
 
@@ -60,64 +55,6 @@ def state_space(chain: Chain | Geometry, inputs: ArrayLike, *, every: int = 1) -
             now = step + 1
         states[row] = propagator.feed(state, every - now, 0)
     return states
-
-
-def concentration_profile(
-    channel: Geometry,
-    frame: Frame,
-    symbols: ArrayLike,
-    times: ArrayLike,
-    *,
-    events: Sequence[Event] = (),
-) -> pd.DataFrame:
-    """The expected molecules in each cell, with its coordinates, at `times` in s.
-
-    Between two Markov steps the values are interpolated.
-
-    Returns:
-        A row for each `time` and cell: its `position` (and `y`, `z`) in m, and the molecules that
-        are `free` and `bound` there.
-
-    >>> from analytic import Channel
-    >>> profile = concentration_profile(Channel(), Frame(), [1], times=[6.0])
-    >>> list(profile), round(profile["free"].sum())
-    (['time', 'position', 'free', 'bound'], 2400)
-    """
-    moments = np.unique(
-        [
-            measure("times", each, "s")
-            for each in (listed("times", times, "") if is_listing(times) else [times])
-        ]
-    )
-    if not moments.size:
-        raise InputError("times is empty. Give at least one time.")
-    channel = on_grid(
-        channel, frame, events, symbols=math.ceil(moments[-1] / frame.symbol_interval)
-    )
-    if len(parts := by_species(channel, frame, events)) > 1:
-        each = [concentration_profile(c, f, symbols, times, events=e) for c, f, e in parts]
-        return pd.concat([t.assign(species=n) for n, t in enumerate(each)], ignore_index=True)
-    channel, frame, events = parts[0]
-    timeline = timeline_of(channel, tuple(events), frame.steps_per_sample(channel.dt))
-    sent = symbols_of("symbols", symbols, len(frame.shares))
-    releases, tables = frame.releases(sent, channel.dt), []
-    now, occupancy = 0, np.zeros(timeline.at(0).states().size)
-    for time in moments.tolist():
-        step, share = divmod(round(time / channel.dt, 6), 1)
-        now, occupancy = int(step), advance(timeline, occupancy, now, int(step), releases)
-        table = _by_cell(timeline.at(max(now - 1, 0)), occupancy)
-        if share:
-            later = _by_cell(timeline.at(now), advance(timeline, occupancy, now, now + 1, releases))
-            table = table.mul(1 - share).add(share * later, fill_value=0)
-        tables.append(table)
-    return pd.concat(tables, keys=moments, names=["time"]).reset_index()
-
-
-def _by_cell(channel: Geometry, occupancy: Floats) -> pd.DataFrame:
-    states = channel.states()
-    places = {"position": states.positions, **dict(zip("yz", states.across.T, strict=False))}
-    amounts = {"free": occupancy * ~states.is_bound, "bound": occupancy * states.is_bound}
-    return pd.DataFrame(places | amounts).groupby(list(places)).sum()
 
 
 def impulse_response(chain: Chain | Geometry, steps: int) -> Floats:
@@ -190,8 +127,8 @@ def _single_pulse(channel: Geometry, frame: Frame, samples: int, floor: float) -
     if not channel.receptors:
         return dilute
     interval = frame.steps_per_sample(channel.dt)
-    steps, spread = [0, frame.slot_steps(channel.dt)[0]], frame.release_steps(channel.dt)
-    release = Releases(steps=steps, counts=[0, frame.molecules], spread=spread)
+    step, spread = frame.slot_steps(channel.dt)[0], frame.release_steps(channel.dt)
+    release = Releases(steps=[step], counts=frame.molecules, spread=spread)
     counts = expected_counts(Timeline(channel, (), interval), release, interval, dilute.size)
     return counts / frame.molecules
 

@@ -9,8 +9,8 @@ from .measured.reading.interpret import read_recording as read_recording
 from .measured.recording import Recording as Recording
 from .plots.figures import draw as draw
 from .plots.trace.viewer import view as view
+from .receiver.building import build_receiver as build_receiver
 from .receiver.interface import Detection as Detection
-from .receiver.interface import build_receiver as build_receiver
 from .receiver.settings import ReceiverSettings as ReceiverSettings
 from .results.result import Result as Result
 from .results.storage import load_result as load_result

@@ -21,7 +21,7 @@ from analytic.geometry.interface import Geometry
 from analytic.inputs.checks import choice, generator
 from analytic.inputs.errors import warn
 from analytic.moments import GaussianModel, require_independence
-from analytic.parts import MAX_TRANSMITTERS, by_species, stacked
+from analytic.parts import MAX_TRANSMITTERS, by_species, stacked, timing_of
 from analytic.pulse import unheard_bits
 from analytic.timeline import Event
 from particlesim.engine.choose import ENGINES, choose_engine
@@ -125,6 +125,25 @@ def prepared_source(channel: Geometry, frame: Frame, source: str, events: Events
     return SpeciesSource(sources) if len(sources) > 1 else sources[0]
 
 
+def draw_together(
+    senders: Sequence[tuple[Geometry, Frame]],
+    source: str,
+    events: Events,
+    sent: Sequence[Bits],
+    rngs: Sequence[np.random.Generator],
+) -> NDArray[Any]:
+    """As `Source.draw_many`, with the molecules of all transmitters drawn apart and added up."""
+    # One with all the species comes first, and brings their background.
+    first, *others = sorted(range(len(senders)), key=lambda n: -senders[n][1].shares.shape[2])
+    total = prepared_source(*senders[first], source, events).draw_many(sent[first], rngs)
+    for number in others:
+        channel, frame = senders[number]
+        own = prepared_source(channel.changed(background=0.0), frame, source, events)
+        counts = np.reshape(own.draw_many(sent[number], rngs), (*total.shape[:3], -1))
+        total.reshape(*total.shape[:3], -1)[..., : counts.shape[-1]] += counts
+    return total
+
+
 def _source(channel: Geometry, frame: Frame, events: Events, name: str) -> Source:
     if name == "gaussian":
         return GaussianSource(channel, frame, events)
@@ -133,17 +152,7 @@ def _source(channel: Geometry, frame: Frame, events: Events, name: str) -> Sourc
     return ParticleSource(channel, frame, _engine(channel, timing_of(frame), name))
 
 
-def timing_of(frame: Frame) -> Frame:
-    """Engines do not depend on the size of a release, so a sweep over it prepares one."""
-    slots = frame.shares.shape[1]
-    alphabet = ((0.0,) * slots, (1.0,) * slots) if slots > 1 else ()
-    sizes: dict[str, Any] = {"molecules": 1, "modulation": "ook", "order": None, "species": ()}
-    count = frame.block_count
-    return replace(
-        frame, **sizes, alphabet=alphabet, pilots=(), data_symbols=count, guard_symbols=0
-    )
-
-
+# Engines do not depend on the size of a release, so a sweep over it prepares one.
 _plan = lru_cache(maxsize=2)(frame_plan)
 
 

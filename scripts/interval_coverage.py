@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from particlesim import load_scenario
-from particlesim.receiver.interface import find_kind, receive_all
+from particlesim.receiver.building import find_kind, receive_all
 from particlesim.sources import prepared_source
 from particlesim.studies.validate.counts import count_tables
-from particlesim.trials.batch import Batch, batch_size, engine_of, run_batch, with_guard
+from particlesim.trials.batch import Batch, run_batch
 from particlesim.trials.intervals import ber_interval, ratio_interval
+from particlesim.trials.planning import batch_size, engine_of, with_guard
 from particlesim.trials.rows import Row, iteration_rows, measured_row
 from particlesim.trials.scores import Outcome, Sums, score
 

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from analytic.aliases import Floats, Integers
 from analytic.chain import Chain
-from analytic.inputs.checks import spell
+from analytic.inputs.checks import real, spell
 from analytic.inputs.errors import InputError
 from analytic.inputs.fields import AUTO
 
@@ -293,6 +293,19 @@ class Geometry(ABC):
     def transfer(self, old: Self) -> Any:
         """Sparse P(state here | state in `old`) at an event; None if molecules keep theirs."""
         return None
+
+    def _is_open(self) -> bool:
+        return AUTO in vars(self).values()
+
+    def _fixed(self) -> Self:
+        """On a grid of its own, where no frame has asked for one."""
+        return self.on_grid(Demands()) if self._is_open() else self
+
+
+def checked_background(key: str, value: object) -> float:
+    if (counts := real(key, value)) > 1e9:
+        raise InputError(f"{key} is over the limit of 1e9 counts. Lower it.")
+    return counts
 
 
 def chain_of(model: Chain | Geometry) -> Chain:

@@ -40,10 +40,8 @@ def straight_states(
     """
     lanes = len(section.profile)
     cells = np.arange(columns * lanes).reshape(columns, lanes)
-    under, is_passive = (
-        cells[first : first + coverage.size],
-        channel.sensor in ("passive", "effluent"),
-    )
+    under = cells[first : first + coverage.size]
+    is_passive = channel.sensor in ("passive", "effluent")
     binding = under[:, section.on_patch & section.on_wall & (not is_passive)].ravel()
     bound = cells.size + np.arange(binding.size)
     covered = np.repeat(coverage, binding.size // coverage.size)

@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -11,7 +12,7 @@ from scipy import sparse
 from analytic.aliases import Floats
 from analytic.chain import Chain
 from analytic.geometry.effluent import ONLY_FITTED, effluent_readout
-from analytic.geometry.interface import Demands, Geometry, Load, Readout, States
+from analytic.geometry.interface import Demands, Geometry, Load, Readout, States, checked_background
 from analytic.geometry.lattice import Hops, cell_shares, layer_shift, side_by_side, straight_states
 from analytic.geometry.section import Section
 from analytic.inputs.checks import choice, multiple, positive, real, spell
@@ -23,9 +24,8 @@ _RATES = ("k_on", "k_off", "receptor_concentration")
 
 
 CHECKS: dict[str, Check] = {
-    **dict.fromkeys(
-        ("diffusion", "velocity", "distance", "degradation", "background", *_RATES), real
-    ),
+    **dict.fromkeys(("diffusion", "velocity", "distance", "degradation", *_RATES), real),
+    "background": checked_background,
     "receiver_length": positive,
     **dict.fromkeys(("length", "dx", "dy", "dt"), size_or_auto),
     "sensor": partial(choice, options=("binding", "passive", "absorbing", "effluent")),
@@ -115,11 +115,15 @@ class Straight(Geometry):
         moves = scatter @ sparse.kron(shift, sparse.eye_array(cells)) @ (gather.T > 0)
         return sparse.csc_array(moves).sorted_indices()
 
-    def _is_open(self) -> bool:
-        return AUTO in vars(self).values()
+    def _effluent_on_grid(self, demands: Demands) -> Self:
+        """The grid that resolves the concentration resolves its flux."""
+        grid = replace(self, sensor="passive").on_grid(demands)
+        return grid.changed(sensor="effluent", receiver_length=None)
 
-    def _fixed(self) -> Self:
-        return self.on_grid(Demands()) if self._is_open() else self
+    def _counting_grid(self) -> Self:
+        """On its grid, with a sensor that counts molecules."""
+        grid = self._fixed()
+        return grid.changed(sensor="passive") if self.sensor == "effluent" else grid
 
     def _coverage(self) -> Floats:
         """The share of each of its cells that the receiver covers."""
@@ -168,8 +172,6 @@ class Straight(Geometry):
         is_given = isinstance(self.length, float) and not is_default(self.length)
         if is_given and (self.receiver_length or 0) > self.length * (1 + 1e-12):
             problems.append("channel.receiver_length is larger than the channel. Make it smaller.")
-        if self.background > 1e9:
-            problems.append("channel.background is over the limit of 1e9 counts. Lower it.")
         return problems
 
     def _check_size(self, lanes: int) -> None:
@@ -186,13 +188,13 @@ class Straight(Geometry):
     def _cells(self, name: str, cell_name: str) -> int:
         extent, cell = getattr(self, name), getattr(self, cell_name)
         if not (count := 1 if extent is None else multiple(extent, cell)):
-            raise InputError(
+            cause = (
                 f"channel.{name} = {spell(extent, 'm')} is not a whole number of cells of "
-                f"channel.{cell_name} = {spell(cell, 'm')}.",
-                {"channel.dy": AUTO}
-                if name != "length"
-                else {"channel.dx": AUTO}
-                if is_default(cell)
-                else {"channel.length": spell(math.ceil(extent / cell) * cell, "m")},
+                f"channel.{cell_name} = {spell(cell, 'm')}."
             )
+            if name != "length":
+                raise InputError(cause, {"channel.dy": AUTO})
+            if is_default(cell):
+                raise InputError(cause, {"channel.dx": AUTO})
+            raise InputError(cause, {"channel.length": spell(math.ceil(extent / cell) * cell, "m")})
         return count

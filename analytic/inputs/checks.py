@@ -126,6 +126,8 @@ def array_of(key: str, values: object) -> NDArray[Any]:
 
 def whole_numbers(key: str, values: object, most: int) -> Integers | None:
     """An array of whole numbers from 0 to `most`, but for rounding; or None."""
+    if type(values) is np.ndarray and values.dtype == np.uint8:  # as symbols come: spare the rest
+        return values.astype(np.int64) if int(values.max(initial=0)) <= most else None
     array = array_of(key, values)
     if array.dtype.kind == "f" and np.isfinite(array).all():
         nearest = np.rint(array)

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from functools import cache, partial
-from typing import Annotated, Any, NoReturn, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, NoReturn, cast, get_args, get_origin, get_type_hints
 
 from analytic.inputs.checks import is_listing, listed, positive, whole
 from analytic.inputs.errors import InputError, refuse
 from analytic.inputs.units import in_unit
 
 AUTO, KNOWN = "auto", "known"
+OPEN = cast(float, AUTO)  # as the default of a field that otherwise holds a number
 
 
 class DefaultNumber(float):

@@ -10,20 +10,18 @@ from rich.table import Table
 from rich.text import Text
 
 from analytic.parameters import PARAMETERS
-from particlesim.plots.wording import (
+from particlesim.plots.cells import (
     Columns,
-    display_unit,
     engine_answer,
     model_answer,
     number,
-    parameter_name,
     rate,
     scores_to_show,
-    shown,
     swept_cells,
     validation_cells,
     with_interval,
 )
+from particlesim.plots.wording import display_unit, parameter_name, shown
 from particlesim.results.result import Result
 from particlesim.scenario.notes import brief, duration
 

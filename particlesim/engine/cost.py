@@ -42,10 +42,8 @@ class Cost(NamedTuple):
 @lru_cache(maxsize=64)
 def job_of(channel: Geometry, frame: Frame) -> Job:
     load, steps = _counting_load(channel), frame.steps_per_sample(channel.dt)
-    samples, beyond = (
-        frame.block_count * frame.samples_per_symbol,
-        channel.length - channel.distance,
-    )
+    samples = frame.block_count * frame.samples_per_symbol
+    beyond = channel.length - channel.distance
     life, tail, _, later = (
         min(seconds / frame.sampling_interval + 1, samples)
         for seconds in (*_lifetimes(channel, channel.length), *_lifetimes(channel, beyond))
@@ -64,7 +62,7 @@ def job_of(channel: Geometry, frame: Frame) -> Job:
         samples=samples,
         life=life,
         tail=tail,
-        molecules=frame.molecules * frame.symbol_count / 2,
+        molecules=frame.table.sum() / len(frame.table) * frame.symbol_count,
         response=seconds(tail, 1),
         aftermath=seconds(later + 1, load.observed),
         is_crowded=bool(channel.receptors),

@@ -126,10 +126,8 @@ def _first_sightings(
         kept = 0
         for group in range(waiting):
             at, molecules = np.uint64(groups[group, 0]), groups[group, 1]
-            law, origin = (
-                schedule.law_of_release[at],
-                schedule.first_samples[at] * schedule.observed,
-            )
+            law = schedule.law_of_release[at]
+            origin = schedule.first_samples[at] * schedule.observed
             molecules, stream = settle(laws, law, rank, molecules, seen, origin, stream)
             groups[np.uint64(kept), 0], groups[np.uint64(kept), 1] = at, molecules
             kept += molecules > 0

@@ -10,7 +10,8 @@ from analytic.chain import MAX_MOLECULES
 from analytic.inputs.checks import whole
 from particlesim.link.policy import Policy, Report
 from particlesim.link.state import LinkState, Sender
-from particlesim.receiver.interface import Receiver, receive_each
+from particlesim.receiver.building import receive_each
+from particlesim.receiver.interface import Receiver
 from particlesim.receiver.tracking import Tracker
 
 Process = Generator[simpy.Event, None, None]
@@ -59,9 +60,8 @@ def sensor(link: LinkState, readings: range) -> Process:
 
 def frame_receiver(link: LinkState, receiver: Receiver) -> Process:
     yield Turn(link.clock, link.last_step, Rank.RECEIVER)
-    for sender, (detection,) in zip(
-        link.senders, receive_each(receiver, link.blocks[None].copy()), strict=True
-    ):
+    detections = receive_each(receiver, link.blocks[None].copy())
+    for sender, (detection,) in zip(link.senders, detections, strict=True):
         sender.detection = detection
 
 
@@ -86,9 +86,8 @@ def tracking_receiver(
 def feedback(link: LinkState, report: Report, policy: Policy, delay: int) -> Process:
     if link.step + delay < link.last_step:
         yield Turn(link.clock, link.step + delay, Rank.FEEDBACK)
-        level = link.senders[0].level = whole(
-            "The policy's release", policy(report), 1, MAX_MOLECULES // 10
-        )
+        level = whole("The policy's release", policy(report), 1, MAX_MOLECULES // 10)
+        link.senders[0].level = level
         link.log.append((link.step, "feedback", "level", {"molecules": level}))
 
 
@@ -100,14 +99,12 @@ def environment(link: LinkState) -> Process:
         if changes and step < link.last_step:
             yield Turn(link.clock, step, Rank.ENVIRONMENT)
             # Only what the timeline changes is set, so that a user's agent keeps its changes.
-            is_own = link.channel is before
-            link.change(
-                "environment", after if is_own else link.channel.changed(**changes), changes
-            )
+            changed = after if link.channel is before else link.channel.changed(**changes)
+            link.change("environment", changed, changes)
             before = after
 
 
-def transmitter(link: LinkState, sender: Sender, name: str) -> Process:
+def transmitter(link: LinkState, sender: Sender) -> Process:
     frame = sender.frame
     steps, spread = frame.slot_steps(link.dt).tolist(), frame.release_steps(link.dt)
     releases = [[(k, s, row[k, s]) for k, s in np.argwhere(row).tolist()] for row in frame.shares]
@@ -115,9 +112,8 @@ def transmitter(link: LinkState, sender: Sender, name: str) -> Process:
         start = index * link.symbol_steps
         yield Turn(link.clock, start + steps[0], Rank.TRANSMITTER)
         sender.levels[index] = sender.level
-        for slot, species, share in (
-            releases[sender.symbols[index]] if index < frame.symbol_count else ()
-        ):
+        due = releases[sender.symbols[index]] if index < frame.symbol_count else []
+        for slot, species, share in due:
             if start + steps[slot] > link.step:
                 yield Turn(link.clock, start + steps[slot], Rank.TRANSMITTER)
-            link.release(name, sender.media[species], round(sender.level * share), spread)
+            link.release(sender.name, sender.media[species], round(sender.level * share), spread)

@@ -31,9 +31,9 @@ from particlesim.link.policy import Policy, hold_target
 from particlesim.link.settings import LinkSettings
 from particlesim.link.state import LinkState, Sender
 from particlesim.link.transmission import Transmission
-from particlesim.receiver.interface import Receiver, checked_receiver
-from particlesim.receiver.joint.peers import joint_receiver, peers_of
-from particlesim.receiver.joint.voices import Peer
+from particlesim.receiver.building import checked_joint_receiver, checked_receiver
+from particlesim.receiver.interface import Receiver
+from particlesim.receiver.joint.peers import Peer, peers_of
 from particlesim.receiver.kinds import declared
 from particlesim.receiver.listening import deafness
 from particlesim.receiver.settings import ReceiverSettings
@@ -86,50 +86,35 @@ class Link:
         seed: Seed = None,
     ) -> None:
         rng, settings = generator(seed), settings or LinkSettings()
-        if transmitters:
-            frames = frames_of(frame, transmitters)
-            wanted = (
-                [None] * len(frames)
-                if symbols is None
-                else listed("symbols", symbols, "[[1, 0], [1]]")
-            )
-            if len(wanted) != len(frames):
-                raise InputError("symbols must hold one sequence for each transmitter.")
-            sent = [_symbols(each, own, rng) for each, own in zip(frames, wanted, strict=True)]
-            transmitters = [_sized(*each) for each in zip(transmitters, frames, sent, strict=True)]
-        else:
-            sent = [_symbols(frame, symbols, rng)]
-            frame = _sized(frame, frame, sent[0])
-        is_set = isinstance(receiver, ReceiverSettings)
-        assumed = receiver if isinstance(receiver, ReceiverSettings) else _NO_RECEIVER
-        is_closed = policy is not None or settings.policy == "adaptive"
-        _warn_of_unused(settings, policy)
-        peers = peers_of(
-            channel, frame, assumed, events, transmitters, [settings.feedback_delay] * is_closed
-        )
-        channel, frame, own = (
-            peers[0].channel,
-            peers[0].frame,
-            peers[0].receiver if is_set else None,
-        )
-        self._state = _state(peers, sent, tuple(events), source, rng, bool(transmitters))
-        self._frame = frame
-        self._agents: list[Callable[[Link], Process]] = []
-        self._loop: tuple[Tracker, Policy, int] | None = None
-        self._has_run = False
-
-        self._receiver: Any = receiver
+        events, is_closed = tuple(events), policy is not None or settings.policy == "adaptive"
         if transmitters and (is_closed or callable(receiver)):
             raise InputError(
                 'Several transmitters need ReceiverSettings(kind="sequence"), and no loop.'
             )
-        if own:
-            self._receiver = joint_receiver(peers) if transmitters else checked_receiver(*peers[0])
-        if own and frame.guard_symbols is None and (warning := deafness(channel, frame, own)):
-            warn(warning)
+        _warn_of_unused(settings, policy)
+        if transmitters:
+            transmitters, sent = _each_with_symbols(frame, transmitters, symbols, rng)
+        else:
+            sent = [_symbols(frame, symbols, rng)]
+            frame = _sized(frame, frame, sent[0])
+        assumed = receiver if isinstance(receiver, ReceiverSettings) else _NO_RECEIVER
+        delays = [settings.feedback_delay] if is_closed else []
+        peers = peers_of(channel, frame, assumed, events, transmitters, delays)
+        self._state = _state(peers, sent, events, source, rng, bool(transmitters))
+        self._agents: list[Callable[[Link], Process]] = []
+        self._loop: tuple[Tracker, Policy, int] | None = None
+        self._receiver: Any = receiver
+        self._has_run = False
+        channel, frame, own = peers[0]
+        is_built_in = isinstance(receiver, ReceiverSettings)
+        if is_built_in:
+            self._receiver = (
+                checked_joint_receiver(peers) if transmitters else checked_receiver(*peers[0])
+            )
+            if frame.guard_symbols is None and (warning := deafness(channel, frame, own)):
+                warn(warning)
         if is_closed:
-            settings.check_loop(channel, frame, own)
-            assert own is not None
+            settings.check_loop(channel, frame, own if is_built_in else None)
             self._loop = (
                 declared(own.kind).tracker(*own.conceal(channel, frame)),
                 policy or hold_target(channel, frame, own, settings),
@@ -145,19 +130,14 @@ class Link:
         if self._has_run:
             raise InputError("This link has already run. Make a new Link for another frame.")
         self._has_run = True
-        state, count = self._state, self._frame.block_count
+        state, count = self._state, self._state.senders[0].frame.block_count
         # If nobody listens before the end, the molecules can be moved in larger bulk.
         readings = range(1 if self._loop or self._agents else count, count + 1)
         processes = [
             agents.medium(state, readings),
             agents.sensor(state, readings),
             agents.environment(state),
-            *(
-                agents.transmitter(
-                    state, sender, f"transmitter {n}" if len(state.senders) > 1 else "transmitter"
-                )
-                for n, sender in enumerate(state.senders)
-            ),
+            *(agents.transmitter(state, sender) for sender in state.senders),
             *(self._in_turn(agent) for agent in self._agents),
         ]
         if self._loop:
@@ -167,16 +147,7 @@ class Link:
         for process in processes:
             state.clock.process(process)
         state.clock.run(Turn(state.clock, state.last_step, Rank.END))
-        blocks = state.blocks.astype(np.int64)
-        each = tuple(
-            Transmission(
-                s.symbols, s.levels[: s.symbols.size], blocks, s.detection, s.frame,
-                [(step, with_values(c, s.place) if s.place else c) for step, c in state.history],
-                state.log,
-            )
-            for s in state.senders
-        )  # fmt: skip
-        return replace(each[0], transmitters=each)
+        return state.transmission()
 
     @property
     def time(self) -> float:
@@ -218,6 +189,17 @@ class Link:
         yield from process
 
 
+def _each_with_symbols(
+    frame: Frame, transmitters: Sequence[Transmitter], symbols: Any, rng: np.random.Generator
+) -> tuple[list[Transmitter], list[Bits]]:
+    frames = frames_of(frame, transmitters)
+    wanted = [None] * len(frames) if symbols is None else listed("symbols", symbols, "[[1], [0]]")
+    if len(wanted) != len(frames):
+        raise InputError("symbols must hold one sequence for each transmitter.")
+    sent = [_symbols(each, own, rng) for each, own in zip(frames, wanted, strict=True)]
+    return [_sized(*each) for each in zip(transmitters, frames, sent, strict=True)], sent
+
+
 def _symbols(frame: Frame, symbols: Any, rng: np.random.Generator) -> Bits:
     if symbols is None:
         return frame.random_symbols(rng)
@@ -247,13 +229,14 @@ def _state(
     engine = link_engine(channel, frame, events, source)
     species = range(max(peer.frame.shares.shape[2] for peer in peers))
     background = np.stack([background_counts(channel.background, frame, rng) for _ in species], -1)
-    for peer, symbols in zip(peers, sent, strict=True):
+    for number, (peer, symbols) in enumerate(zip(peers, sent, strict=True)):
         parts = by_species(peer.channel, peer.frame)
         media = [
             Medium(part.channel, interval, len(background), engine, Cloud(rng)) for part in parts
         ]
         place = {"distance": peer.channel.distance} if is_placed else {}
-        senders.append(Sender(peer.frame, symbols, media, place))
+        name = f"transmitter {number}" if len(peers) > 1 else "transmitter"
+        senders.append(Sender(name, peer.frame, symbols, media, place))
     return LinkState(timeline, channel, senders, background.reshape(-1, width, len(species)))
 
 

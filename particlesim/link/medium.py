@@ -128,4 +128,4 @@ def link_engine(
             "In a live link, stride cannot serve frame.release_duration.", {"run.source": "step"}
         )
     among = ("step",) if plan.spread > 1 else LIVE_SOURCES[1:]
-    return choose_engine(source, plan, frame.molecules, among, job, frames).name
+    return choose_engine(source, plan, int(frame.table.max()), among, job, frames).name

@@ -1,6 +1,7 @@
 """What the agents of one run share."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from analytic.parameters import with_values
 from analytic.parts import FIXED_PLACES, own_values
 from analytic.timeline import Timeline
 from particlesim.link.medium import Medium
-from particlesim.link.transmission import Entry
+from particlesim.link.transmission import Entry, Transmission
 from particlesim.receiver.interface import Detection
 
 
@@ -25,9 +26,10 @@ class Sender:
     """
 
     def __init__(
-        self, frame: Frame, symbols: Bits, media: list[Medium], place: dict[str, Any]
+        self, name: str, frame: Frame, symbols: Bits, media: list[Medium], place: dict[str, Any]
     ) -> None:
-        self.frame, self.symbols, self.media, self.place = frame, symbols, media, place
+        self.name, self.frame, self.symbols = name, frame, symbols
+        self.media, self.place = media, place
         self.level = frame.molecules  # what a share of 1 would release
         self.levels = np.zeros(frame.block_count, dtype=np.int64)
         self.detection: Detection | None = None
@@ -82,3 +84,16 @@ class LinkState:
         self.channel = channel
         self.history.append((self.step, channel))
         self.log.append((self.step, agent, "change", changes))
+
+    def transmission(self) -> Transmission:
+        blocks, each = self.blocks.astype(np.int64), []
+        for sender in self.senders:
+            place, sent = sender.place, sender.symbols
+            history = [(step, with_values(c, place) if place else c) for step, c in self.history]
+            levels = sender.levels[: sent.size]
+            each.append(
+                Transmission(
+                    sent, levels, blocks, sender.detection, sender.frame, history, self.log
+                )
+            )
+        return replace(each[0], transmitters=tuple(each))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from analytic.aliases import Bits, Floats, Integers
-from analytic.frame import Frame
+from analytic.frame import Frame, delay_of
 from analytic.geometry.interface import Geometry
 from analytic.parameters import value_of
 from particlesim.receiver.interface import Detection
@@ -59,17 +59,14 @@ class Transmission:
     @cached_property
     def timeline(self) -> pd.DataFrame:
         """One row per symbol: release, peak count, decision, and estimates beside the truth."""
-        detection = self.detection
+        detection, count = self.detection, self.symbols.size
+        releases = np.rint(self.levels[:, None, None] * self._frame.shares[self.symbols])
         table = pd.DataFrame(
             {
-                "time": np.arange(self.symbols.size) * self._frame.symbol_interval,
+                "time": np.arange(count) * self._frame.symbol_interval + delay_of(self._frame),
                 "sent": self.symbols,
-                "release": np.rint(
-                    self.levels[:, None, None] * self._frame.shares[self.symbols]
-                ).sum(axis=(1, 2), dtype=np.int64),
-                "peak_count": self.blocks.reshape(len(self.blocks), -1)[: self.symbols.size].max(
-                    axis=1
-                ),
+                "release": releases.sum(axis=(1, 2), dtype=np.int64),
+                "peak_count": self._own_blocks().reshape(count, -1).max(axis=1),
             }
         )
         if detection is not None:
@@ -81,12 +78,18 @@ class Transmission:
                 table[f"{name}_error"] = detection.errors.get(name, np.nan)
         return table
 
+    def _own_blocks(self) -> Integers:
+        """Those in which its symbols begin."""
+        first = int(delay_of(self._frame) / self._frame.symbol_interval + 1e-9)
+        return self.blocks[first : first + self.symbols.size]
+
 
 def true_values(
     name: str, starts: Sequence[int], channels: Sequence[Geometry], frame: Frame
 ) -> Floats:
     """A parameter in the middle of each symbol, where `channels[i]` holds from `starts[i]`."""
     symbol_steps = frame.samples_per_symbol * frame.steps_per_sample(channels[0].dt)
-    middles = np.arange(frame.symbol_count) * symbol_steps + symbol_steps // 2
+    first = frame.slot_steps(channels[0].dt)[0]
+    middles = first + np.arange(frame.symbol_count) * symbol_steps + symbol_steps // 2
     values = np.array([value_of(name, channel, frame) for channel in channels])
     return np.asarray(values[np.searchsorted(starts, middles, side="right") - 1])

@@ -19,7 +19,7 @@ from particlesim.plots.paper import paper_figures
 from particlesim.plots.preview import preview_figures
 from particlesim.plots.report import validation_report
 from particlesim.plots.style import SCREEN_DPI, render, screen_width, with_style
-from particlesim.plots.sweep import sweep_figures
+from particlesim.plots.sweep.scores import sweep_figures
 from particlesim.plots.timeline import timeline_figure
 from particlesim.plots.trace.animation import molecule_gif
 from particlesim.plots.trace.figures import trace_figures
@@ -67,6 +67,13 @@ def draw(
     """
     with with_style():
         if isinstance(result, Transmission):
+            if len(several := result.transmitters) > 1:
+                return Figures(
+                    {
+                        f"timeline_{n}": timeline_figure(each.timeline)
+                        for n, each in enumerate(several)
+                    }
+                )
             return Figures(timeline=timeline_figure(result.timeline))
         if isinstance(result, Decoding | PacketDecoding):
             return Figures(_decoding_figures(result.tables))

@@ -7,17 +7,16 @@ from html import escape
 import pandas as pd
 from matplotlib.figure import Figure
 
-from particlesim.plots.style import render
-from particlesim.plots.wording import (
+from particlesim.plots.cells import (
     Columns,
     engine_answer,
     model_answer,
     number,
-    quantity_name,
-    shown,
     swept_cells,
     validation_cells,
 )
+from particlesim.plots.style import render
+from particlesim.plots.wording import quantity_name, shown
 from particlesim.results.result import Result
 
 _CSS = """

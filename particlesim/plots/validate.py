@@ -8,8 +8,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from particlesim.plots.layout import SweepLayout
-from particlesim.plots.panels import Curves, heat_map
+from particlesim.plots.cells import is_distance_told
 from particlesim.plots.paper import SOURCE_STYLES
 from particlesim.plots.style import (
     ACCURACY_LABEL,
@@ -22,8 +21,10 @@ from particlesim.plots.style import (
     plot_interval,
     single_axes,
 )
-from particlesim.plots.sweep import score_map
-from particlesim.plots.wording import display_unit, is_distance_told, shown
+from particlesim.plots.sweep.layout import SweepLayout
+from particlesim.plots.sweep.panels import Curves, heat_map
+from particlesim.plots.sweep.scores import score_map
+from particlesim.plots.wording import display_unit, shown
 from particlesim.results.result import Result
 
 _RATIO_LABEL = "Particle BER / Gaussian BER"

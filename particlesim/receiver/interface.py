@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, cast
@@ -13,14 +12,10 @@ from numpy.typing import ArrayLike
 from analytic.aliases import Bits, Floats
 from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
-from analytic.inputs.checks import array_of, choice, finite_numbers, spell
-from analytic.inputs.errors import InputError, advised, warn
-from analytic.inputs.fields import KNOWN
-from analytic.inputs.units import array_in
-from analytic.parameters import PARAMETERS
-from particlesim.receiver.kinds import BUILT_IN, Kind, declared
-from particlesim.receiver.listening import deafness
-from particlesim.receiver.settings import PAPER_CANDIDATES, ReceiverSettings, require_effect
+from analytic.inputs.checks import finite_numbers
+from analytic.inputs.errors import InputError
+from particlesim.receiver.kinds import Kind, declared
+from particlesim.receiver.settings import ReceiverSettings
 from particlesim.receiver.viterbi import UNKNOWN
 
 
@@ -77,7 +72,7 @@ class BuiltIn(Kind):
 
     def __reduce__(self) -> Any:
         """Built anew, since what it has prepared is shared with other receivers."""
-        return find_kind(self.settings.kind, {}), (self.channel, self.frame, self.settings)
+        return built_in(self.settings.kind), (self.channel, self.frame, self.settings)
 
     def __call__(self, blocks: ArrayLike) -> Detection:
         return self.receive(_checked_blocks(blocks, self.frame))
@@ -97,105 +92,15 @@ class BuiltIn(Kind):
         return [self.receive_many(frames)]
 
 
+def built_in(name: str) -> ReceiverKind:
+    return cast(type[BuiltIn], declared(name)).build
+
+
 def given_symbols(frame: Frame) -> Bits:
     """The pilots; and with a guard, UNKNOWN for the data and then its zeros."""
-    later = (
-        [UNKNOWN] * frame.data_symbols + [0] * frame.guard_symbols if frame.guard_symbols else []
-    )
+    guard = [0] * (frame.guard_symbols or 0)
+    later = [UNKNOWN] * frame.data_symbols + guard if guard else []
     return np.array([*frame.pilots, *later], dtype=np.uint8)
-
-
-def receive_all(receiver: Receiver, frames: Floats) -> list[Detection]:
-    """A user's own receiver is only a function, which takes one frame at a time."""
-    if isinstance(receiver, BuiltIn):
-        return receiver.receive_many(frames)
-    return [_owned(receiver(blocks)) for blocks in frames]
-
-
-def receive_each(receiver: Receiver, frames: Floats) -> list[list[Detection]]:
-    """For each transmitter, the detections of all frames."""
-    if isinstance(receiver, BuiltIn):
-        return receiver.receive_each(frames)
-    return [receive_all(receiver, frames)]
-
-
-def _owned(detection: Detection) -> Detection:
-    """A copy in SI units, which stays as it is whatever the receiver does with its buffers."""
-    if not isinstance(detection, Detection):  # a `Link` takes anything; trials refuse it
-        return copy.deepcopy(detection)
-
-    def copied(name: str) -> Any:
-        values = getattr(detection, name)
-        return None if values is None else array_of(f"Detection.{name}", values).copy()
-
-    def in_si(key: str, values: Any, unit: str) -> Any:
-        numbers = np.ma.filled(array_in(f"Detection.{key}", values, unit), np.nan).copy()
-        return numbers if numbers.ndim else float(numbers)
-
-    def by_name(field: str) -> dict[str, Any]:
-        values = dict(getattr(detection, field))
-        return {name: in_si(field, values[name], PARAMETERS.get(name, "")) for name in values}
-
-    distances = detection.iteration_distances
-    return Detection(
-        symbols=copied("symbols"),
-        estimates=by_name("estimates"),
-        errors=by_name("errors"),
-        unresolved=tuple(detection.unresolved),
-        probabilities=copied("probabilities"),
-        iteration_distances=None
-        if distances is None
-        else in_si("iteration_distances", distances, "m"),
-        iteration_symbols=copied("iteration_symbols"),
-    )
-
-
-def find_kind(name: str, own: Mapping[str, ReceiverKind]) -> ReceiverKind:
-    """The user's own receiver of this name, or else the built-in one."""
-    choice("receiver.kind", name, {**BUILT_IN, **own})
-    return own[name] if name in own else cast(type[BuiltIn], declared(name)).build
-
-
-def build_receiver(
-    channel: Geometry, frame: Frame, settings: ReceiverSettings | None = None
-) -> Receiver:
-    """A function from one frame's blocks, shape (K + guard, X), to a `Detection`.
-
-    The receiver takes the physics from `channel`, but never a value that it estimates.
-
-    >>> from analytic import Channel, block_mean
-    >>> frame = Frame(data_symbols=3)
-    >>> blocks = block_mean(Channel(distance=140e-6), frame, [1, 1, 0, 1, 0])
-    >>> detection = build_receiver(Channel(), frame)(blocks)
-    >>> detection.symbols.tolist(), detection.estimates
-    ([1, 1, 0, 1, 0], {'distance': 0.00014})
-    """
-    settings = settings or ReceiverSettings()
-    if not isinstance(settings, ReceiverSettings):
-        raise InputError('settings must be like ReceiverSettings(kind="sequence").')
-    overruled, settings = settings.overruled(), settings.at(channel)
-    channel = settings.on_grid(channel, frame)
-    receiver = checked_receiver(channel, frame, settings)
-    for warning in (overruled, deafness(channel, frame, settings), _missed(channel, settings)):
-        if warning:
-            warn(warning)
-    return receiver
-
-
-def _missed(channel: Geometry, settings: ReceiverSettings) -> str | None:
-    """A warning, if the paper's candidates were left in for another channel."""
-    low, *_, high = PAPER_CANDIDATES
-    is_default = settings.candidates == PAPER_CANDIDATES and not settings.estimated
-    if not is_default or low <= channel.distance <= high:
-        return None
-    cause = f"The distance, {spell(channel.distance, 'm')}, is outside receiver.candidates."
-    return advised(cause, {"receiver.candidates": KNOWN})
-
-
-def checked_receiver(channel: Geometry, frame: Frame, settings: ReceiverSettings) -> Receiver:
-    settings.check(channel, frame)
-    require_effect([settings])
-    return find_kind(settings.kind, {})(*settings.conceal(channel, frame))
 
 
 def _checked_blocks(blocks: ArrayLike, frame: Frame) -> Floats:

@@ -16,6 +16,7 @@ from analytic.numerics.jit import inline, kernel
 from analytic.numerics.logarithm import log
 
 FLOOR = 1e-3  # counts: keeps a stray count where none is expected from being impossible
+NOISE_SYMBOLS = 200  # enough to see a baseline or extra noise
 
 
 class Noise(NamedTuple):

@@ -14,7 +14,7 @@ from particlesim.receiver.detectors import NO_PREDICTOR, detect
 from particlesim.receiver.estimation.lattice import FINE
 from particlesim.receiver.estimation.newton import bounded_step
 from particlesim.receiver.estimation.search import acquire, climb
-from particlesim.receiver.estimation.surface import shared_surface
+from particlesim.receiver.estimation.surface import Surface, shared_surface
 from particlesim.receiver.estimation.weighting import weighted_scoring
 from particlesim.receiver.interface import BuiltIn, Detection
 from particlesim.receiver.likelihood import Noise, measure_noise, wary
@@ -67,14 +67,7 @@ class SensingReceiver(BuiltIn):
         usable = max(len(blocks) - unheard, self.pilots.size)
         u, errors = self._estimate(fit.u, spacing, blocks[:usable], path.symbols[:usable], noise)
 
-        resolved = errors < LARGEST_ERROR
-        values = np.where(resolved, surface.values(u), np.nan)
-        return Detection(
-            symbols=self.decisions(blocks, fit.u, taps, path),
-            estimates=dict(zip(surface.names, values.tolist(), strict=True)),
-            errors=dict(zip(surface.names, (errors * np.exp(u)).tolist(), strict=True)),
-            unresolved=tuple(n for n, ok in zip(surface.names, resolved, strict=True) if not ok),
-        ), path
+        return sensed(self.decisions(blocks, fit.u, taps, path), surface, u, errors), path
 
     def _estimate(
         self, u: Floats, spacing: float, blocks: Floats, symbols: Bits, noise: Noise
@@ -94,6 +87,18 @@ class SensingReceiver(BuiltIn):
         push = (score - information @ step) / np.sqrt(spread.diagonal() + 1e-300)
         pressed = (u <= surface.low + 1e-9) & (push < -4) | (u >= surface.high - 1e-9) & (push > 4)
         return u, np.where(pressed, np.inf, standard_deviations(information, spread))
+
+
+def sensed(symbols: Bits, surface: Surface, u: Floats, errors: Floats) -> Detection:
+    """`errors` are the standard errors of u; where they are large, a parameter is unresolved."""
+    resolved = errors < LARGEST_ERROR
+    values = np.where(resolved, surface.values(u), np.nan)
+    return Detection(
+        symbols=symbols,
+        estimates=dict(zip(surface.names, values.tolist(), strict=True)),
+        errors=dict(zip(surface.names, (errors * np.exp(u)).tolist(), strict=True)),
+        unresolved=tuple(np.array(surface.names)[~resolved].tolist()),
+    )
 
 
 def close_spacing(information: Floats) -> float:

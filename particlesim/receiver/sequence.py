@@ -14,14 +14,12 @@ from analytic.numerics.jit import kernel
 from analytic.response import block_response
 from particlesim.receiver.detectors import NO_PREDICTOR, detect, predictor_of
 from particlesim.receiver.interface import BuiltIn, Detection
+from particlesim.receiver.joint.peers import Peer
 from particlesim.receiver.joint.receivers import JointReceiver
-from particlesim.receiver.joint.voices import Peer
-from particlesim.receiver.likelihood import Noise, measure_noise, wary
+from particlesim.receiver.likelihood import NOISE_SYMBOLS, Noise, measure_noise, wary
 from particlesim.receiver.sensing import SensingReceiver
 from particlesim.receiver.settings import ReceiverSettings
 from particlesim.receiver.trellis import Path
-
-_NOISE_SYMBOLS = 200  # enough to see a baseline or extra noise
 
 
 class _Candidates(NamedTuple):
@@ -80,12 +78,11 @@ def _receive(
     """A first search, which allows for plenty of noise, measures it for the second."""
     noise, chosen = doubt, 0
     for is_first in (True, False):
-        heard, best = blocks[:_NOISE_SYMBOLS] if is_first else blocks, -np.inf
+        heard, best = blocks[:NOISE_SYMBOLS] if is_first else blocks, -np.inf
         for index in range(len(candidates.lags)):
             taps = candidates.taps[index, : candidates.lags[index]]
-            predictor = candidates.predictors[
-                index, : 0 if is_first else candidates.predictors.shape[1]
-            ]
+            order = 0 if is_first else candidates.predictors.shape[1]
+            predictor = candidates.predictors[index, :order]
             path, score = detect(taps, predictor, heard, given, noise)
             if index == 0 or score > best:
                 chosen, likeliest, best = index, path, score

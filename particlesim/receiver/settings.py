@@ -109,8 +109,9 @@ class ReceiverSettings:
         frame: Frame,
         events: Sequence[Event] = (),
         intervals: Iterable[float] = (),
+        distances: Sequence[float] = (),
     ) -> AnyGeometry:
-        """`channel` on one grid for all candidates and bounds."""
+        """`channel` on one grid for all candidates and bounds, and for other true `distances`."""
         seeks = "distance" in self.estimated and not self.distance_bounds
         values: dict[str, Iterable[float]] = {}
         if not self.estimated or self._assumes_distance:
@@ -119,6 +120,8 @@ class ReceiverSettings:
             if name in channel.parameters and not (name == "distance" and seeks):
                 with suppress(InputError):  # refused by `check`
                     values[name] = self.bounds(name, channel, frame)
+        if distances:
+            values["distance"] = [*values.get("distance", ()), *distances]
         return on_grid(
             channel, frame, events, values=values, intervals=intervals, seeks_distance=seeks
         )
@@ -189,8 +192,8 @@ class ReceiverSettings:
             largest = frame.shares.sum(axis=(1, 2)).argmax()
             raise InputError(
                 f"frame.pilots holds no {largest}, so the channel cannot be estimated. "
-                f"Put a {largest} in the "
-                "pilots, or give receiver.candidates one distance and receiver.estimate none."
+                f"Put a {largest} in the pilots, or give receiver.candidates one distance and "
+                "receiver.estimate none."
             )
 
     def conceal(self, channel: Geometry, frame: Frame) -> tuple[Geometry, Frame, ReceiverSettings]:

@@ -13,8 +13,8 @@ from analytic.numerics.convolution import superpose
 from analytic.response import block_response
 from particlesim.receiver.estimation.lattice import FINE
 from particlesim.receiver.interface import BuiltIn, Detection
+from particlesim.receiver.joint.peers import Peer
 from particlesim.receiver.joint.receivers import LevelReceiver
-from particlesim.receiver.joint.voices import Peer
 from particlesim.receiver.sensing import SensingReceiver
 from particlesim.receiver.settings import ReceiverSettings
 from particlesim.receiver.trellis import Path
@@ -83,10 +83,8 @@ def _decided(blocks: Floats, channel: Geometry, frame: Frame, molecules: float =
 def _candidates(
     channel: Geometry, frame: Frame, distances: tuple[float, ...]
 ) -> tuple[list[Geometry], Floats]:
-    channels, pilots = (
-        [channel.changed(distance=d) for d in distances],
-        np.array(frame.pilots, float),
-    )
+    channels = [channel.changed(distance=each) for each in distances]
+    pilots = np.array(frame.pilots, float)
     templates = [superpose(block_response(each, frame), pilots) for each in channels]
     return channels, frame.molecules * np.array(templates) + channel.background
 

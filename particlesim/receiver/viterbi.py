@@ -15,7 +15,7 @@ from analytic.numerics.jit import inline, kernel
 from particlesim.receiver.likelihood import Evidence, add_log_likelihoods
 from particlesim.receiver.tails import tail_of
 
-_SURVIVOR_LAGS = 32  # older symbols are taken from the best survivor, for all of them
+SURVIVOR_LAGS = 32  # older symbols are taken from the best survivor, for all of them
 _IMPOSSIBLE = -1e300
 UNKNOWN = 2  # among the known symbols: one that is not
 
@@ -63,14 +63,14 @@ def search_per_survivor(
     A 1 at symbol m adds `gains[m] * taps`.
     """
     (length, width), states = evidence.counts.shape, 1 << memory
-    known, response = evidence.known.copy(), taps[: min(_SURVIVOR_LAGS + 1, length)].ravel()
+    known, response = evidence.known.copy(), taps[: min(SURVIVOR_LAGS + 1, length)].ravel()
     metrics = np.zeros((length, 2 * states))
     scores, choices = _start(length, states)
     histories = np.zeros((2, states), dtype=np.int64)
     futures = np.zeros((2, states, response.size))  # what each survivor adds from now on
     arrivals = np.empty((width, 2 * states))
     tail, sent = tail_of(taps), np.zeros(length + 1)  # the sum of the final decisions before each
-    coming, older = known.ravel(), taps[_SURVIVOR_LAGS + 1 : tail.head].ravel()
+    coming, older = known.ravel(), taps[SURVIVOR_LAGS + 1 : tail.head].ravel()
     reached = 1  # states
     for m in range(length):
         now, later = m & 1, 1 - (m & 1)
@@ -93,11 +93,10 @@ def search_per_survivor(
             histories[later, state] = histories[now, branch >> 1] << 1 | branch & 1
             amount = gains[m] * (branch & 1)
             _shift(futures[now, branch >> 1], response, amount, width, futures[later, state, :left])
-        oldest = m - _SURVIVOR_LAGS
+        oldest = m - SURVIVOR_LAGS
         if oldest >= 0:
-            amount = gains[oldest] * (
-                histories[later, scores[later].argmax()] >> _SURVIVOR_LAGS & 1
-            )
+            best = histories[later, scores[later].argmax()]
+            amount = gains[oldest] * (best >> SURVIVOR_LAGS & 1)
             sent[oldest + 1] = sent[oldest] + amount
             if amount:
                 add_scaled(coming[(m + 1) * width :], amount, older)

@@ -11,8 +11,8 @@ from typing import Any
 import pandas as pd
 
 from particlesim.scenario.definition import Scenario
-from particlesim.scenario.document import to_document
 from particlesim.scenario.keys import unit_of
+from particlesim.scenario.writing import to_document
 
 Tables = dict[str, pd.DataFrame]
 _MAIN_COLUMNS = (

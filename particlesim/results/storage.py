@@ -17,11 +17,12 @@ from particlesim.scenario.manifest import MANIFEST, read_manifest
 
 Out = str | Path | bool | None
 _FINDINGS = ("warnings", "notes", "chosen")
+Computed = tuple[Tables, Sequence[str], Sequence[str]]  # with notes and warnings
 
 
 def produce(
     result: Result,
-    compute: Callable[[Folder | None], Tables | tuple[Tables, *tuple[Sequence[str], ...]]],
+    compute: Callable[[Folder | None], Computed],
     *,
     outputs: Sequence[str],
     out: Out,
@@ -30,14 +31,12 @@ def produce(
 ) -> Result:
     """Claim the folder, then compute, then store, so that a refusal wastes no work.
 
-    `result` names the run, and lacks what `compute` gives: tables, then any notes and warnings.
+    `result` names the run, and lacks what `compute` gives.
     `outputs` names every table and figure. `inputs` are files to keep, the recording first.
     """
 
     def filled(folder: Folder | None) -> Result:
-        found = compute(folder)
-        tables, *lines = found if isinstance(found, tuple) else (found,)
-        notes, warnings, *_ = *lines, (), ()
+        tables, notes, warnings = compute(folder)
         return replace(
             result,
             tables=tables,

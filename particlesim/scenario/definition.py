@@ -8,16 +8,16 @@ from functools import cache
 from typing import Any, cast
 
 from analytic.frame import ChosenInterval, Frame
-from analytic.geometry.duct import Channel
+from analytic.geometry.duct.channel import Channel
 from analytic.inputs.checks import listed
 from analytic.inputs.errors import InputError
 from analytic.inputs.fields import AUTO, KNOWN, FrozenDict, FrozenList, settle
-from analytic.parts import Transmitter
+from analytic.parts import Transmitter, checked_transmitters
 from analytic.timeline import Event
 from particlesim.link.settings import LinkSettings
 from particlesim.progress import counted
 from particlesim.receiver.settings import ReceiverSettings
-from particlesim.scenario.keys import TABLES, TRANSMITTER, RunSettings
+from particlesim.scenario.keys import TABLES, TRANSMITTER, RunSettings, entry_of, with_entries
 from particlesim.scenario.notes import model_notes, score_notes
 from particlesim.scenario.points import Point, resolve
 from particlesim.scenario.sweep import checked_sweep, combinations, require_distinct
@@ -66,13 +66,11 @@ class Scenario:
         events = listed("events", self.events, "[Event(...)]")
         if not all(isinstance(event, Event) for event in events):
             raise InputError("events must hold Event objects, as in Event(at=600, set={...}).")
-        transmitters = listed("transmitters", self.transmitters, "[Transmitter(...)]")
-        if not all(isinstance(each, Transmitter) for each in transmitters):
-            raise InputError("transmitters must hold Transmitter objects.")
+        settle(self, transmitters=checked_transmitters(self.transmitters))
         sweep, groups = checked_sweep(self.sweep, self.together)
-        if transmitters and "channel.distance" in sweep:
+        if self.transmitters and "channel.distance" in sweep:
             raise InputError(
-                "Each transmitter has its own distance. Do not sweep channel.distance."
+                "Each transmitter has its own distance. Sweep transmitters.0.distance or another."
             )
         checked = {key: list(values) for key, values in sweep.items()}
 
@@ -87,24 +85,30 @@ class Scenario:
         def point_at(places: dict[str, int]) -> list[Point]:
             own = {t: tuple(p for p in places.items() if p[0].startswith(t)) for t in TABLES}
             tables = {t: table_at(t, own[t]) if own[t] else getattr(self, t) for t in TABLES}
-            return resolve(
-                tables,
-                events,
-                transmitters,
-                FrozenDict({k: checked[k][i] for k, i in places.items()}),
-            )
+            lists = with_entries(self._lists, {key: sweep[key][i] for key, i in places.items()})
+            if lists["species"] != self.frame.species:
+                tables["frame"] = replace(tables["frame"], species=lists["species"])
+            for key, index in places.items():
+                if entry := entry_of(key):
+                    checked[key][index] = getattr(lists[entry.listing][entry.number], entry.name)
+            swept = FrozenDict({key: checked[key][index] for key, index in places.items()})
+            return resolve(tables, events, lists["transmitters"], swept)
 
         # Every point is checked here, before any work starts.
         points = counted("Checking the points", combinations(sweep, groups), point_at)
         sweep = {key: tuple(values) for key, values in checked.items()}
         require_distinct(sweep, groups)
         settle(self, sweep=FrozenDict(sweep), together=groups, events=events)
-        settle(self, transmitters=transmitters, _points=FrozenList(p for ps in points for p in ps))
+        settle(self, _points=FrozenList(p for ps in points for p in ps))
 
     @property
     def points(self) -> list[Point]:
         """A point for each combination of the sweep and each transmitter; the last is fastest."""
         return cast(list[Point], vars(self)["_points"])
+
+    @property
+    def _lists(self) -> dict[str, Sequence[Any]]:
+        return {"species": self.frame.species, "transmitters": self.transmitters}
 
     @property
     def axes(self) -> list[str]:

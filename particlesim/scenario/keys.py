@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
+from analytic.alphabet import Species
 from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
 from analytic.geometry.kinds import GEOMETRIES
 from analytic.inputs.checks import choice, positive, suggestion
 from analytic.inputs.errors import InputError
 from analytic.inputs.fields import between, field_unit, settle_fields
+from analytic.parts import Transmitter
 from particlesim.link.settings import LinkSettings
 from particlesim.receiver.settings import ReceiverSettings
 
+TEXTS = ("name", "description")
+GEOMETRY = "channel.geometry"
 SOURCES = ("particle", "gaussian", "step", "stride", "tally")
 TRANSMITTER = "transmitter"  # the column that tells their rows apart
 MAX_TRIALS = 1_000_000_000
@@ -73,12 +78,39 @@ KEYS: dict[str, Any] = {
 }
 
 
+LISTS: dict[str, Any] = {"species": Species, "transmitters": Transmitter}
+_ENTRY = re.compile(rf"({'|'.join(LISTS)})\.(0|[1-9]\d{{0,2}})\.(\w+)")
+
+
+class Entry(NamedTuple):
+    """A key of one table in a list, as in transmitters.1.distance."""
+
+    listing: str
+    number: int
+    name: str
+
+
+def entry_of(key: str) -> Entry | None:
+    match = _ENTRY.fullmatch(key)
+    return match and Entry(match[1], int(match[2]), match[3])
+
+
+def owner_of(key: str) -> Any:
+    """The class that declares a checked key."""
+    return LISTS[entry.listing] if (entry := entry_of(key)) else KEYS[key]
+
+
 def checked_key(key: str) -> str:
-    if key == "channel.geometry":
+    if key == GEOMETRY:
         raise InputError("channel.geometry cannot be swept. Run each geometry on its own.")
-    if str(key).startswith(("transmitters.", "species.")):
-        raise InputError(f"{key} cannot be set or swept alone. Give its whole table in the file.")
-    if key not in KEYS:
+    if entry := entry_of(str(key)):
+        known = [each.name for each in fields(owner_of(key))]
+        if entry.name not in known:
+            raise InputError(f"Unknown key {key}. {suggestion(entry.name, known)}")
+    elif (listing := str(key).partition(".")[0]) in LISTS:
+        example = f"{listing}.0.{fields(LISTS[listing])[0].name}"
+        raise InputError(f"{key} must name one of the [[{listing}]] by number, as in {example}.")
+    elif key not in KEYS:
         elsewhere = [known for known in KEYS if known.endswith("." + str(key).split(".")[-1])]
         hint = f"Did you mean {elsewhere[0]}?" if elsewhere else suggestion(str(key), KEYS)
         raise InputError(f"Unknown key {key}. {hint}")
@@ -87,9 +119,27 @@ def checked_key(key: str) -> str:
 
 def unit_of(key: str) -> str | None:
     """The SI unit of a dotted key, from its field's annotation."""
-    if key == TRANSMITTER:
-        return None
-    return field_unit(KEYS[key], key.partition(".")[2])
+    return None if key == TRANSMITTER else field_unit(owner_of(key), key.rpartition(".")[2])
+
+
+def with_entries(lists: Mapping[str, Sequence[Any]], values: Mapping[str, Any]) -> dict[str, Any]:
+    """The species and the transmitters, with those of `values` that are theirs."""
+    changes: dict[tuple[str, int], dict[str, Any]] = {}
+    for key, value in values.items():
+        if entry := entry_of(key):
+            changes.setdefault((entry.listing, entry.number), {})[entry.name] = value
+    changed = {listing: list(lists[listing]) for listing in LISTS}
+    for (listing, number), own in changes.items():
+        tables = changed[listing]
+        if listing == "species":  # one without a table has the channel's values
+            tables += [Species()] * (number + 1 - len(tables))
+        if number >= len(tables):
+            raise InputError(
+                f"{listing}.{number}.{min(own)} names no table: there are {len(tables)} "
+                f"[[{listing}]], numbered from 0. Add one, or use a lower number."
+            )
+        tables[number] = replace(tables[number], **own)
+    return {listing: tuple(tables) for listing, tables in changed.items()}
 
 
 def by_table(values: Mapping[str, Any]) -> dict[str, dict[str, Any]]:

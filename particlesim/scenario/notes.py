@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from analytic.inputs.checks import spell
-from particlesim.receiver.joint.voices import BEAM, Peer, reduced_states
+from particlesim.receiver.joint.voices import BEAM, reduced_states
 from particlesim.scenario.keys import unit_of
 from particlesim.scenario.points import Point
 
@@ -50,10 +50,8 @@ def score_notes(points: Sequence[Point]) -> list[str]:
 
 
 def _trellis_notes(points: Sequence[Point]) -> list[str]:
-    joint = (
-        p for p in points if p.receiver.kind == "sequence" and (p.peers or not p.frame.is_on_off)
-    )
-    cases = dict.fromkeys(p.peers or (Peer(p.channel, p.frame, p.receiver),) for p in joint)
+    joint = (p for p in points if p.receiver.kind == "sequence" and not p.is_on_off)
+    cases = dict.fromkeys(point.senders for point in joint)
     if not (states := next(filter(None, map(reduced_states, cases)), None)):
         return []
     return [

@@ -12,15 +12,14 @@ from analytic.geometry.transit import rough_timing
 from analytic.inputs.checks import multiple
 from analytic.inputs.errors import InputError
 from analytic.inputs.fields import FrozenDict, is_default
+from analytic.parameters import own_fields
 from analytic.parts import Transmitter, by_species
-from analytic.pulse import trailing_symbols
 from analytic.timeline import Event, Timeline, timeline_of
 from particlesim.link.settings import LinkSettings
 from particlesim.progress import counted
-from particlesim.receiver.joint.peers import check_peers, peers_of
-from particlesim.receiver.joint.voices import Peer
+from particlesim.receiver.joint.peers import Peer, check_peers, heard_out, peers_of
 from particlesim.receiver.settings import ReceiverSettings, require_effect
-from particlesim.scenario.keys import TRANSMITTER, RunSettings, by_table
+from particlesim.scenario.keys import TRANSMITTER, RunSettings, by_table, entry_of
 
 _SAMPLES_A_SYMBOL = (5, 10, 20, 50, 100)
 
@@ -63,6 +62,16 @@ class Point:
         return timeline_of(self.channel, self.events, self.frame.steps_per_sample(self.channel.dt))
 
     @property
+    def senders(self) -> tuple[Peer, ...]:
+        """`peers`, or else its one transmitter."""
+        return self.peers or (Peer(self.channel, self.frame, self.receiver),)
+
+    @property
+    def is_on_off(self) -> bool:
+        """Whether its signal is one transmitter's on-off keying."""
+        return self.frame.is_on_off and not self.peers
+
+    @property
     def is_closed_loop(self) -> bool:
         return self.link.policy != "fixed"
 
@@ -73,6 +82,8 @@ class Point:
     def __getitem__(self, key: str) -> Any:
         if key == TRANSMITTER:
             return self.transmitter
+        if entry_of(key):
+            return self.swept[key]
         table, name = key.split(".")
         return getattr(getattr(self, table), name, None)
 
@@ -97,18 +108,19 @@ def resolve(
     There is a point for each transmitter.
     """
     given, link = tables["channel"], tables["link"]
-    nearest = (
-        replace(given, distance=min(t.distance for t in transmitters)) if transmitters else given
+    nearest = min((each.distance for each in transmitters), default=None)
+    frame = _sampled(
+        given if nearest is None else replace(given, distance=nearest), tables["frame"]
     )
-    frame = _sampled(nearest, tables["frame"])
     is_sampled_anew = frame is not tables["frame"]
     if len(frame.species) == frame.shares.shape[2] == 1 and not transmitters:
-        given, frame = replace(given, **_own(given, frame)), replace(frame, species=())
+        # A lone species is the channel's own, so that every receiver serves it.
+        given = replace(given, **own_fields(given, frame.species[0].own))
+        frame = replace(frame, species=())
     delays = [link.feedback_delay] if link.policy != "fixed" else []
     peers = peers_of(given, frame, tables["receiver"], events, transmitters, delays)
-    if transmitters and frame.guard_symbols is None and given.sensor != "effluent":
-        frame = replace(frame, guard_symbols=max(trailing_symbols(*peer[:2]) for peer in peers))
-        peers = peers_of(given, frame, tables["receiver"], events, transmitters)
+    if transmitters and frame.guard_symbols is None:
+        peers = heard_out(peers)
     chosen = [
         f"channel.{name}"
         for name, value in vars(peers[0].channel).items()
@@ -147,13 +159,6 @@ def _overruled(
         if all(getattr(each, key.partition(".")[2], None) is not None for each in transmitters):
             return f"{key} is not used, since each transmitter has its own. Leave it out."
     return None
-
-
-def _own(channel: Geometry, frame: Frame) -> dict[str, Any]:
-    """A lone species is the channel's own, so that every receiver serves it."""
-    for name in frame.species[0].own.keys() - vars(channel).keys():
-        raise InputError(f"A {channel.geometry} has no {name}. Leave it out of [[species]].")
-    return frame.species[0].own
 
 
 def _sampled(channel: Geometry, frame: Frame) -> Frame:

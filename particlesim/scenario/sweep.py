@@ -11,7 +11,7 @@ import numpy as np
 from analytic.inputs.checks import choice, listed, real, whole
 from analytic.inputs.errors import InputError
 from analytic.inputs.fields import converted
-from particlesim.scenario.keys import KEYS, checked_key
+from particlesim.scenario.keys import checked_key, owner_of
 
 MAX_POINTS = 100_000
 TOGETHER = "together"
@@ -67,8 +67,8 @@ def require_distinct(sweep: Sweep, groups: Groups) -> None:
 
 def is_count(key: str) -> bool:
     """Whether the key takes whole numbers only."""
-    name = key.partition(".")[2]
-    return any(f.name == name and str(f.type).startswith("int") for f in fields(KEYS[key]))
+    name = key.rpartition(".")[2]
+    return any(f.name == name and str(f.type).startswith("int") for f in fields(owner_of(key)))
 
 
 def _axes(sweep: Sweep, groups: Sequence[tuple[str, ...]]) -> list[tuple[str, ...]]:
@@ -92,7 +92,7 @@ def _range(key: str, given: Mapping[str, Any]) -> tuple[Any, ...]:
     if not {"from", "to", "count"} <= given.keys():
         raise InputError(f"The range of {key} needs from, to and count. Give all three.")
     is_log = choice(f"The scale of {key}", given.get("scale", "linear"), ("linear", "log")) == "log"
-    given_ends = (converted(key, given[end], KEYS[key]) for end in ("from", "to"))
+    given_ends = (converted(key, given[end], owner_of(key)) for end in ("from", "to"))
     ends = (real(f"The range of {key}", end, positive=is_log) for end in given_ends)
     count = whole(f"The count of {key}", given["count"], 2, MAX_POINTS)
     values = (np.geomspace if is_log else np.linspace)(next(ends), next(ends), count).tolist()

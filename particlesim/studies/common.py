@@ -10,19 +10,23 @@ from typing import Any, TypedDict, TypeVar
 from analytic.inputs.checks import suggestion
 from analytic.inputs.errors import InputError, warn
 from particlesim.progress import counted, showing, stage
-from particlesim.receiver.interface import ReceiverKind, find_kind
+from particlesim.receiver.building import find_kind
+from particlesim.receiver.interface import ReceiverKind
 from particlesim.results.folder import Folder
 from particlesim.results.result import Result, Tables
-from particlesim.results.storage import Out, produce
+from particlesim.results.storage import Computed, Out, produce
 from particlesim.scenario.definition import Scenario
-from particlesim.scenario.grids import Check, sweep_checks
 from particlesim.scenario.notes import model_notes, score_notes
 from particlesim.scenario.points import Point, check_receivers
-from particlesim.scenario.warnings import channel_checks, receiver_checks, warnings_of
-from particlesim.trials.batch import engine_of
+from particlesim.scenario.warnings.findings import Check, warnings_of
+from particlesim.scenario.warnings.grids import sweep_checks
+from particlesim.scenario.warnings.pulses import channel_checks
+from particlesim.scenario.warnings.receivers import receiver_checks
+from particlesim.scenario.warnings.signals import signal_checks
 from particlesim.trials.cost import too_large
 from particlesim.trials.fingerprint import fingerprint
 from particlesim.trials.journal import Journal
+from particlesim.trials.planning import engine_of
 from particlesim.trials.pools import code_stamp, open_pool
 from particlesim.trials.rows import poorly_sampled, swept_columns
 from particlesim.trials.runner import Runner
@@ -66,7 +70,7 @@ def points_of(scenario: Scenario) -> list[Point]:
 
 
 def require_one_signal(point: Point, command: str, instead: str) -> None:
-    if point.peers or not point.frame.is_on_off:
+    if not point.is_on_off:
         raise InputError(f"{command} serves one transmitter's on-off keying only. {instead}")
 
 
@@ -74,6 +78,8 @@ def check_trials(points: Sequence[Point], receivers: Mapping[str, ReceiverKind])
     """Raise if any point's receiver or source cannot work."""
     for kind in dict.fromkeys(point.receiver.kind for point in points):
         find_kind(kind, receivers)
+    if any(point.peers and point.receiver.kind in receivers for point in points):
+        raise InputError("Your own receiver hears one transmitter. Use the built-in sequence.")
     check_receivers(points)
     counted("Checking the sources", points, lambda point: engine_of(point, receivers))
 
@@ -88,7 +94,7 @@ def warned(points: Sequence[Point], checks: Sequence[Check]) -> tuple[str, ...]:
 
 def trial_warnings(points: Sequence[Point], own: Collection[str]) -> tuple[str, ...]:
     # A grid that is too large is told first, since it slows the other checks too.
-    checks = channel_checks() + sweep_checks(points) + receiver_checks(own)
+    checks = channel_checks() + sweep_checks(points) + receiver_checks(own) + signal_checks()
     return warned(points, [too_large]) + warned(points, checks)
 
 
@@ -140,7 +146,7 @@ def run_study(
     if used and options.get("out"):
         stamp += " " + fingerprint([receivers[name] for name in sorted(used)])
 
-    def compute(folder: Folder | None) -> tuple[Tables, list[str], list[str]]:
+    def compute(folder: Folder | None) -> Computed:
         journal = None
         if folder:
             folder.begin()

@@ -1,6 +1,5 @@
 """Fit a scenario to a recording, into a result folder."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +11,10 @@ from particlesim.measured.reading.interpret import read_bits
 from particlesim.measured.recording import Recording, digest
 from particlesim.receiver.settings import ReceiverSettings
 from particlesim.results.forms import parameter_table
-from particlesim.results.result import Result, Tables
-from particlesim.results.storage import Out, produce
+from particlesim.results.result import Result
+from particlesim.results.storage import Computed, Out, produce
 from particlesim.scenario.definition import Scenario
-from particlesim.scenario.ignored import FIT, ignored
+from particlesim.scenario.warnings.ignored import FIT, ignored
 from particlesim.studies.common import require_one_signal
 
 
@@ -43,7 +42,7 @@ def store_fit(
     }
     searching = ReceiverSettings(estimate=names, **bounds)
 
-    def compute(_: object) -> tuple[Tables, Sequence[str], Sequence[str]]:
+    def compute(_: object) -> Computed:
         found = fit(recording, scenario.channel, point.frame, searching, symbols=sent, **held)
         tables = {
             "fit": found.table,

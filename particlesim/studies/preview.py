@@ -18,13 +18,13 @@ from analytic.pulse import Pulse, pulse_of
 from analytic.response import block_response
 from particlesim.progress import counted
 from particlesim.receiver.kinds import BUILT_IN
-from particlesim.results.result import Result, Tables
-from particlesim.results.storage import Out, produce
+from particlesim.results.result import Result
+from particlesim.results.storage import Computed, Out, produce
 from particlesim.scenario.definition import Scenario
 from particlesim.scenario.points import Point, check_receivers
 from particlesim.studies.common import begun, points_of, trial_warnings
-from particlesim.trials.batch import engine_of, with_guard
 from particlesim.trials.cost import cost_of, too_large
+from particlesim.trials.planning import engine_of, with_guard
 from particlesim.trials.pools import worker_count
 from particlesim.trials.rows import Row, swept_columns
 
@@ -58,7 +58,7 @@ def preview(scenario: Scenario, *, out: Out = None, overwrite: bool = False) -> 
     warnings = trial_warnings(given, own)
     points = counted("Adding guards", given, lambda point: with_guard(point, own))
 
-    def compute(_: object) -> tuple[Tables, Sequence[str]]:
+    def compute(_: object) -> Computed:
         first = points[0].by_species()[0]
         first = replace(first, frame=on_off(first.frame))
         pulse = pulse_of(first.channel, first.frame)
@@ -70,12 +70,13 @@ def preview(scenario: Scenario, *, out: Out = None, overwrite: bool = False) -> 
         if response.any() and "closed_form" in samples and (peak := samples["closed_form"].max()):
             gap = (response - samples["closed_form"]).abs().max() / peak
             notes.append(f"The samples differ from the closed form by up to {gap:.2%} of its peak.")
-        return {
+        tables = {
             "summary": pd.DataFrame(counted("Estimating the cost", points, _summary)),
             "response": samples,
             "pulse": _curve(first, pulse.times, pulse.values),
             "cost": _whole_run(points),
-        }, notes
+        }
+        return tables, notes, ()
 
     result = begun("preview", scenario, points, warnings)
     outputs = ("summary", "response", "pulse", "cost")
@@ -104,10 +105,9 @@ def _response(point: Point, pulse: Pulse) -> tuple[Floats, list[str]]:
     if affordable * frame.symbol_interval < pulse.end:
         note = "To take only seconds, response.csv is interpolated from pulse.csv, to about 1%."
         return pulse.at(frame.sampling_interval * np.arange(1, lags * width + 1)), [note]
-    notes = [f"To take only seconds, response.csv ends after {affordable} symbols."]
-    return block_response(point.channel, frame, min(lags, affordable)).ravel(), notes * (
-        affordable < lags
-    )
+    response = block_response(point.channel, frame, min(lags, affordable)).ravel()
+    note = f"To take only seconds, response.csv ends after {affordable} symbols."
+    return response, [note] if affordable < lags else []
 
 
 def _curve(point: Point, times: Floats, response: Floats) -> pd.DataFrame:

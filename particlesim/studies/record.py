@@ -8,15 +8,17 @@ import pandas as pd
 from analytic.aliases import Bits
 from analytic.pulse import trailing_symbols
 from particlesim.measured.recording import Recording
-from particlesim.results.result import Result, Tables
-from particlesim.results.storage import Out, produce
+from particlesim.results.result import Result
+from particlesim.results.storage import Computed, Out, produce
 from particlesim.scenario.definition import Scenario
-from particlesim.scenario.ignored import RECORD, ignored
 from particlesim.scenario.points import Point, extremes
-from particlesim.scenario.warnings import channel_checks, unheard
+from particlesim.scenario.warnings.ignored import RECORD, ignored
+from particlesim.scenario.warnings.pulses import channel_checks
+from particlesim.scenario.warnings.receivers import unheard
 from particlesim.sources import prepared_source
 from particlesim.studies.common import begun, points_of, require_one_signal, warned
-from particlesim.trials.batch import add_guard, transmit, trial_generator
+from particlesim.trials.batch import transmit, trial_generator
+from particlesim.trials.planning import add_guard
 
 
 def record(scenario: Scenario) -> tuple[Recording, Bits]:
@@ -58,10 +60,10 @@ def _record(point: Point) -> tuple[Recording, Bits]:
 
 
 def store_recording(scenario: Scenario, out: Out, overwrite: bool) -> Result:
-    def compute(_: object) -> Tables:
+    def compute(_: object) -> Computed:
         recording, sent = _record(point)
         samples = pd.DataFrame({"time (s)": recording.time, "signal": recording.signal})
-        return {"trace": samples, "sent": pd.DataFrame({"symbol": sent})}
+        return {"trace": samples, "sent": pd.DataFrame({"symbol": sent})}, (), ()
 
     point, warnings = _heard_out(scenario)
     result = begun("record", scenario, [point], warnings)

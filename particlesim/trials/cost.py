@@ -17,7 +17,7 @@ from particlesim.receiver.trellis import MAX_MEMORY
 from particlesim.scenario.notes import duration
 from particlesim.scenario.points import Point
 from particlesim.sources import GaussianSource
-from particlesim.trials.batch import batch_size, engine_of
+from particlesim.trials.planning import batch_size, engine_of
 
 _CHEAPER = 'a 1-D channel, or run.source = "gaussian".'
 _LONG = 600.0  # s on one core, for up to 1,000 trials
@@ -38,7 +38,7 @@ def cost_of(point: Point) -> Cost:
         responses, searches = 30 * 3**sought, 25
     kind = declared("sequence" if sought and declared(settings.kind).feedback else settings.kind)
     receiving = searches * samples * kind.seconds_a_sample(states, tail / frame.samples_per_symbol)
-    if point.peers or not frame.is_on_off:  # the search for any alphabet is a slower one
+    if not point.is_on_off:  # the search for any alphabet is a slower one
         receiving *= 10 * frame.shares.shape[2]
     return Cost(
         preparing=stretches * source.preparing + responses * job.response,
@@ -81,14 +81,11 @@ def too_large(point: Point) -> tuple[float, str] | None:
                 if sooner < _LONG / 10:
                     break
     if not fix:
-        return (
-            (seconds, f"{cause} Use fewer trials or symbols, {_CHEAPER}")
-            if seconds > _LONG
-            else None
-        )
+        warning = f"{cause} Use fewer trials or symbols, {_CHEAPER}"
+        return (seconds, warning) if seconds > _LONG else None
     if not channel.has_lanes and "channel.dx" not in point.chosen:
         fix = {"channel.dx": AUTO}
-    if not point.channel.receiver_length:
+    if point.channel.is_one_cell:
         fix["channel.receiver_length"] = spell(point.channel.dx, "m")
     # These would be chosen differently once the cells are given.
     if "channel.receiver_length" in point.chosen and point.channel.receiver_length:

@@ -3,18 +3,12 @@
 import json
 import math
 from collections.abc import Iterable
-from functools import lru_cache
 from typing import Any
 
-import numpy as np
-
-from analytic.bounds import fisher_information, joint_information, standard_deviations
-from analytic.inputs.errors import InputError
 from analytic.parameters import PARAMETERS
-from particlesim.receiver.joint.voices import Peer
 from particlesim.receiver.kinds import declared
 from particlesim.scenario.points import Point
-from particlesim.trials.batch import trial_generator
+from particlesim.trials.bounds import frame_bounds
 from particlesim.trials.intervals import (
     ber_interval,
     mean_interval,
@@ -29,8 +23,6 @@ Row = dict[str, Any]
 _UNKNOWN = (math.nan, math.nan)
 _FEW_ERRORS = 50
 _LEAST_BER = 1e-100
-_SYMBOLS = 8000  # random symbols to average over: the bound is then good to about 1%
-_LONGEST = 2000  # beyond this, information grows in proportion to the symbols
 
 
 def swept_columns(point: Point, keys: Iterable[str]) -> Row:
@@ -184,33 +176,3 @@ def _accuracy_columns(frames: int, hits: float | None) -> Row:
     if hits is None:
         return with_interval("distance_accuracy", math.nan, _UNKNOWN)
     return with_interval("distance_accuracy", hits / frames, proportion_interval(hits, frames))
-
-
-def frame_bounds(point: Point) -> dict[str, float]:
-    """Standard deviations with the symbols known; NaN where the covariance is too large."""
-    if point.peers:
-        return {"distance": _joint_bounds(point.peers, point.run.seed)[point.transmitter]}
-    names, frame = point.receiver.estimated, point.frame
-    length = min(frame.symbol_count, _LONGEST)
-    trials = range(min(_SYMBOLS // length, 40, point.run.trials))
-    sequences = (frame.random_symbols(trial_generator(point.run.seed, t))[:length] for t in trials)
-    try:
-        each = [fisher_information(point.channel, frame, symbols, names) for symbols in sequences]
-    except InputError:
-        return dict.fromkeys(names, math.nan)
-    information = np.mean(each, axis=0) * frame.symbol_count / length
-    return dict(zip(names, standard_deviations(information).tolist(), strict=True))
-
-
-@lru_cache(maxsize=4)
-def _joint_bounds(peers: tuple[Peer, ...], seed: int) -> list[float]:
-    """Of all the distances, unknown together."""
-    each = []
-    for trial in range(min(max(_SYMBOLS // peers[0].frame.block_count // 4, 1), 10)):
-        rng = trial_generator(seed, trial)
-        senders = [(channel, frame, frame.random_symbols(rng)) for channel, frame, _ in peers]
-        try:
-            each.append(joint_information(senders, ["distance"]))
-        except InputError:
-            return [math.nan] * len(peers)
-    return list(standard_deviations(np.mean(each, axis=0)).tolist())

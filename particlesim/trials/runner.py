@@ -5,10 +5,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from particlesim.progress import counted, stage
-from particlesim.receiver.interface import ReceiverKind, find_kind
+from particlesim.receiver.building import find_kind
+from particlesim.receiver.interface import ReceiverKind
 from particlesim.scenario.points import Point
-from particlesim.trials.batch import Batch, batch_size, engine_of, with_guard
+from particlesim.trials.batch import Batch
 from particlesim.trials.journal import Journal
+from particlesim.trials.planning import batch_size, engine_of, with_guard
 from particlesim.trials.pools import Pending, Pool
 from particlesim.trials.rows import ber_columns, effective_errors
 from particlesim.trials.scores import Outcome, Sums, add
@@ -25,8 +27,8 @@ class Runner:
         self.points = counted("Adding guards", self._given, lambda p: with_guard(p, receivers))
         groups: dict[object, list[int]] = {}
         for index, p in enumerate(self.points):
-            unguarded = replace(p.frame, guard_symbols=None)
-            sent = tuple(peer[:2] for peer in p.peers) or (p.channel, unguarded)
+            unguarded = p.channel, replace(p.frame, guard_symbols=None)
+            sent = tuple((channel, frame) for channel, frame, _ in p.peers) or unguarded
             groups.setdefault((sent, p.link, p.run, p.events), []).append(index)
         self._groups = list(groups.values())
         engines = counted("Choosing engines", self._groups, lambda g: engine_of(self._longest(g)))

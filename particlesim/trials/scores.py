@@ -114,9 +114,8 @@ def _by_iteration(point: Point, sent: Bits, detections: Sequence[Detection]) -> 
     distances = np.concatenate([detection.iteration_distances for detection in detections])
     decided = np.concatenate([detection.iteration_symbols for detection in detections])
     wrong = (decided != np.repeat(sent, lengths, axis=0))[:, pilots:].sum(axis=1, dtype=float)
-    row = (np.cumsum(lengths) - lengths)[:, None] + np.minimum(
-        np.arange(rows), lengths[:, None] - 1
-    )
+    firsts = np.cumsum(lengths) - lengths
+    row = firsts[:, None] + np.minimum(np.arange(rows), lengths[:, None] - 1)
     errors = wrong[row]
     return {
         "hits by iteration": _is_hit(distances[row] - point.channel.distance, point).sum(axis=0),

@@ -4,12 +4,22 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from analytic import Channel, Event, Frame, InputError, InputWarning, Transmitter, block_mean
+from analytic import (
+    Channel,
+    Event,
+    Frame,
+    InputError,
+    InputWarning,
+    Species,
+    Transmitter,
+    block_mean,
+)
 from particlesim import (
     Link,
     ReceiverSettings,
     RunSettings,
     Scenario,
+    draw,
     load_result,
     load_scenario,
     preview,
@@ -115,6 +125,9 @@ def test_each_picks_its_own_candidate():
         ({"events": [Event(at=0.96, set={"channel.distance": 7e-6})]}, "own distance"),
         ({"sweep": {"channel.distance": [5e-6, 6e-6]}}, "own distance"),
         ({"channel": replace(CHANNEL, receptors=50)}, "finite receptors"),
+        ({"sweep": {"transmitters.2.start": [0, 1]}}, "there are 2 "),
+        ({"sweep": {"transmitters.distance": [5e-6]}}, "by number"),
+        ({"sweep": {"transmitters.0.distanse": [5e-6]}}, "Did you mean distance"),
         ({"transmitters": [Transmitter(distance=5e-6, pilots=[2])]}, "For transmitter 0"),
         ({"run": RunSettings(estimator="importance")}, "Importance sampling cannot"),
     ],
@@ -131,6 +144,12 @@ def test_what_cannot_work_is_refused(change, message):
         ({"transmitters": [PAIR[0], PAIR[0]]}, "0 and 1 send alike"),
         ({"receiver": replace(TOLD, candidates=[5e-6])}, "transmitter = 1: The true distance"),
         ({}, "channel.distance is not used"),
+        ({"transmitters": [replace(PAIR[0], molecules=2), PAIR[1]]}, "Set transmitters.0.molec"),
+        ({"sweep": {"species.1.k_on": [1e3]}}, "pulse of species 1 is too faint"),
+        (
+            {"frame": replace(FRAME, modulation="csk", order=64, molecules=1000)},
+            "closest two symbols differ",
+        ),
         ({"frame": replace(FRAME, alphabet=[[0], [500]])}, "releases 30,000 molecules"),
     ],
 )
@@ -152,3 +171,39 @@ def test_a_trace_follows_one_transmitter_and_species():
     assert events.time[events.event == "release"].tolist() == pytest.approx([1.28] * 3)
     np.testing.assert_allclose(counts["mean"][:12], mean_of_pair([0, 0, 0], [1, 0])[..., 1].ravel())
     assert '"firstSymbolAt":1.28' in view(result).html.replace(" ", "")
+
+
+def test_their_keys_and_the_species_are_set_and_swept_by_number(tmp_path):
+    frame, trials = replace(FRAME, data_symbols=30), RunSettings(trials=3)
+    usual = {"channel": CHANNEL, "frame": frame, "receiver": TOLD, "run": trials}
+    sweep = {
+        "transmitters.1.distance": {"from": "7 um", "to": "9 um", "count": 2},
+        "species.1.k_off": [2],
+    }
+    result = run(Scenario(**usual, transmitters=PAIR, sweep=sweep), out=tmp_path)
+    assert result.table["transmitters.1.distance"].tolist() == [7e-6, 7e-6, 9e-6, 9e-6]
+    assert "Distance of transmitter 1 (µm)" in draw(result)["ber"].axes[0].get_xlabel()
+
+    usual["frame"] = replace(frame, species=[Species(), Species(k_off=2)])
+    by_hand = Scenario(**usual, transmitters=[PAIR[0], replace(PAIR[1], distance=9e-6)])
+    assert result.scenario.points[2:] == by_hand.points
+    narrowed = load_scenario(tmp_path / "run.json", {"transmitters.1.distance": "9 um"})
+    assert narrowed.points == by_hand.points
+    traced = trace(result.scenario, transmitter=1, follow=1, symbols=[0])
+    assert set(traced.tables["counts"]["distance"]) == {7e-6}
+
+
+def test_each_has_its_own_timeline():
+    done = Link(CHANNEL, FRAME, transmitters=PAIR, receiver=TOLD, seed=1).run()
+    late = done.transmitters[1].timeline
+    assert late.time.tolist() == pytest.approx([1.28, 2.24])
+    assert late.peak_count.tolist() == done.blocks[1:3].max(axis=(1, 2)).tolist()
+    assert list(draw(done)) == ["timeline_0", "timeline_1"]
+
+
+def test_a_receiver_that_would_not_be_used_is_refused():
+    scenario = Scenario(channel=CHANNEL, frame=FRAME, transmitters=PAIR, receiver=TOLD)
+    with pytest.raises(InputError, match="own receiver hears one transmitter"):
+        run(scenario, receivers={"sequence": print})
+    with pytest.raises(InputError, match="memory would have no effect"):
+        Link(CHANNEL, FRAME, transmitters=PAIR, receiver=replace(TOLD, memory=3))

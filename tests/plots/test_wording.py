@@ -3,7 +3,8 @@
 import pytest
 
 from particlesim import load_result
-from particlesim.plots.wording import quantity_name, shown, swept_cells
+from particlesim.plots.cells import swept_cells
+from particlesim.plots.wording import quantity_name, shown
 from particlesim.scenario.keys import KEYS
 
 from helpers import ROOT

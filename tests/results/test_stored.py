@@ -9,7 +9,7 @@ import pytest
 
 from analytic import InputError
 from particlesim import draw, load_result, load_scenario
-from particlesim.scenario.document import to_document
+from particlesim.scenario.writing import to_document
 
 from helpers import ROOT
 

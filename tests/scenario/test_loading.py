@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 from analytic import Channel, InputError
 from analytic.inputs.units import to_si
 from particlesim import Scenario, load_scenario
-from particlesim.scenario.document import from_document, to_document
+from particlesim.scenario.document import from_document
 from particlesim.scenario.loading import built_in_scenarios
+from particlesim.scenario.writing import to_document
 
 TEXT = '# café\n[channel]\ndistance = "140 µm"\n[sweep]\n"frame.molecules" = [800, 2400]\n'
 

@@ -17,7 +17,8 @@ from particlesim import (
     record,
     run,
 )
-from particlesim.scenario.document import from_document, to_document
+from particlesim.scenario.document import from_document
+from particlesim.scenario.writing import to_document
 from particlesim.studies.validate import engines
 
 from helpers import Z_LIMIT, continuous_response

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar, Self, cast
 
 import numpy as np
@@ -18,7 +18,7 @@ from analytic.aliases import (
     Seconds,
     SquareMetresPerSecond,
 )
-from analytic.geometry.duct import Channel
+from analytic.geometry.duct.channel import Channel
 from analytic.geometry.interface import Coordinate, Demands, Outline
 from analytic.geometry.lattice import Hops
 from analytic.geometry.pipe import formulas, sizing
@@ -27,9 +27,8 @@ from analytic.geometry.section import Section, ring_section
 from analytic.geometry.straight import CHECKS, Straight
 from analytic.inputs.checks import positive
 from analytic.inputs.errors import InputError, refuse
-from analytic.inputs.fields import AUTO, settle, settle_fields, size_or_auto
+from analytic.inputs.fields import AUTO, OPEN, settle, settle_fields, size_or_auto
 
-_OPEN = cast(float, AUTO)
 _MOST_TAPER = 1000
 
 
@@ -90,11 +89,11 @@ class Pipe(Straight):
     receptors: int | None = None
     degradation: PerSecond = 0.0
     background: float = 0.0
-    length: Metres = _OPEN
-    dx: Metres = _OPEN
-    dy: Metres = _OPEN
-    dt: Seconds = _OPEN
-    taper: float = _OPEN
+    length: Metres = OPEN
+    dx: Metres = OPEN
+    dy: Metres = OPEN
+    dt: Seconds = OPEN
+    taper: float = OPEN
     advection: str = "central"
 
     def __post_init__(self) -> None:
@@ -169,14 +168,12 @@ class Pipe(Straight):
     def on_grid(self, demands: Demands) -> Self:
         if not self._is_open():
             return self
-        if self.sensor == "effluent":  # the grid that resolves the concentration resolves its flux
-            grid = replace(self, sensor="passive").on_grid(demands)
-            return grid.changed(sensor="effluent", receiver_length=None)
+        if self.sensor == "effluent":
+            return self._effluent_on_grid(demands)
         return cast(Self, sizing.choose_grid(self, demands))
 
     def grid_error(self) -> float | None:
-        grid = self._fixed()
-        errors = sizing.errors(grid.changed(sensor="passive") if self.is_plane else grid)
+        errors = sizing.errors(self._counting_grid())
         return None if errors is None else sum(errors)
 
     def coarser(self) -> Self | None:

@@ -16,13 +16,22 @@ from analytic.aliases import (
     Seconds,
     SquareMetresPerSecond,
 )
-from analytic.geometry.interface import Coordinate, Demands, Geometry, Outline, Resolution, States
+from analytic.geometry.interface import (
+    Coordinate,
+    Demands,
+    Geometry,
+    Outline,
+    Resolution,
+    States,
+    checked_background,
+)
 from analytic.geometry.sphere import formulas, sizing
 from analytic.geometry.sphere.shells import Spacing, radial_states, shell_counts, shell_edges
 from analytic.inputs.checks import choice, positive, real, spell
 from analytic.inputs.errors import InputError, refuse
 from analytic.inputs.fields import (
     AUTO,
+    OPEN,
     Check,
     DefaultNumber,
     DefaultWord,
@@ -33,12 +42,12 @@ from analytic.inputs.fields import (
 )
 
 _MOST_CHECKED = 1_500  # states, up to which the grid's error is measured
-_OPEN = cast(float, AUTO)
 _GRID_KEYS = ("dx", "growth", "length", "dt")
 _RATES = ("adsorption", "k_off")
 _CHECKS: dict[str, Check] = {
     **dict.fromkeys(("diffusion", "receiver_radius"), positive),
-    **dict.fromkeys(("distance", "degradation", "background", *_RATES), real),
+    **dict.fromkeys(("distance", "degradation", *_RATES), real),
+    "background": checked_background,
     **dict.fromkeys(_GRID_KEYS, size_or_auto),
     "sensor": partial(choice, options=("absorbing", "passive", "binding")),
 }
@@ -88,10 +97,10 @@ class Sphere(Geometry):
     k_off: PerSecond | None = DefaultNumber(5.0)
     degradation: PerSecond = 0.0
     background: float = 0.0
-    dx: Metres = _OPEN
-    growth: float = _OPEN
-    length: Metres = _OPEN
-    dt: Seconds = _OPEN
+    dx: Metres = OPEN
+    growth: float = OPEN
+    length: Metres = OPEN
+    dt: Seconds = OPEN
 
     def __post_init__(self) -> None:
         left_out = [n for n in _RATES if getattr(self, n) is None or is_default(getattr(self, n))]
@@ -164,12 +173,6 @@ class Sphere(Geometry):
         grid = self._fixed()
         return sizing.grid_error(grid) if sum(shell_counts(grid)) <= _MOST_CHECKED else None
 
-    def _is_open(self) -> bool:
-        return any(getattr(self, name) == AUTO for name in _GRID_KEYS)
-
-    def _fixed(self) -> Self:
-        return self.on_grid(Demands()) if self._is_open() else self
-
     def _check_values(self) -> None:
         problems = []
         if self.gap <= 0:
@@ -189,8 +192,6 @@ class Sphere(Geometry):
         if not isinstance(self.growth, str) and self.growth > 1:
             cause = f"channel.growth is {self.growth:g}, but must be a share of at most 1."
             problems.append(InputError(cause, {"channel.growth": AUTO}))
-        if self.background > 1e9:
-            problems.append(InputError("channel.background is over the limit of 1e9. Lower it."))
         refuse(problems)
 
     def _check_grid(self) -> None:

@@ -24,6 +24,8 @@ POOL_WORDS = 8 * _LANES
 
 def new_state(rng: np.random.Generator) -> Words:
     """A stream's state, shape (4,), seeded from `rng`. Kernels `load` and `store` it."""
+    if type(rng.bit_generator) is np.random.PCG64:  # the same words, at a tenth of the cost
+        return np.asarray(rng.bit_generator.random_raw(4))
     return rng.integers(0, 2**64, 4, dtype=np.uint64)
 
 

@@ -10,10 +10,10 @@ from analytic.aliases import Floats, Integers
 from analytic.numerics.convolution import add_scaled
 from analytic.numerics.jit import inline, kernel
 from particlesim.receiver.likelihood import add_log_likelihoods
+from particlesim.receiver.viterbi import SURVIVOR_LAGS
 
 OPEN, SILENT = -1, -2  # among the given symbols: one that is unknown, and none at all
 _HOPELESS = 50.0
-_SURVIVOR_LAGS = 32  # older symbols are taken from the best survivor, for all of them
 
 
 @kernel
@@ -33,7 +33,7 @@ def search_jointly(
     (length, width), most = counts.shape, 1
     for order in orders:
         most *= order
-    span, states = min(responses.shape[2], (_SURVIVOR_LAGS + 1) * width), most**memory
+    span, states = min(responses.shape[2], (SURVIVOR_LAGS + 1) * width), most**memory
     coming = known.ravel().copy()
     futures, keys = np.zeros((2, beam, span)), np.zeros((2, beam), np.int64)
     scores, alive = np.zeros(beam), 1
@@ -76,19 +76,16 @@ def search_jointly(
                 if symbols[t] != SILENT:
                     add_scaled(future[: before.size], 1.0, responses[t, symbols[t], width:])
 
-        if m == length - 1 or (m >= _SURVIVOR_LAGS and responses.shape[2] > span):
-            survivor, oldest = (
-                int(scores[:alive].argmax()),
-                0 if m == length - 1 else m - _SURVIVOR_LAGS,
-            )
+        if m == length - 1 or (m >= SURVIVOR_LAGS and responses.shape[2] > span):
+            survivor = int(scores[:alive].argmax())
+            oldest = 0 if m == length - 1 else m - SURVIVOR_LAGS
             for earlier in range(m, oldest - 1, -1):
                 _spell_out(choices[earlier, survivor], given[earlier], orders, found[earlier])
                 survivor = parents[earlier, survivor]
             for t in range(orders.size):
                 if found[oldest, t] != SILENT:
-                    add_scaled(
-                        coming[(m + 1) * width :], 1.0, responses[t, found[oldest, t], span:]
-                    )
+                    late = responses[t, found[oldest, t], span:]
+                    add_scaled(coming[(m + 1) * width :], 1.0, late)
     return found
 
 

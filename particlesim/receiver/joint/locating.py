@@ -10,7 +10,7 @@ from analytic.numerics.convolution import superpose_symbols
 from particlesim.receiver.estimation.lattice import COARSE
 from particlesim.receiver.estimation.newton import bounded_step
 from particlesim.receiver.joint.beam import OPEN
-from particlesim.receiver.joint.voices import BEAM, Heard, Voice, hear, span_of
+from particlesim.receiver.joint.voices import BEAM, Heard, Voice, expected_of, hear, span_of
 from particlesim.receiver.likelihood import Noise, floor_of, independent, log_likelihood
 
 _HEAD = 40  # symbols of data on which a guess is judged
@@ -42,10 +42,8 @@ def acquire(voices: Sequence[Voice], blocks: Floats, baseline: float) -> Guess:
             break
         before = best
         for index in range(len(voices)):
-            rivals = [
-                _settled(voices, each, head, noise)
-                for each in moved(voices, best, index, head, noise)[:3]
-            ]
+            others = moved(voices, best, index, head, noise)[:3]
+            rivals = [_settled(voices, each, head, noise) for each in others]
             best = max([best, *rivals], key=lambda guess: guess.heard.score)
         if best.heard.score < before.heard.score + 1:
             break
@@ -91,13 +89,9 @@ def climb(
     for _ in range(20):
         responses = [tangent[0] for tangent in tangents]
         heard = hear(voices, responses, blocks, noise, beam)
-        sent = list(zip(voices, heard.symbols.T, strict=True))
+        senders = list(zip(voices, heard.symbols.T, tangents, strict=True))
         slopes = np.array(
-            [
-                v.expected(t, s).ravel()
-                for (v, s), own in zip(sent, tangents, strict=True)
-                for t in own[1:]
-            ]
+            [v.expected(t, sent).ravel() for v, sent, own in senders for t in own[1:]]
         )
         weights = slopes / (heard.expected.ravel() + floor_of(noise))
         gradient = weights @ (blocks - noise.baseline - heard.expected).ravel()
@@ -107,8 +101,8 @@ def climb(
             return Guess(np.split(u + step, len(voices)), responses, heard, information)
         for share in (1, 1 / 3, 1 / 10):
             tangents = tangents_at(u := start + share * step)
-            each = [v.expected(own[0], s) for (v, s), own in zip(sent, tangents, strict=True)]
-            if log_likelihood(evidence, np.sum(each, axis=0)) > heard.score:
+            expected = expected_of(voices, [tangent[0] for tangent in tangents], heard.symbols)
+            if log_likelihood(evidence, expected) > heard.score:
                 break
         else:
             break
@@ -134,9 +128,8 @@ def _settled(voices: Sequence[Voice], guess: Guess, blocks: Floats, noise: Noise
 def _fits(guess: Guess, blocks: Floats, baseline: float) -> bool:
     expected = guess.heard.expected + baseline
     variance = expected + 0.5 + (0.01 * expected) ** 2  # a coarse tangent is good to a percent
-    return bool(
-        ((blocks - expected) ** 2 / variance).sum() < _POOR_FIT * (expected / variance).sum()
-    )
+    chi_squared = ((blocks - expected) ** 2 / variance).sum()
+    return bool(chi_squared < _POOR_FIT * (expected / variance).sum())
 
 
 def _by_pilots(
@@ -156,10 +149,8 @@ def _by_pilots(
             variance = variance + baseline + 1
             misfits = ((samples - mean) ** 2 / variance + np.log(variance)).sum(axis=1)
             choice[turn] = int(misfits.argmin())
-            unchanged, turn = (
-                unchanged + 1 if choice[turn] == before else 1,
-                (turn + 1) % len(voices),
-            )
+            unchanged = unchanged + 1 if choice[turn] == before else 1
+            turn = (turn + 1) % len(voices)
         if unchanged:
             found.setdefault(tuple(choice), float(misfits.min()))
     yield from sorted(found, key=found.__getitem__)[:_GUESSES]

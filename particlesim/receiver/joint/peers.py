@@ -3,15 +3,28 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
 from analytic.inputs.errors import InputError
 from analytic.parts import FIXED_PLACES, Transmitter, frames_of
+from analytic.pulse import trailing_symbols
 from analytic.timeline import Event, checked_events
-from particlesim.receiver.joint.receivers import JointReceiver
-from particlesim.receiver.joint.voices import MAX_JOINT_SYMBOLS, Peer
 from particlesim.receiver.settings import PAPER_CANDIDATES, ReceiverSettings
+
+MAX_JOINT_SYMBOLS = 4096
+
+
+class Peer(NamedTuple):
+    """One transmitter: its channel and frame, and how it is received."""
+
+    channel: Geometry
+    frame: Frame
+    receiver: ReceiverSettings
+
+    def concealed(self) -> "Peer":
+        return Peer(*self.receiver.conceal(self.channel, self.frame))
 
 
 def peers_of(
@@ -26,28 +39,41 @@ def peers_of(
     if not transmitters:
         receiver = receiver.at(channel)
         return (Peer(receiver.on_grid(channel, frame, events, intervals), frame, receiver),)
+    _require_shareable(channel, events)
+    if receiver.candidates == PAPER_CANDIDATES and not receiver.estimate:
+        receiver = replace(receiver, estimate=("distance",))
+    frames, distances = frames_of(frame, transmitters), [each.distance for each in transmitters]
+    times = list(intervals)
+    for each in frames:
+        times += [each.delay, each.release_duration, each.symbol_interval / each.shares.shape[1]]
+    farthest = replace(channel, distance=max(distances))
+    grid = receiver.on_grid(farthest, frames[0], events, times, distances)
+    channels = [grid.changed(distance=each) for each in distances]
+    return tuple(Peer(c, f, receiver.at(c)) for c, f in zip(channels, frames, strict=True))
+
+
+def heard_out(peers: Sequence[Peer]) -> tuple[Peer, ...]:
+    """With silence after the last symbol, until every transmitter's last pulse has come."""
+    silence = max(trailing_symbols(peer.channel, peer.frame) for peer in peers)
+    return tuple(
+        Peer(channel, replace(frame, guard_symbols=(frame.guard_symbols or 0) + silence), receiver)
+        for channel, frame, receiver in peers
+    )
+
+
+def _require_shareable(channel: Geometry, events: Sequence[Event]) -> None:
     if any("channel.distance" in event.set for event in checked_events(events)):
         raise InputError(FIXED_PLACES)
     if channel.receptors:
         raise InputError(
             "[[transmitters]] cannot share finite receptors. Leave channel.receptors out."
         )
-    if receiver.candidates == PAPER_CANDIDATES and not receiver.estimate:
-        receiver = replace(receiver, estimate=("distance",))
-    frames, distances = frames_of(frame, transmitters), [each.distance for each in transmitters]
-    times = [(f.delay, f.release_duration, f.symbol_interval / f.shares.shape[1]) for f in frames]
-    visits = [Event(at=0, set={"channel.distance": each}) for each in distances]  # only as demands
-    farthest = replace(channel, distance=max(distances))
-    grid = receiver.on_grid(farthest, frames[0], [*events, *visits], sum(times, ()))
-    channels = [grid.changed(distance=each) for each in distances]
-    return tuple(Peer(c, f, receiver.at(c)) for c, f in zip(channels, frames, strict=True))
-
-
-def joint_receiver(peers: Sequence[Peer]) -> JointReceiver:
-    check_peers(peers)
-    for channel, frame, settings in peers:
-        settings.check(channel, frame)
-    return JointReceiver([Peer(*settings.conceal(c, f)) for c, f, settings in peers])
+    if channel.sensor == "effluent":
+        raise InputError(
+            "[[transmitters]] need a count of molecules, not a net flow: only fit serves it, "
+            "and fit takes one transmitter's on-off keying only.",
+            {"channel.sensor": "passive"},
+        )
 
 
 def check_peers(peers: Sequence[Peer]) -> None:

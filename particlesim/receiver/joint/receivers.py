@@ -11,11 +11,10 @@ from analytic.bounds import standard_deviations
 from particlesim.receiver.estimation.lattice import COARSE, FINE
 from particlesim.receiver.interface import BuiltIn, Detection
 from particlesim.receiver.joint.locating import Guess, acquire, climb, moved
-from particlesim.receiver.joint.voices import BEAM, Peer, hear, voices_of
-from particlesim.receiver.likelihood import Noise, measure_noise
-from particlesim.receiver.sensing import LARGEST_ERROR, close_spacing
-
-_NOISE_SYMBOLS = 200  # enough to see a baseline or extra noise
+from particlesim.receiver.joint.peers import Peer
+from particlesim.receiver.joint.voices import BEAM, hear, voices_of
+from particlesim.receiver.likelihood import NOISE_SYMBOLS, Noise, measure_noise
+from particlesim.receiver.sensing import close_spacing, sensed
 
 
 class JointReceiver(BuiltIn):
@@ -52,16 +51,8 @@ class JointReceiver(BuiltIn):
                 detections.append(Detection(symbols=symbols, estimates=estimates))
                 continue
             spread = spread * math.sqrt(surface.correlation(u, COARSE).dispersion)
-            resolved = (spread < LARGEST_ERROR) & (u > surface.low) & (u < surface.high)
-            values = np.where(resolved, surface.values(u), np.nan)
-            detections.append(
-                Detection(
-                    symbols=symbols,
-                    estimates=dict(zip(surface.names, values.tolist(), strict=True)),
-                    errors=dict(zip(surface.names, (spread * np.exp(u)).tolist(), strict=True)),
-                    unresolved=tuple(np.array(surface.names)[~resolved].tolist()),
-                )
-            )
+            is_inside = (u > surface.low) & (u < surface.high)
+            detections.append(sensed(symbols, surface, u, np.where(is_inside, spread, np.inf)))
         return detections
 
     def _sensed(self, blocks: Floats) -> Guess:
@@ -77,22 +68,17 @@ class JointReceiver(BuiltIn):
         if has_choice := any(len(voice.options) > 1 for voice in voices):
             guess = acquire(voices, blocks, baseline)
         else:
-            responses, head = [voice.options[0] for voice in voices], blocks[:_NOISE_SYMBOLS]
+            responses, head = [voice.options[0] for voice in voices], blocks[:NOISE_SYMBOLS]
             doubt = Noise(baseline, max(float(head.mean()) - baseline, 0.0) / len(voices))
-            guess = Guess(
-                [np.zeros(1)] * len(voices), responses, hear(voices, responses, head, doubt)
-            )
+            heard = hear(voices, responses, head, doubt)
+            guess = Guess([np.zeros(1)] * len(voices), responses, heard)
         noise = self._noise(guess, blocks[: len(guess.heard.expected)])
         if has_choice and len(voices) == 1:
             return moved(voices, guess, 0, blocks, noise, BEAM)[0]
-        for index in range(len(voices) * has_choice):
-            guess = moved(
-                voices,
-                guess,
-                index,
-                blocks[: len(guess.heard.expected) + _NOISE_SYMBOLS * (not index)],
-                noise,
-            )[0]
+        if has_choice:
+            head = blocks[: len(guess.heard.expected) + NOISE_SYMBOLS]
+            for index in range(len(voices)):
+                guess = moved(voices, guess, index, head, noise)[0]
         return guess._replace(heard=hear(voices, guess.responses, blocks, noise))
 
     def _noise(self, guess: Guess, blocks: Floats) -> Noise:
@@ -113,13 +99,11 @@ class LevelReceiver(JointReceiver):
         cells = np.kron(is_in, np.eye(species))
         sums, lags = response @ cells, np.arange(1, len(response))
         present = np.clip((frame.symbol_count - lags) / max(frame.data_symbols, 1), 0, 1)
-        mean = (
-            sums[0] + present @ sums[1:].mean(axis=1) + self.channel.background * cells.sum(axis=0)
-        )
+        background = self.channel.background * cells.sum(axis=0)
+        mean = sums[0] + present @ sums[1:].mean(axis=1) + background
         variance = mean + present @ sums[1:].var(axis=1) + 0.25
-        misfits = (((blocks @ cells)[:, None] - mean) ** 2 / variance + np.log(variance)).sum(
-            axis=2
-        )
+        misses = (blocks @ cells)[:, None] - mean
+        misfits = (misses**2 / variance + np.log(variance)).sum(axis=2)
         decided = misfits.argmin(axis=1)
         decided[: self.pilots.size] = self.pilots
         return np.asarray(decided[:, None])

@@ -8,26 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from analytic.aliases import Floats, Integers
-from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
 from analytic.numerics.convolution import superpose_symbols
 from analytic.response import symbol_responses
 from particlesim.receiver.estimation.surface import Surface
 from particlesim.receiver.joint.beam import OPEN, SILENT, search_jointly
+from particlesim.receiver.joint.peers import Peer
 from particlesim.receiver.likelihood import Noise, independent, log_likelihood
-from particlesim.receiver.settings import ReceiverSettings
 from particlesim.receiver.trellis import MAX_MEMORY, Trellis, trellis_for
 
 BEAM = 256  # states
-MAX_JOINT_SYMBOLS = 4096
-
-
-class Peer(NamedTuple):
-    """One transmitter: its channel and frame, and how it is received."""
-
-    channel: Geometry
-    frame: Frame
-    receiver: ReceiverSettings
 
 
 class Heard(NamedTuple):
@@ -105,9 +95,8 @@ def hear(
     lags = max(len(each) - span.delay for each, span in zip(responses, spans, strict=True))
     known, given = evidence.known, np.full((length, len(voices)), SILENT)
     table = np.zeros((len(voices), orders.max(), lags, width))
-    for t, (voice, response, (delay, _, _)) in enumerate(
-        zip(voices, responses, spans, strict=True)
-    ):
+    for t, (voice, response) in enumerate(zip(voices, responses, strict=True)):
+        delay = spans[t].delay
         given[delay:, t] = voice.given[: max(length - delay, 0)]
         table[t, : voice.order, : len(response) - delay] = response[delay:].swapaxes(0, 1)
         if delay:
@@ -119,9 +108,14 @@ def hear(
     symbols = np.column_stack([voice.given[:length] for voice in voices])
     for t, span in enumerate(spans):
         symbols[: max(length - span.delay, 0), t] = found[span.delay :, t]
-    each = [v.expected(r, s) for v, r, s in zip(voices, responses, symbols.T, strict=True)]
-    expected = np.sum(each, axis=0)
+    expected = expected_of(voices, responses, symbols)
     return Heard(symbols, expected, log_likelihood(evidence, expected))
+
+
+def expected_of(voices: Sequence[Voice], responses: Sequence[Floats], symbols: Integers) -> Floats:
+    """What `symbols` (K, T) add to the samples; shape (K, W)."""
+    each = zip(voices, responses, symbols.T, strict=True)
+    return np.asarray(sum(voice.expected(response, sent) for voice, response, sent in each))
 
 
 def span_of(responses: Floats) -> Trellis:

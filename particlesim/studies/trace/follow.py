@@ -27,9 +27,10 @@ from particlesim.link.link import OpenLink
 from particlesim.results.result import Result, Tables
 from particlesim.results.storage import Out, produce
 from particlesim.scenario.definition import Scenario
-from particlesim.scenario.ignored import TRACE, ignored
+from particlesim.scenario.keys import with_entries
 from particlesim.scenario.points import Point
-from particlesim.scenario.warnings import channel_checks
+from particlesim.scenario.warnings.ignored import TRACE, ignored
+from particlesim.scenario.warnings.pulses import channel_checks
 from particlesim.studies.common import begun, points_of, warned
 from particlesim.studies.trace.tables import event_table, trajectory_table
 from particlesim.studies.trace.theory import Profiles, waiting_times
@@ -88,8 +89,7 @@ def trace(
     warnings = scenario.warnings + ignored(scenario, "trace", TRACE)
     senders = scenario.transmitters
     transmitter = whole("--transmitter", transmitter, 0, max(len(senders) - 1, 0))
-    first = {key: axis[:1] for key, axis in scenario.sweep.items()}
-    scenario = replace(scenario, sweep=first, transmitters=senders[transmitter:][:1])
+    scenario = _first_point(scenario, transmitter)
     parts = scenario.points[0].by_species()
     point = parts[species := whole("--species", species, 0, len(parts) - 1)]
     point = point.changed({"frame.guard_symbols": None})  # it listens for longer anyway
@@ -123,11 +123,19 @@ def trace(
         )
     return produce(
         begun("trace", scenario, [point], warnings, **details),
-        lambda folder: (_follow(point, padded, released, chosen, stride), notes),
+        lambda folder: (_follow(point, padded, released, chosen, stride), notes, ()),
         outputs=_OUTPUTS,
         out=out,
         overwrite=overwrite,
     )
+
+
+def _first_point(scenario: Scenario, transmitter: int) -> Scenario:
+    """With that transmitter alone, which thereby becomes number 0."""
+    first = {key: axis[0] for key, axis in scenario.sweep.items()}
+    senders = with_entries({"species": (), "transmitters": scenario.transmitters}, first)
+    sweep = {key: [value] for key, value in first.items() if not key.startswith("transmitters.")}
+    return replace(scenario, sweep=sweep, transmitters=senders["transmitters"][transmitter:][:1])
 
 
 def _symbols_to_send(point: Point, symbols: int | Sequence[int] | None) -> Bits:
@@ -184,8 +192,8 @@ def _follow(point: Point, sent: Bits, released: Integers, chosen: Integers, stri
     followed = cloud.followed = Trajectories(chosen, stride, trial_generator(point.run.seed, 1))
     interval, samples = frame.steps_per_sample(channel.dt), len(released) * frame.samples_per_symbol
     releases = Releases(
-        steps=np.append(0, frame.release_schedule(len(released), channel.dt)),
-        counts=np.append(0, released),
+        steps=frame.release_schedule(len(released), channel.dt),
+        counts=released.ravel(),
         spread=frame.release_steps(channel.dt),
     )
     profiles = Profiles(timeline, releases)

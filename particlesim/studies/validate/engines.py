@@ -12,13 +12,12 @@ from analytic.aliases import Bits, Floats
 from analytic.bounds import tap_slopes
 from analytic.chain import without_idle_steps
 from analytic.correlation import block_covariance
-from analytic.frame import Delayed, Frame
+from analytic.frame import Delayed, Frame, chances_of
 from analytic.geometry.interface import Geometry
 from analytic.moments import block_mean
 from analytic.numerics.convolution import superpose_symbols
 from analytic.numerics.propagator import Propagator
 from analytic.pulse import trailing_symbols
-from analytic.response import symbol_responses
 from particlesim.engine.choose import ENGINES
 from particlesim.engine.cost import job_of
 from particlesim.engine.plan import frame_plan
@@ -54,24 +53,16 @@ def probe_frame(channel: Geometry, frame: Frame) -> Frame:
     count, silence = probe_of(frame).size, max(trailing_symbols(channel, frame), 4)
     if isinstance(frame, Delayed):
         whole = math.floor(frame.delay / frame.symbol_interval + 1e-9)
-        frame, silence = (
-            replace(
-                frame,
-                delay=max(round((frame.delay - whole * frame.symbol_interval) / channel.dt), 0)
-                * channel.dt,
-            ),
-            silence + 1,
-        )
+        steps = max(round((frame.delay - whole * frame.symbol_interval) / channel.dt), 0)
+        frame, silence = replace(frame, delay=steps * channel.dt), silence + 1
     return replace(frame, pilots=(), data_symbols=count, guard_symbols=silence + 4 - count)
 
 
 def rate_slopes(channel: Geometry, probe: Frame) -> list[Floats]:
     """How the mean counts of the probe change with each rate that the channel has."""
     names = [name for name in RATES if name in channel.parameters and getattr(channel, name)]
-    slopes = tap_slopes(channel, probe, probe.block_count, names, 1, symbol_responses)[1:]
-    chances = np.pad(
-        np.eye(len(probe.shares))[probe_of(probe)], ((0, probe.guard_symbols or 0), (0, 0))
-    )
+    slopes = tap_slopes(channel, probe, probe.block_count, names, 1)[1:]
+    chances = chances_of(probe, probe_of(probe))
     return [superpose_symbols(taps, chances).ravel() for taps in slopes]
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from analytic.inputs.errors import InputError
 from particlesim.scenario.points import Point
-from particlesim.trials.batch import engine_of, with_guard
 from particlesim.trials.importance.aim import aim_of
 from particlesim.trials.importance.estimator import estimator_of
+from particlesim.trials.planning import engine_of, with_guard
 
 _ENOUGH = 400  # the bound on the errors, times tolerance²: then counting is sure of a verdict
 _OF_NO_INTEREST = 1e-20

@@ -45,10 +45,8 @@ def aim_of(point: Point) -> Aim:
     kind = GaussianGroups if point.run.source == "gaussian" else ParticleGroups
     groups = kind(channel, frame)
     feedback = declared(point.receiver.kind).feedback(channel, frame, point.receiver)
-    lags, threshold = (
-        max(groups.lags, feedback.size),
-        width * (feedback[0] / 2 + channel.background),
-    )
+    lags = max(groups.lags, feedback.size)
+    threshold = width * (feedback[0] / 2 + channel.background)
     cancelled = width * np.pad(feedback[1:], (1, lags - feedback.size))
 
     def tilt(theta: float, symbol: int) -> Tilt:

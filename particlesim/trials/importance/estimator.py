@@ -18,8 +18,9 @@ from scipy import special
 from analytic.aliases import Bits, Floats
 from analytic.inputs.errors import InputError
 from analytic.numerics.jit import kernel
+from particlesim.receiver.building import receive_all
 from particlesim.receiver.dfe import decide, decision
-from particlesim.receiver.interface import Receiver, receive_all
+from particlesim.receiver.interface import Receiver
 from particlesim.scenario.points import Point
 from particlesim.trials.importance.aim import aim_of
 from particlesim.trials.scores import Sums, score

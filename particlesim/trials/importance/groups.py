@@ -17,10 +17,10 @@ from analytic.aliases import Bits, Floats
 from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
 from analytic.numerics.convolution import superpose
+from analytic.parts import timing_of
 from analytic.response import whole_response
 from particlesim.engine.plan import frame_plan
 from particlesim.engine.tilted import TiltedTally
-from particlesim.sources import timing_of
 
 Draw = Callable[[Bits, np.random.Generator], NDArray[Any]]
 

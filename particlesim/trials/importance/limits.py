@@ -16,7 +16,7 @@ def weighted_engine(point: Point, own: Collection[str] = ()) -> str:
         f"the receiver {receiver.kind}, only the built-in dfe and threshold": (
             receiver.kind in own or not declared(receiver.kind).feedback
         ),
-        "other alphabets, or several transmitters": point.peers or not point.frame.is_on_off,
+        "other alphabets, or several transmitters": not point.is_on_off,
         "receiver.estimate": receiver.estimated,
         "events or a closed loop": point.events or point.is_closed_loop,
         "finite receptors": point.channel.receptors,

@@ -13,6 +13,7 @@ from analytic import (
 )
 from analytic.numerics.reduction import Reduction
 from analytic.numerics.series import Series
+from analytic.pulse import pulse_of
 from particlesim import ReceiverSettings, Recording, fit, observe
 
 from helpers import assert_mean
@@ -114,3 +115,10 @@ def test_what_an_absorbing_sensor_cannot_have_is_refused():
         Channel(sensor="absorbing", k_off=1)
     with pytest.raises(InputError, match="no way out"):
         Chain([[0.5]], observed=[0], dt=1.0, cleared=True)
+
+
+@pytest.mark.parametrize("distance", [0, 0.4e-6])
+def test_a_release_onto_the_plane_is_part_of_the_pulse(distance):
+    channel, frame = Channel(sensor="absorbing", distance=distance), Frame()
+    first = block_response(channel, frame, lags=1)[0, 0]
+    assert pulse_of(channel, frame).at(frame.sampling_interval) == pytest.approx(first, rel=0.01)

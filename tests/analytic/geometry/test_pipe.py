@@ -9,11 +9,18 @@ from hypothesis import strategies as st
 from scipy import integrate, linalg, optimize, sparse, special
 from scipy.sparse.linalg import splu
 
-from analytic import Frame, InputError, Pipe, block_response, impulse_response
+from analytic import (
+    Frame,
+    InputError,
+    Pipe,
+    block_response,
+    concentration_profile,
+    impulse_response,
+)
 from analytic.demands import on_grid
 from particlesim import load_scenario
 from particlesim.measured.fitting.estimate import unused_by_fit
-from particlesim.scenario.grids import distorted
+from particlesim.scenario.warnings.grids import distorted
 from particlesim.studies.validate import engines
 
 UM = 1e-6
@@ -236,3 +243,8 @@ def test_the_advice_on_a_coarse_grid_works_without_diffusion():
     _, warning = distorted(load_scenario("pipe", coarse).points[0])
     advice = dict(re.findall(r'(channel\.\w+) = "(\w+)"', warning))
     assert distorted(load_scenario("pipe", coarse | advice).points[0]) is None
+
+
+def test_its_profile_names_the_radius():
+    pipe = Pipe(dx=5e-6, dy=5e-6, dt=4e-3, length=200e-6)
+    assert "radius" in concentration_profile(pipe, Frame(), [1], times=1.0)

@@ -9,10 +9,11 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from analytic.parameters import PARAMETERS
-from particlesim.plots.layout import SweepLayout
-from particlesim.plots.panels import Curves, heat_map
+from particlesim.plots.cells import scores_to_show
 from particlesim.plots.style import ACCURACY_LABEL, BER_LABEL, plain_log_ticks, plot_interval
-from particlesim.plots.wording import parameter_axis, scores_to_show
+from particlesim.plots.sweep.layout import SweepLayout
+from particlesim.plots.sweep.panels import Curves, heat_map
+from particlesim.plots.wording import parameter_axis
 from particlesim.results.result import Result
 
 _CRB: dict[str, Any] = {"linewidth": 4, "alpha": 0.25, "marker": "none", "linestyle": "-"}

@@ -1,6 +1,6 @@
 """Warnings about a point's grid: its time step, its cells and its length."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 
@@ -15,9 +15,7 @@ from analytic.inputs.errors import InputError, advised
 from analytic.inputs.fields import AUTO
 from analytic.pulse import pulse_of
 from particlesim.scenario.points import Point, extremes
-
-Finding = tuple[float, str] | None  # how bad the point is, and the warning with its fix
-Check = Callable[[Point], Finding]
+from particlesim.scenario.warnings.findings import Check, Finding
 
 _NEAR_LIMIT = 0.95  # the chance of leaving a state in one step
 _PROMISED_ERROR = 0.01  # of a chosen grid
@@ -34,14 +32,11 @@ def step_at_limit(point: Point) -> Finding:
     dt, leaving = point.channel.dt, max(map(_leaving, extremes(point)))
     if leaving <= _NEAR_LIMIT or not point.channel.diffusion:  # pure drift is exact at the limit
         return None
+    shorter = spell(divisor([point.frame.sampling_interval], 0.9 * dt / leaving), "s")
     return leaving, advised(
         f"channel.dt = {spell(dt, 's')} is at its limit: a molecule leaves its cell with the "
         f"probability {leaving:.3g} in each step, so that every other cell can stay empty.",
-        {
-            "channel.dt": spell(divisor([point.frame.sampling_interval], 0.9 * dt / leaving), "s")
-            if not point.events and not point.frame.release_duration
-            else AUTO
-        },
+        {"channel.dt": AUTO if point.events or point.frame.release_duration else shorter},
     )
 
 
@@ -75,8 +70,10 @@ def _distortion(point: Point, channel: Geometry) -> Finding:
         )
     finer = {key: spell((point[key] or channel.dx) / 2, "m") for key in sizes}
     finer |= {key: point[key] / 2 for key in growth} | {"channel.dt": AUTO}
-    finer |= {key: point[key] for key in ("channel.advection", "channel.taper") if point[key]}
-    if channel.receiver_length or channel.is_one_cell:
+    finer |= {
+        key: point[key] for key in ("channel.advection", "channel.taper") if key in point.chosen
+    }
+    if "channel.receiver_length" in point.chosen or channel.is_one_cell:
         finer["channel.receiver_length"] = spell(channel.receiver_length or channel.dx, "m")
     return error or 1.0, advised(f"{cause} A finer one is slow, but can be had.", finer)
 

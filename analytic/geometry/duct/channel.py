@@ -19,11 +19,11 @@ from analytic.aliases import (
     Seconds,
     SquareMetresPerSecond,
 )
-from analytic.geometry import sizing
+from analytic.geometry.duct import sizing
+from analytic.geometry.duct.fitting import fitting_grid
 from analytic.geometry.free import share_between
 from analytic.geometry.interface import Demands, Outline, Resolution
 from analytic.geometry.lattice import Hops
-from analytic.geometry.refining import fitting_grid
 from analytic.geometry.section import Section, cross_section
 from analytic.geometry.straight import CHECKS, Straight
 from analytic.inputs.checks import choice, positive, spell
@@ -167,9 +167,8 @@ class Channel(Straight):
         left_out = self._left_out()
         if left_out <= {"advection", "dy"} and not self._is_open():
             return self
-        if self.sensor == "effluent":  # the grid that resolves the concentration resolves its flux
-            grid = replace(self, sensor="passive").on_grid(demands)
-            return grid.changed(sensor="effluent", receiver_length=None)
+        if self.sensor == "effluent":
+            return self._effluent_on_grid(demands)
         return cast(Self, sizing.choose_grid(self, frozenset(left_out), demands))
 
     @property
@@ -182,9 +181,7 @@ class Channel(Straight):
         return self.changed(**values, **grid)
 
     def grid_error(self) -> float | None:
-        grid = self._fixed()
-        is_flux = self.sensor == "effluent"
-        return sizing.grid_error(grid.changed(sensor="passive") if is_flux else grid)
+        return sizing.grid_error(self._counting_grid())
 
     def coarser(self) -> Self | None:
         return sizing.coarser(self._fixed())

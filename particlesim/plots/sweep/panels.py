@@ -16,7 +16,6 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from analytic.aliases import Floats, Integers
-from particlesim.plots.layout import Dimension, SweepLayout, combined
 from particlesim.plots.style import (
     DENSE,
     Bound,
@@ -26,6 +25,7 @@ from particlesim.plots.style import (
     plain_log_ticks,
     series_style,
 )
+from particlesim.plots.sweep.layout import Dimension, SweepLayout, combined
 
 _GREY = "0.7"
 _MOST_WORDS = 24  # along one axis

@@ -1,5 +1,6 @@
 """Warn of the settings that a command does not use."""
 
+from collections.abc import Iterator
 from dataclasses import fields
 
 from analytic.inputs.errors import warn
@@ -16,26 +17,29 @@ FIT = ("link.", "run.", "frame.guard_symbols")
 def ignored(scenario: Scenario, command: str, starts: tuple[str, ...]) -> tuple[str, ...]:
     """Issue the warning, if there is one, and return it. A built-in's own settings pass."""
     point = scenario.points[0]
-    used: tuple[str, ...] = (
-        ("receiver.", "link.") if point.is_closed_loop and command != "fit" else ()
-    )
+    used: tuple[str, ...] = ()
+    if point.is_closed_loop and command != "fit":
+        used += ("receiver.", "link.")
     if not point.channel.has_candidates and scenario.receiver.candidates == KNOWN:  # its default
         used += ("receiver.candidates",)
+    if command == "trace" and point.run.source == "step":
+        used += ("run.source",)
     keys = [
-        key
-        for table in ("frame", "receiver", "link", "run")
-        for each in fields(getattr(scenario, table))
-        if (key := f"{table}.{each.name}").startswith(starts) and not key.startswith(used)
-        if getattr(getattr(scenario, table), each.name) != each.default
-        if key not in scenario.stock
-        and (key, point[key]) != ("run.source", "step" * (command == "trace"))
+        key for key in _set_keys(scenario) if key.startswith(starts) and not key.startswith(used)
     ]
-    if (
-        len(scenario.points) > max(len(scenario.transmitters), 1)
-        and not {f"sweep.{key}" for key in scenario.sweep} <= scenario.stock
-    ):
+    is_swept = len(scenario.points) > len(point.senders)
+    if is_swept and not {f"sweep.{key}" for key in scenario.sweep} <= scenario.stock:
         keys.append("the sweep beyond its first point")
     if not keys:
         return ()
     warn(line := f"{command} does not use {', '.join(keys)}. Leave that out, or use run.")
     return (line,)
+
+
+def _set_keys(scenario: Scenario) -> Iterator[str]:
+    for table in ("frame", "receiver", "link", "run"):
+        settings = getattr(scenario, table)
+        for each in fields(settings):
+            key = f"{table}.{each.name}"
+            if getattr(settings, each.name) != each.default and key not in scenario.stock:
+                yield key

@@ -1,0 +1,1 @@
+"""The paper's straight duct: its chain, and its grids."""

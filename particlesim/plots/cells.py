@@ -1,0 +1,99 @@
+"""Results as formatted cells and answers, for the terminal and the report alike."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from particlesim.plots.wording import (
+    quantity_name,
+    shown,
+)
+from particlesim.results.result import Result
+
+Columns = dict[str, Callable[[Any], object]]
+
+
+def number(value: float, spec: str, unit: str = "") -> str:
+    return "-" if math.isnan(value) else f"{value:{spec}}{unit}"
+
+
+def with_interval(row: Any, name: str, spec: str = ".2e") -> str:
+    value, low, high = row[name], row[f"{name}_low"], row[f"{name}_high"]
+    if value == 0:
+        return f"< {high:{spec}}"
+    if math.isnan(value) and low > 0:
+        return f"> {low:{spec}}"
+    return number(value, spec, f" ({low:{spec}} to {high:{spec}})")
+
+
+def rate(row: Any, name: str) -> str:
+    return with_interval(row, name).partition(" (")[0]
+
+
+def swept_cells(result: Result, table: str) -> Columns:
+    def column(key: str, unit: str | None) -> Callable[[Any], str]:
+        return lambda row: shown(row[key], unit)
+
+    units = {k: unit for k, unit in result.swept_units.items() if k in result.tables[table]}
+    for group in result.scenario.together:  # a long one is named by its first keys, if they can
+        values = [result.scenario.sweep[key] for key in group[:3]]
+        if len(set(zip(*values, strict=True))) == len(values[0]):
+            units = {key: unit for key, unit in units.items() if key not in group[3:]}
+    names = {key: quantity_name(key) for key in units}
+    shared = {name for name in names.values() if list(names.values()).count(name) > 1}
+    return {
+        f"{name} ({key.partition('.')[0]})" if name in shared else name: column(key, units[key])
+        for key, name in names.items()
+    }
+
+
+def validation_cells(result: Result) -> Columns:
+    return swept_cells(result, "validation") | {
+        "exact BER": lambda row: number(row["ber_exact"], ".2e"),
+        "Gaussian BER": lambda row: rate(row, "ber_gaussian"),
+        "particle BER": lambda row: rate(row, "ber_particle"),
+        "ratio (95%)": lambda row: with_interval(row, "ratio", ".2f"),
+        "verdict": lambda row: row["verdict"],
+    }
+
+
+def is_distance_told(result: Result) -> bool:
+    points = result.scenario.points
+    return bool(points) and all(
+        p.receiver.candidates == (p.channel.distance,) and "distance" not in p.receiver.estimated
+        for p in points
+    )
+
+
+def scores_to_show(result: Result) -> pd.DataFrame:
+    """A run's table, with no scores for a distance that every receiver was told."""
+    if is_distance_told(result) and not (result.table["distance_rmse"] > 0).any():
+        return result.table.assign(distance_accuracy=math.nan, distance_rmse=math.nan)
+    return result.table
+
+
+def engine_answer(result: Result) -> str:
+    tests = result.tables["engines"]
+    failed, made = tests[~tests["passed"]], tests["p_value"].notna().sum()
+    if len(failed):
+        names = ", ".join(f"{t.engine} against {t.against} ({t.test})" for t in failed.itertuples())
+        return f"No. {len(failed)} of {made} tests failed: {names}. Do not use these results."
+    if not made:
+        return "Cannot tell: the receiver sees too few molecules to test."
+    able, unable = tests[tests["molecules"] > 0], tests[tests["molecules"] == 0]
+    reasons = "".join(dict.fromkeys(f" {t.engine} {t.test}." for t in unable.itertuples()))
+    return f"Yes. {', '.join(able['engine'].unique())} passed all {made} tests.{reasons}"
+
+
+def model_answer(result: Result) -> str:
+    verdicts = result.table["verdict"].value_counts()
+    answer = {"holds": "Yes", "fails": "No"}.get(verdicts.index[0], "Cannot tell")
+    counts = "; ".join(f"{verdict}: {count}" for verdict, count in verdicts.items())
+    points = f"{len(result.table)} point{'s' * (len(result.table) > 1)}"
+    advice = "" if set(verdicts.index) <= {"holds", "fails"} else " More run.trials may tell."
+    return (
+        f"{answer if len(verdicts) == 1 else 'It depends on the point'}. With a tolerance of "
+        f"{result.details['tolerance']:.0%} in BER, of {points}, {counts}.{advice}"
+    )

@@ -1,0 +1,1 @@
+"""What would make a run's numbers mislead, found before the work starts."""
