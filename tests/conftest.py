@@ -4,9 +4,21 @@ import pytest
 from hypothesis import settings
 
 from particlesim.cli.app import main
+from particlesim.plots import figures, style
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def empty_pdfs(request, monkeypatch):
+    """Embedding fonts takes most of a command's time, so only tests marked `pdf` do it."""
+
+    def render(figure, file_format, *dpi):
+        return b"" if file_format == "pdf" else style.render(figure, file_format, *dpi)
+
+    if not request.node.get_closest_marker("pdf"):
+        monkeypatch.setattr(figures, "render", render)
 
 
 @pytest.fixture

@@ -57,6 +57,7 @@ def test_a_printed_scenario_can_be_edited_and_run(cli):
     assert sorted(path.name for path in Path("results").iterdir()) == ["mine", "mine-2"]
 
 
+@pytest.mark.pdf
 def test_paper_shows_the_papers_trends(cli):
     sets = ["--set", "run.trials=200", "--set", "sweep.frame.molecules=[800, 6000]"]
     assert cli("paper", "--out", "p", *sets)[0] == 0

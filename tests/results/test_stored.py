@@ -49,6 +49,7 @@ MEASURING = {
 }
 
 
+@pytest.mark.pdf
 @pytest.mark.parametrize("command", MEASURING)
 def test_a_command_takes_up_its_format_1_folder_and_is_redrawn_like_any(cli, command):
     shutil.copytree(ROOT / "tests/stored/format-1" / command, "r")

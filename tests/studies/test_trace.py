@@ -73,6 +73,7 @@ def test_too_large_a_recording_is_refused(monkeypatch):
         trace(FEW)
 
 
+@pytest.mark.pdf
 def test_the_command_writes_tables_figures_and_an_animation(cli):
     assert cli("trace", "--set", "frame.molecules=50", "--every", "1.2 s", "--out", "t")[0] == 0
     columns = pd.read_csv("t/trajectories.csv").columns

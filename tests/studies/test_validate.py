@@ -39,6 +39,7 @@ def break_step(monkeypatch, rate, channel=CHANNEL):
     monkeypatch.setitem(ENGINES, "step", WrongStep)
 
 
+@pytest.mark.pdf
 def test_right_engines_pass_and_users_text_stays_text(quick_validation, cli):
     Path("s.toml").write_text(SMALL)
     status, printed, _ = cli("validate", "s.toml", "--out", "v")

@@ -35,7 +35,10 @@ def unbroken(tmp_path_factory):
 
 @contextmanager
 def process(*arguments, **keywords):
+    # A background job ignores Ctrl-C, and its children inherit that, but not a handler.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
     started = subprocess.Popen([sys.executable, *map(str, arguments)], **keywords)
+    signal.signal(signal.SIGINT, before)
     try:
         yield started
     finally:
