@@ -111,7 +111,8 @@ def _instant(channel: Geometry, reach: float) -> Pulse:
         steps, peak = 2 * steps, max(values)
         is_over = values[-1] < 1e-3 * peak or math.isclose(*values[-2:], rel_tol=1e-6)
         is_slow = work(channel, steps, _TAIL_POINTS) > AFFORDABLE / 20
-        adds_up = values[-1] * sum(gaps) > 1e-4 * np.dot(values, gaps)
+        # `Pulse.at` holds the last value from there on.
+        adds_up = values[-1] * reach / channel.dt > 1e-4 * np.dot(values, gaps)
         if adds_up and sum(gaps) * channel.dt < reach and steps < _MOST_STEPS:
             if is_slow and not is_small(channel):
                 break

@@ -30,7 +30,7 @@ from particlesim.trials.rows import Row, swept_columns
 
 _START_UP = 3.0, 2.5e8  # seconds and bytes: Python, the libraries and the figures
 _MOST_SAMPLES = 100_000
-_RELEASE_PARTS, _MOST_AGES = 400, 500_000  # for one time, and for all of them
+_AGES = 50_000  # at which a closed form is integrated: 0.04% apart
 
 
 def preview(scenario: Scenario, *, out: Out = None, overwrite: bool = False) -> Result:
@@ -67,13 +67,14 @@ def preview(scenario: Scenario, *, out: Out = None, overwrite: bool = False) -> 
             notes.append("The response and its figure are of the first transmitter and species.")
         times = first.frame.sampling_interval * np.arange(1.0, response.size + 1)
         samples = _curve(first, times, response)
-        if response.any() and "closed_form" in samples and (peak := samples["closed_form"].max()):
+        curve = _curve(first, pulse.times, pulse.values)
+        if response.any() and "closed_form" in samples and (peak := curve["closed_form"].max()):
             gap = (response - samples["closed_form"]).abs().max() / peak
             notes.append(f"The samples differ from the closed form by up to {gap:.2%} of its peak.")
         tables = {
             "summary": pd.DataFrame(counted("Estimating the cost", points, _summary)),
             "response": samples,
-            "pulse": _curve(first, pulse.times, pulse.values),
+            "pulse": curve,
             "cost": _whole_run(points),
         }
         return tables, notes, ()
@@ -111,12 +112,24 @@ def _response(point: Point, pulse: Pulse) -> tuple[Floats, list[str]]:
 
 
 def _curve(point: Point, times: Floats, response: Floats) -> pd.DataFrame:
-    """With the closed form if there is one, averaged over the release by the midpoint rule."""
-    frame, table = point.frame, pd.DataFrame({"time": times, "response": response})
-    parts = min(_MOST_AGES // times.size + 1, _RELEASE_PARTS) if frame.release_duration else 1
-    ages = times[:, None] - frame.release_duration * (np.arange(parts) + 0.5) / parts
-    exact = point.channel.closed_form(np.maximum(ages, 0).ravel(), frame.sampling_interval)
-    return table if exact is None else table.assign(closed_form=exact.reshape(ages.shape).mean(1))
+    table, exact = pd.DataFrame({"time": times, "response": response}), _closed_form(point, times)
+    return table if exact is None else table.assign(closed_form=exact)
+
+
+def _closed_form(point: Point, times: Floats) -> Floats | None:
+    """Averaged over the release, which may be far shorter or far longer than the pulse."""
+    interval, duration = point.frame.sampling_interval, point.frame.release_duration
+    if not duration:
+        return point.channel.closed_form(times, interval)
+    youngest = np.maximum(times - duration, 0)
+    between = times.max() * np.geomspace(1e-9, 1, _AGES)
+    ages = np.unique(np.concatenate([youngest, times, between]))
+    exact = point.channel.closed_form((ages[:-1] + ages[1:]) / 2, interval)
+    if exact is None:
+        return None
+    integral = np.append(0, np.cumsum(exact * np.diff(ages)))
+    within = np.interp(times, ages, integral) - np.interp(youngest, ages, integral)
+    return np.asarray(within / duration)
 
 
 def _peclet(channel: Geometry) -> float:

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from analytic import Chain, Channel, Frame, Releases, block_response, impulse_response, state_space
-from particlesim import RunSettings, Scenario, draw, preview, run, simulate
+from particlesim import RunSettings, Scenario, draw, load_scenario, preview, run, simulate
 
 
 def test_the_command_gives_the_papers_pulse(cli):
@@ -27,6 +27,14 @@ def test_a_long_release_is_previewed():
     between = np.interp(samples.time, pulse.time, pulse.response)
     assert np.abs(between - samples.response).max() < 0.01 * samples.response.max()
     assert list(draw(result)) == ["response"]
+
+
+def test_a_release_far_longer_than_the_pulse_levels_off_at_its_flux():
+    scenario = load_scenario("tracer-column")
+    result, channel = preview(scenario), scenario.channel
+    level = channel.dx / channel.velocity / scenario.frame.release_duration
+    assert result.tables["pulse"].response.max() == pytest.approx(level, rel=1e-3)
+    assert result.tables["response"].closed_form[5] == pytest.approx(level, rel=1e-3)
 
 
 def test_a_result_prints_briefly_and_shows_as_a_table():
