@@ -187,7 +187,7 @@ class ReceiverSettings:
             fix = None if low <= channel.distance <= high else {"receiver.candidates": KNOWN}
             for distance in (low, high):
                 what = f"receiver.candidates holds {spell(distance, 'm')}, which cannot work"
-                _try(channel, {"distance": distance}, what, fix)
+                tried(channel, {"distance": distance}, what, fix)
         if (self.estimated or self._has_choice) and not frame.shares[list(frame.pilots)].any():
             largest = frame.shares.sum(axis=(1, 2)).argmax()
             raise InputError(
@@ -230,7 +230,7 @@ class ReceiverSettings:
                 "The distance has no room to be estimated. Set receiver.distance_bounds."
             )
         for distance in (low, high):
-            _try(channel, highest | {"distance": distance}, f"At the limit of {keys}")
+            tried(channel, highest | {"distance": distance}, f"At the limit of {keys}")
 
 
 def require_effect(sweep: Collection[ReceiverSettings]) -> None:
@@ -242,9 +242,12 @@ def require_effect(sweep: Collection[ReceiverSettings]) -> None:
                 raise InputError(f"receiver.{name} would have no effect: {reason}. Leave it out.")
 
 
-def _try(channel: Geometry, values: dict[str, float], what: str, fix: Fix | None = None) -> None:
+def tried(
+    channel: Geometry, values: dict[str, float], what: str, fix: Fix | None = None
+) -> Geometry:
+    """`channel` with a receiver's guess. A refusal starts with `what`, to blame the guess."""
     try:
-        with_values(channel, values)
+        return with_values(channel, values)
     except InputError as error:
         cause = f"{what}: {error.cause.replace('channel.distance', 'the distance')}"
         fix = fix or {key: value for key, value in error.fix.items() if key != "channel.distance"}

@@ -113,3 +113,11 @@ def test_a_response_that_outlasts_the_frame_can_be_sensed():
         observe(channel, frame, [1, 1, 0, 1, 0, 0, 0, 0], seed=1)
     )
     assert abs(detection.estimates["velocity"] - 10e-6) < Z_LIMIT * detection.errors["velocity"]
+
+
+def test_a_guess_that_the_grid_cannot_serve_is_blamed_on_the_bounds():
+    channel = Channel(advection="central", dt=2e-4)
+    wide = {"velocity_bounds": (5e-6, 4e-5), "diffusion_bounds": (5e-12, 1e-10)}
+    settings = sensing("velocity", "diffusion", candidates="known", **wide)
+    with pytest.raises(InputError, match=r"Within receiver\.velocity_bounds and .* Péclet"):
+        run(Scenario(channel=channel, receiver=settings, run=RunSettings(trials=1)))

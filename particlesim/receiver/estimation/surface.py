@@ -12,11 +12,10 @@ from analytic.bounds import tap_slopes
 from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
 from analytic.numerics.convolution import stack_taps
-from analytic.parameters import with_values
 from analytic.response import TAIL_TOLERANCE, taps_of
 from particlesim.receiver.estimation.lattice import COARSE, FINE, Lattice, taps_at
 from particlesim.receiver.estimation.weighting import Correlation, correlation_of
-from particlesim.receiver.settings import ReceiverSettings
+from particlesim.receiver.settings import ReceiverSettings, tried
 
 _TAILS = {COARSE: 1e-2, FINE: 1e-6}  # where tangents end, as a share of the peak
 _MOST_NODES, _MOST_TAPS = 4096, 20_000_000
@@ -65,7 +64,9 @@ class Surface:
     def physics(self, u: Floats) -> tuple[Geometry, float]:
         """The channel and the molecules released."""
         values = dict(zip(self.names, self.values(u).tolist(), strict=True))
-        return with_values(self.channel, values), values.get("molecules", self.frame.molecules)
+        keys = " and ".join(f"receiver.{name}_bounds" for name in self.names)
+        channel = tried(self.channel, values, f"Within {keys}")
+        return channel, values.get("molecules", self.frame.molecules)
 
     def run(self, kernel: Callable[..., Found], *arguments: Any) -> Found:
         """`kernel(lattice, *arguments)`, with whatever nodes it needs."""
