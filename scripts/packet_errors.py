@@ -21,7 +21,7 @@ from analytic import InputWarning
 from analytic.aliases import Floats, Integers
 from particlesim import Recording, decode_packets, read_recording
 
-KINDS = ("spread", "together", "two paths", "short words", "four words", "one silent")
+KINDS = ("spread", "together", "two paths", "short words", "four words", "one silent", "surge")
 FINE = 16  # points a slot, on which a signal is built
 
 
@@ -80,6 +80,9 @@ def simulated(seed: int, kind: str) -> Case:
         pulse = response(travel, spread)
         if kind == "two paths":
             pulse = 0.6 * pulse + 0.4 * response(travel + rng.uniform(3, 10), 1.3 * spread)
+        if kind == "surge":
+            height, surge = rng.uniform(0.1, 0.6), response(rng.uniform(1, 2), 0.3)
+            pulse += height * pulse.max() * surge / surge.max()
         is_silent = kind == "one silent" and index == 1
         clean += rng.uniform(0.5, 1) * (not is_silent) * fftconvolve(pumped, pulse)[: clean.size]
         packets.append({"start": start, "preamble": preamble, "alphabet": words, "symbols": 100})

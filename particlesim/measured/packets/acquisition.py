@@ -1,30 +1,29 @@
-"""Find each packet's pulse before any symbol is known, and escape from a false lock."""
+"""Find each packet's pulse from its known pumping, before any symbol is known."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import cache
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft
 
 from analytic.aliases import Floats
 from particlesim.measured.packets.bins import PER_SLOT, Bins
-from particlesim.measured.packets.detection import Belief, detect
-from particlesim.measured.packets.model import Model, Sender, placed
-from particlesim.measured.packets.noise import Noise, lagged
+from particlesim.measured.packets.detection import Belief
+from particlesim.measured.packets.model import Model, Sender
+from particlesim.measured.packets.noise import Noise
 from particlesim.measured.packets.plan import Plan
 from particlesim.measured.packets.pulse import Pulse, shape
 from particlesim.measured.packets.track import Track
 
-LATEST_PEAK = 100  # slots
-_RISES = PER_SLOT * np.geomspace(0.55, 16, 14)
-_TAPS = (LATEST_PEAK + 50) * PER_SLOT
+# The pulses that are tried, as (peak, rise) in bins, each with every delay. Narrow ones come twice.
+_FORMS = [(0.7 * rise, rise) for rise in np.geomspace(0.55 * PER_SLOT, 16 * PER_SLOT, 14).tolist()]
+_FORMS += [(peak + 0.5, rise) for peak, rise in _FORMS if rise < 1.5 * PER_SLOT]
+_DELAYS = 100 * PER_SLOT
+_TAPS = 100 * PER_SLOT  # of a form
 _SWEEPS = 3
-_SHIFTS = range(-3 * PER_SLOT, 3 * PER_SLOT + 1)
-_SLIPS = np.linspace(-8, 8, 17)  # slots by which the clock may slip over the longest packet
-_MOST_STRETCH = 0.01
-_ROUNDS = 4  # of detection, for a comparison
 
 
 def first_model(bins: Bins, plan: Plan) -> Model:
@@ -38,8 +37,8 @@ def first_model(bins: Bins, plan: Plan) -> Model:
 
 def _first_model_of_sign(bins: Bins, plan: Plan, sign: int) -> Model:
     size = bins.values.size
-    tracks = [Track.steady(packet, bins.position(packet.start)) for packet in plan.packets]
-    streams = np.array([placed(each.spread @ each.packet.known, each, size) for each in tracks])
+    tracks = [Track.steady(packet, bins) for packet in plan.packets]
+    streams = np.array([each.placed(each.spread @ each.packet.known, size) for each in tracks])
     instant = np.column_stack([*streams, np.ones(size)])  # as if the channel had no delay
     *areas, baseline = np.linalg.lstsq(instant[bins.seen], bins.values[bins.seen])[0]
     signals = streams * np.array(areas)[:, None]
@@ -58,71 +57,38 @@ def _first_model_of_sign(bins: Bins, plan: Plan, sign: int) -> Model:
 
 def found_again(model: Model, belief: Belief, chosen: Sequence[int]) -> Model:
     """Fit the `chosen` packets' pulses anew, now that the symbols of all can be taken away."""
-    size, sign = model.bins.values.size, np.sign(sum(s.pulse.area for s in model.senders))
+    size, sign = model.bins.values.size, model.sign
     rest = model.residual(belief.pumpings)
     noise = Noise.white(model.bins).refitted(rest)
     for index in [*chosen] * _SWEEPS:
         sender = model.senders[index]
         rest += sender.signal(sender.packet.known, size)
-        track = Track.steady(sender.packet, model.bins.position(sender.packet.start))
-        sender = _best_sender(track, rest, noise, sign)
+        sender = _best_sender(Track.steady(sender.packet, model.bins), rest, noise, sign)
         rest -= sender.signal(sender.packet.known, size)
         model = model.with_sender(index, sender)
     return model
 
 
-@cache
-def _shapes() -> tuple[list[tuple[float, float]], Floats]:
-    """The peaks and rise times that are tried, and their pulses."""
-    forms = [
-        (float(peak), float(rise))
-        for rise in _RISES
-        for peak in np.arange(0, LATEST_PEAK * PER_SLOT, max(0.5, rise / 6))
-    ]
-    return forms, np.array([shape(_TAPS, *form) for form in forms])
-
-
 def _best_sender(track: Track, rest: Floats, noise: Noise, sign: float) -> Sender:
-    """With the pulse of that `sign` which explains most of `rest`."""
-    forms, shapes = _shapes()
-    design = lagged(np.convolve(track.spread @ track.packet.known, noise.taps), _TAPS)
-    reached = slice(track.first, track.first + len(design))
-    design = design * noise.weights[reached, None]
-    matches = shapes @ (noise.whitened(rest)[reached] @ design)
-    energies = (shapes @ (design.T @ design) * shapes).sum(axis=1) + 1e-12
-    best = int(np.argmax(sign * matches / energies**0.5))
-    pulse = Pulse(float(matches[best] / energies[best]), *forms[best])
+    """With the pulse of that `sign` which explains most of `rest`, by least squares."""
+    stream = np.convolve(track.spread @ track.packet.known, noise.taps)
+    length = stream.size + _TAPS + _DELAYS
+    reached, size = slice(track.first, track.first + length), next_fast_len(length, real=True)
+    signals = _form_spectra(size) * rfft(stream, size)  # as spectra, a row for each form
+    squares = rfft(irfft(signals, size) ** 2)
+
+    def at_each_delay(spectra: Any, values: Floats) -> Floats:
+        return np.asarray(irfft(spectra.conj() * rfft(values[reached], size), size)[:, :_DELAYS])
+
+    matches = at_each_delay(signals, noise.weights * noise.whitened(rest))
+    energies = at_each_delay(squares, noise.weights**2)
+    energies = np.maximum(energies, 1e-9 * energies.max() + 1e-12)  # above the FFT's rounding
+    form, delay = np.unravel_index(np.argmax(sign * matches / energies**0.5), matches.shape)
+    peak, rise = _FORMS[form]
+    pulse = Pulse(float(matches[form, delay] / energies[form, delay]), peak + int(delay), rise)
     return Sender(track, pulse, pulse.mean)
 
 
-def with_best_clock(model: Model, chosen: Sequence[int]) -> Model:
-    """Stretch the `chosen` packets' slots alike, as far as gives the greatest evidence."""
-    longest = max(model.senders[index].packet.slots for index in chosen)
-    models = []
-    for stretch in _SLIPS / longest:
-        if abs(stretch) <= _MOST_STRETCH:
-            numbered = enumerate(model.senders)
-            senders = (_stretched(s, stretch) if i in chosen else s for i, s in numbered)
-            models.append(replace(model, senders=tuple(senders)))
-    return max(models, key=lambda each: detect(each, _ROUNDS).evidence)
-
-
-def _stretched(sender: Sender, stretch: float) -> Sender:
-    track = sender.track
-    delays = stretch * PER_SLOT * (track.knot_slots - track.packet.preamble.size / 2)
-    # A track's prior has no constant delay, so that part goes to the start.
-    knots = np.array([delays - delays.mean(), track.knots[1]])
-    return replace(sender, track=Track(track.packet, track.start + float(delays.mean()), knots))
-
-
-def with_best_delays(model: Model, chosen: Sequence[int]) -> Model:
-    """Shift each `chosen` response in turn to where the evidence is greatest.
-
-    A word that is a slot late can look like another word, and small steps never leave that lock.
-    """
-    for index in chosen:
-        sender = model.senders[index]
-        shifts = [shift for shift in _SHIFTS if sender.pulse.peak + shift >= 0]
-        models = [model.with_sender(index, sender.delayed(shift)) for shift in shifts]
-        model = max(models, key=lambda each: detect(each, _ROUNDS).evidence)
-    return model
+@lru_cache(maxsize=4)
+def _form_spectra(size: int) -> Any:
+    return rfft([shape(_TAPS, *form) for form in _FORMS], size)

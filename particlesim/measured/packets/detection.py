@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import cho_solve_banded, cholesky_banded, lapack
 
 from analytic.aliases import Floats, Integers
@@ -97,19 +98,21 @@ def _likelihood(model: Model) -> _Likelihood:
     for sender in model.senders:
         firsts, words = sender.track.words
         response = np.convolve(sender.response, model.noise.taps)
-        echoes.append(np.vstack(list(words)) @ lagged(response, words.shape[2]).T.copy())
+        width = words.shape[2]
+        echoes.append(words.reshape(-1, width) @ lagged(response, width).T.copy())
         starts.append(firsts.repeat(words.shape[1]))
-    length = max(each.shape[1] for each in echoes)
-    rows = np.vstack([np.pad(each, ((0, 0), (0, length - each.shape[1]))) for each in echoes])
     order = np.argsort(np.concatenate(starts), kind="stable")
     firsts = np.concatenate(starts)[order]
-    reached = firsts[:, None] + np.arange(length)
-    rows = rows[order] * model.noise.weights[reached]
-
-    rest = model.noise.whitened(model.residual([sender.packet.known for sender in model.senders]))
     parts = np.split(np.argsort(order), np.cumsum([each.size for each in starts])[:-1])
+    length = max(each.shape[1] for each in echoes)
+    rows = np.zeros((firsts.size, length))
+    for part, echo in zip(parts, echoes, strict=True):
+        rows[part, : echo.shape[1]] = echo
+    rows *= sliding_window_view(model.noise.weights, length)[firsts]
+
+    rest = model.noise.whitened(model.residual_of_known())
+    match = np.einsum("ij,ij->i", rows, sliding_window_view(rest, length)[firsts])
     places = [p.reshape(s.packet.symbols, -1) for p, s in zip(parts, model.senders, strict=True)]
-    match = (rows * rest[reached]).sum(axis=1)
     return _Likelihood(float(-rest @ rest / 2), match, overlaps(rows, firsts), places)
 
 

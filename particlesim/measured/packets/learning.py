@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -15,6 +16,25 @@ from particlesim.measured.packets.noise import Noise, lagged
 from particlesim.measured.packets.track import MOST_DELAY
 
 _GAINS = (-0.8, 4.0)  # the limits of a gain less 1, which keep a response's sign
+_BASELINE_PRECISION = 1e-6
+
+
+class _Columns(NamedTuple):
+    """Columns of a design matrix, which are zero but for `values`, from the bin `first` on."""
+
+    first: int
+    values: Floats
+
+    def dot(self, other: _Columns) -> Floats:
+        first = max(self.first, other.first)
+        left, right = self.values[first - self.first :], other.values[first - other.first :]
+        shared = min(len(left), len(right))
+        return left[:shared].T @ right[:shared]
+
+
+class ResponseFit(NamedTuple):
+    response: Floats
+    evidence: float  # its logarithm, with the response integrated over its prior
 
 
 def with_noise(model: Model, belief: Belief) -> Model:
@@ -25,65 +45,75 @@ def with_noise(model: Model, belief: Belief) -> Model:
 
 def with_senders(model: Model, belief: Belief) -> Model:
     """One Gauss–Newton step in all the responses and tracks, and the baseline."""
-    centred = tuple(replace(sender, response=sender.pulse.mean) for sender in model.senders)
-    prior = replace(model, senders=centred)
-    gram, match = _equations(model, belief.pumpings, prior.residual(belief.pumpings), level=1)
     # Without the doubt, an uncertain symbol's shrunken mean would inflate its response.
-    more_gram, more_match = _equations(model, belief.doubts, -prior.signal(belief.doubts), level=0)
+    drawn = [mean + doubt for mean, doubt in zip(belief.pumpings, belief.doubts, strict=True)]
+    gram, match = _equations(model, drawn)
 
     precisions, current = [], []
     for sender in model.senders:
         modes = sender.pulse.modes.shape[1]
         precisions += [np.eye(modes), sender.track.precision()]
         current += [np.zeros(modes), sender.track.knots.ravel()]
-    precision, values = block_diag(*precisions, 1e-6), np.concatenate([*current, [0]])
-    values += np.linalg.solve(gram + more_gram + precision, match + more_match - precision @ values)
+    precision = block_diag(*precisions, _BASELINE_PRECISION)
+    values = np.concatenate([*current, [0]])
+    values += np.linalg.solve(gram + precision, match - precision @ values)
 
     *parts, rise = np.split(values, np.cumsum([each.size for each in current]))
     senders = map(_updated, model.senders, parts[::2], parts[1::2])
     return replace(model, senders=tuple(senders), baseline=model.baseline + float(rise[0]))
 
 
+def fitted_response(sender: Sender, pumping: Floats, signal: Floats, noise: Noise) -> ResponseFit:
+    """The likeliest response, if `signal` is what that `pumping` alone caused, and noise."""
+    rest = noise.whitened(signal - sender.at_prior().signal(pumping, signal.size))
+    slopes = _whitened(sender, _by_mode(sender, pumping, noise), noise)
+    precision = slopes.dot(slopes) + np.eye(sender.pulse.modes.shape[1])
+    match = slopes.dot(_Columns(0, rest))
+    weights = np.asarray(np.linalg.solve(precision, match), dtype=float)
+    evidence = (match @ weights - rest @ rest - np.linalg.slogdet(precision)[1]) / 2
+    return ResponseFit(sender.pulse.response(weights), float(evidence))
+
+
 def _updated(sender: Sender, weights: Floats, knots: Floats) -> Sender:
     delays, gains = knots.reshape(2, -1)
     knots = np.array([delays.clip(-MOST_DELAY, MOST_DELAY), gains.clip(*_GAINS)])
-    response = sender.pulse.mean + sender.pulse.modes @ weights
-    return Sender(replace(sender.track, knots=knots), sender.pulse, response)
+    return Sender(replace(sender.track, knots=knots), sender.pulse, sender.pulse.response(weights))
 
 
-def _equations(
-    model: Model, pumpings: list[Floats], target: Floats, level: float
-) -> tuple[Floats, Floats]:
-    """The normal equations, whose last unknown raises the baseline by `level`."""
-    pairs = zip(model.senders, pumpings, strict=True)
-    blocks = [(sender.track.first, _slopes(sender, each, model.noise)) for sender, each in pairs]
-    blocks.append((0, model.noise.whitened(np.full(target.size, level))[:, None]))
-    target = model.noise.whitened(target)
-    gram = [[np.empty(0)] * len(blocks) for _ in blocks]
-    for i, j in itertools.combinations_with_replacement(range(len(blocks)), 2):
-        gram[i][j] = _product(*blocks[i], *blocks[j])
+def _equations(model: Model, pumpings: list[Floats]) -> tuple[Floats, Floats]:
+    """The normal equations in each sender's modes and knots, and last in the baseline."""
+    noise, design = model.noise, []
+    for sender, pumping in zip(model.senders, pumpings, strict=True):
+        slopes = np.hstack([_by_mode(sender, pumping, noise), *_by_knot(sender, pumping, noise)])
+        design.append(_whitened(sender, slopes, noise))
+    design.append(_Columns(0, noise.whitened(np.ones(model.bins.values.size))[:, None]))
+
+    gram = [[np.empty(0)] * len(design) for _ in design]
+    for i, j in itertools.combinations_with_replacement(range(len(design)), 2):
+        gram[i][j] = design[i].dot(design[j])
         gram[j][i] = gram[i][j].T
-    return np.block(gram), np.concatenate([_product(*block, 0, target) for block in blocks])
+    prior = replace(model, senders=tuple(sender.at_prior() for sender in model.senders))
+    target = _Columns(0, noise.whitened(prior.residual(pumpings)))
+    return np.block(gram), np.concatenate([columns.dot(target) for columns in design])
 
 
-def _product(first: int, left: Floats, other: int, right: Floats) -> Floats:
-    """leftᵀ right, for matrices whose rows start at the bins `first` and `other`."""
-    left, right = left[max(other - first, 0) :], right[max(first - other, 0) :]
-    shared = min(len(left), len(right))
-    return left[:shared].T @ right[:shared]
+def _by_mode(sender: Sender, pumping: Floats, noise: Noise) -> Floats:
+    """The filtered signal's derivatives in the weights of the pulse's modes."""
+    filtered = np.convolve(sender.track.spread @ pumping, noise.taps)
+    return lagged(filtered, sender.response.size).copy() @ sender.pulse.modes
 
 
-def _slopes(sender: Sender, pumping: Floats, noise: Noise) -> Floats:
-    """The whitened signal's derivatives in the pulse's modes, the delays and the gains."""
+def _by_knot(sender: Sender, pumping: Floats, noise: Noise) -> tuple[Floats, Floats]:
+    """The filtered signal's derivatives in the track's delays, and in its gains."""
     track = sender.track
-    filtered = np.convolve(track.spread @ pumping, noise.taps)
-    by_mode = lagged(filtered, sender.response.size).copy() @ sender.pulse.modes
-    response = np.convolve(sender.response, noise.taps)
+    signal = np.convolve(track.spread @ pumping, np.convolve(sender.response, noise.taps))
+    # A knot's share changes slowly, so each bin takes that of the slot which peaks in it.
+    sent = track.first + np.arange(signal.size) - sender.pulse.peak
+    slots = np.searchsorted(track.positions, sent).clip(max=pumping.size - 1)
+    hats = track.hats[slots]
+    return -np.gradient(signal)[:, None] * hats, (signal / track.gains[slots])[:, None] * hats
 
-    def by_knot(slots: Floats) -> Floats:
-        parts = track.spread @ (slots[:, None] * track.hats)
-        return np.column_stack([np.convolve(part, response) for part in parts.T])
 
-    by_delay = -np.gradient(by_knot(pumping), axis=0)
-    slopes = np.hstack([by_mode, by_delay, by_knot(pumping / track.gains)])
-    return slopes * noise.weights[track.first : track.first + len(slopes), None]
+def _whitened(sender: Sender, filtered: Floats, noise: Noise) -> _Columns:
+    first = sender.track.first
+    return _Columns(first, filtered * noise.weights[first : first + len(filtered), None])

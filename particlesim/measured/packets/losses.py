@@ -21,7 +21,7 @@ def cause_of_loss(reading: Reading, index: int, error_share: float, *, is_confir
     energy = predicted @ predicted
     if heard @ predicted <= max(_SIGNIFICANT * energy**0.5, _WEAKEST_PREAMBLE * energy):
         return "its preamble was not found"
-    area = sender.response.sum() * np.sign(sum(each.response.sum() for each in model.senders))
+    area = sender.response.sum() * model.sign
     if area < _ONE_SIDED * abs(sender.response).sum():
         return "no pulse of the sensor's sign explains it"
     if error_share > _MANY_ERRORS:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -29,7 +30,15 @@ class Sender:
 
     def signal(self, pumping: Floats, size: int) -> Floats:
         """What `pumping`, one number a slot, adds to each of `size` bins."""
-        return placed(np.convolve(self.track.spread @ pumping, self.response), self.track, size)
+        return self.track.placed(np.convolve(self.track.spread @ pumping, self.response), size)
+
+    @cached_property
+    def known_signal(self) -> Floats:
+        """That of the packet's `known` pumping, from the track's first bin on."""
+        return np.convolve(self.track.spread @ self.packet.known, self.response)
+
+    def at_prior(self) -> Sender:
+        return replace(self, response=self.pulse.mean)
 
     def delayed(self, bins: int) -> Sender:
         pulse = replace(self.pulse, peak=self.pulse.peak + bins)
@@ -45,6 +54,11 @@ class Model:
     baseline: float
     noise: Noise
 
+    @property
+    def sign(self) -> float:
+        """1 if pumping raises the signal, and −1 if it lowers it."""
+        return float(np.sign(sum(sender.pulse.area for sender in self.senders)))
+
     def signal(self, pumpings: Sequence[Floats]) -> Floats:
         pairs = zip(self.senders, pumpings, strict=True)
         signals = [sender.signal(each, self.bins.values.size) for sender, each in pairs]
@@ -53,10 +67,11 @@ class Model:
     def residual(self, pumpings: Sequence[Floats]) -> Floats:
         return self.bins.values - self.baseline - self.signal(pumpings)
 
+    def residual_of_known(self) -> Floats:
+        """The residual before any symbol is known, which is the same for many detections."""
+        size = self.bins.values.size
+        signals = (each.track.placed(each.known_signal, size) for each in self.senders)
+        return np.asarray(self.bins.values - self.baseline - sum(signals))
+
     def with_sender(self, index: int, sender: Sender) -> Model:
         return replace(self, senders=(*self.senders[:index], sender, *self.senders[index + 1 :]))
-
-
-def placed(values: Floats, track: Track, size: int) -> Floats:
-    """Values that are counted from the track's first bin, among all `size` bins."""
-    return np.pad(values, (track.first, size - track.first - values.size))

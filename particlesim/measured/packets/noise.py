@@ -16,6 +16,7 @@ _STEADY = 120 * PER_SLOT  # the bins over which the variance is averaged
 _FREEDOM = 5  # of Student's t, which lets a burst count for little
 _QUIETEST = 0.05  # of the mean variance
 _WHITE = 1e-3  # of the variance, so that no empty band is trusted without limit
+_ABSORBED = 0.2  # the share of the variance that fitted symbols and responses are taken to hide
 _LEAST = 1e-8  # variance, for a recording that has no noise
 
 
@@ -54,9 +55,10 @@ class Noise:
         steady = uniform_filter1d(squares, _STEADY) / uniform_filter1d(used, _STEADY).clip(1e-9)
         steady = np.maximum(steady, _QUIETEST * squares.sum() / used.sum() + _LEAST)
         variances = (_FREEDOM * steady + uniform_filter1d(squares, 3)) / (_FREEDOM + 1)
-        return Noise(taps, used / variances**0.5)
+        return Noise(taps, used * ((1 - _ABSORBED) / variances) ** 0.5)
 
 
 def lagged(values: Floats, taps: int) -> Floats:
     """The matrix that convolves `values` with `taps` numbers, as a view: (n + taps − 1, taps)."""
-    return sliding_window_view(np.pad(values, taps - 1), taps)[:, ::-1]
+    margin = np.zeros(taps - 1)
+    return sliding_window_view(np.concatenate([margin, values, margin]), taps)[:, ::-1]

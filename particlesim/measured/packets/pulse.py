@@ -13,9 +13,10 @@ from particlesim.measured.packets.bins import PER_SLOT
 
 _SKEW = 0.65  # the standard deviation of the logarithm of the time since the front arrived
 _TAIL = 6  # rise times after the peak, by which a pulse has fallen to 1%
-_LOCAL, _ANYWHERE = 0.3, 0.12  # a response's departure, as shares of the pulse there and its peak
+_LOCAL, _ANYWHERE = 0.15, 0.05  # a response's departure, as shares of the pulse there and peak
 _SMOOTH = 0.3  # rise times, over which the departure keeps its value
 _SIZE = 0.3  # the doubt about the area, as a share of it
+_SURGE, _SURGE_LASTS = 0.5, 4 * PER_SLOT  # as a share of the pulse's peak; in bins
 _NEGLIGIBLE = 3e-4  # of the largest variance
 
 
@@ -30,7 +31,8 @@ def shape(taps: int, peak: float, rise: float) -> Floats:
 class Pulse:
     """A Gaussian prior: response = mean + modes @ (independent standard normals).
 
-    The departures let a response have a second path, or the surge that a pump itself causes.
+    A response may depart from the mean smoothly, for a second path, and sharply in its first slots,
+    for the surge of flow that a pump causes everywhere at once.
     """
 
     area: float
@@ -45,12 +47,22 @@ class Pulse:
 
     @cached_property
     def modes(self) -> Floats:
-        """Shape (L, R): the main components of a Matérn process that is largest under the pulse."""
+        """Shape (L, R): the main components of the departures, and of the doubt about the area."""
         size, lags = abs(self.mean), np.arange(self.mean.size)
         fading = np.minimum(1, 2 * (lags.size - lags) / (lags.size - self.peak))
         spread = _LOCAL * gaussian_filter1d(size, self.rise / 3) + _ANYWHERE * size.max() * fading
-        apart = 3**0.5 * abs(lags[:, None] - lags) / (_SMOOTH * self.rise)
-        covariance = np.outer(spread, spread) * (1 + apart) * np.exp(-apart)
+        surge = _SURGE * size.max() * np.exp(-((lags / _SURGE_LASTS) ** 2))
+        covariance = _matern(spread, _SMOOTH * self.rise) + _matern(surge, 1)
         variances, modes = np.linalg.eigh(covariance + _SIZE**2 * np.outer(size, size))
         kept = variances > _NEGLIGIBLE * variances[-1]
         return np.asarray(modes[:, kept] * variances[kept] ** 0.5)
+
+    def response(self, weights: Floats) -> Floats:
+        return self.mean + self.modes @ weights
+
+
+def _matern(spread: Floats, reach: float) -> Floats:
+    """The covariance of a curve of that standard deviation, which changes over `reach` bins."""
+    lags = np.arange(spread.size)
+    apart = 3**0.5 * abs(lags[:, None] - lags) / reach
+    return np.asarray(np.outer(spread, spread) * (1 + apart) * np.exp(-apart))

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from particlesim.measured.packets.acquisition import (
-    first_model,
-    found_again,
+from particlesim.measured.packets.acquisition import first_model, found_again
+from particlesim.measured.packets.alignment import (
     with_best_clock,
     with_best_delays,
+    with_best_messages,
 )
 from particlesim.measured.packets.bins import Bins
 from particlesim.measured.packets.detection import Belief, detect
@@ -21,6 +21,7 @@ _MOST_READINGS = 4
 _NOISE_FITS = 3
 # Rounds of detection at each step of learning. Firm decisions too early would teach their errors.
 _ROUNDS = (1, 1, 2, 2, 2, 3, 3, 3, 4, 4, 5, 6)
+_RIVALS_STEP = 5  # after which each message is compared with its rivals
 _LAST_ROUNDS = 12
 _ALIKE = 0.1  # the share of a packet's symbols in which two readings may differ
 
@@ -65,4 +66,6 @@ def _settled(model: Model, fresh: Sequence[int]) -> Reading:
     for seed, rounds in enumerate(_ROUNDS):
         belief = detect(model, rounds, seed)
         model = with_noise(with_senders(model, belief), belief)
+        if seed == _RIVALS_STEP:
+            model = with_best_messages(model, belief)
     return Reading(model, detect(model, _LAST_ROUNDS))

@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 from scipy.sparse import csc_array
 
 from analytic.aliases import Floats, Integers
-from particlesim.measured.packets.bins import PER_SLOT
+from particlesim.measured.packets.bins import PER_SLOT, Bins
 from particlesim.measured.packets.plan import Packet
 
 MOST_DELAY = 16 * PER_SLOT  # either way
@@ -34,9 +34,15 @@ class Track:
     knots: Floats
 
     @classmethod
-    def steady(cls, packet: Packet, start: float) -> Track:
+    def steady(cls, packet: Packet, bins: Bins) -> Track:
         count = np.clip(round(packet.slots / _KNOT_SPACING) + 1, 2, _MOST_KNOTS)
-        return cls(packet, start, np.zeros((2, count)))
+        return cls(packet, bins.position(packet.start), np.zeros((2, count)))
+
+    def stretched(self, stretch: float) -> Track:
+        """With slots that are longer by that share, and the middle of the preamble in place."""
+        delays = stretch * PER_SLOT * (self.knot_slots - self.packet.preamble.size / 2)
+        mean = float(delays.mean())  # goes to the start, since the prior has no constant delay
+        return Track(self.packet, self.start + mean, np.array([delays - mean, self.knots[1]]))
 
     @property
     def knot_slots(self) -> Floats:
@@ -58,10 +64,16 @@ class Track:
     def gains(self) -> Floats:
         return np.asarray(1 + self.hats @ self.knots[1])
 
-    @property
+    @cached_property
     def first(self) -> int:
         """The first bin that a slot reaches."""
         return int(self.positions.min()) - 1
+
+    def placed(self, values: Floats, size: int) -> Floats:
+        """Values that are counted from `first`, among all `size` bins."""
+        whole = np.zeros(size)
+        whole[self.first : self.first + values.size] = values
+        return whole
 
     @cached_property
     def spread(self) -> Any:

@@ -1,0 +1,79 @@
+"""Escape from a false lock, which the small steps of learning never leave.
+
+A word that is a slot late can look like another word. And the data alone cannot tell a message
+from the same one a word late, or from its inverse; but only one shares the preamble's response.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from analytic.aliases import Floats
+from particlesim.measured.packets.bins import PER_SLOT
+from particlesim.measured.packets.detection import Belief, detect
+from particlesim.measured.packets.learning import fitted_response
+from particlesim.measured.packets.model import Model
+from particlesim.measured.packets.plan import Packet
+
+_SHIFTS = range(-3 * PER_SLOT, 3 * PER_SLOT + 1)
+_SLIPS = np.linspace(-8, 8, 17)  # slots by which the clock may slip over the longest packet
+_MOST_STRETCH = 0.01
+
+
+def with_best_clock(model: Model, chosen: Sequence[int]) -> Model:
+    """Stretch the `chosen` packets' slots alike, as far as gives the greatest evidence."""
+    stretches = _SLIPS / max(model.senders[index].packet.slots for index in chosen)
+    allowed = stretches[abs(stretches) <= _MOST_STRETCH]
+    return _likeliest(_stretched(model, chosen, stretch) for stretch in allowed)
+
+
+def with_best_delays(model: Model, chosen: Sequence[int]) -> Model:
+    """Shift each `chosen` response in turn to where the evidence is greatest."""
+    for index in chosen:
+        sender = model.senders[index]
+        shifts = [shift for shift in _SHIFTS if sender.pulse.peak + shift >= 0]
+        model = _likeliest(model.with_sender(index, sender.delayed(shift)) for shift in shifts)
+    return model
+
+
+def with_best_messages(model: Model, belief: Belief) -> Model:
+    """Where a shifted or inverted message fits better than the believed one, take its response."""
+    for index, response in better_responses(model, belief).items():
+        model = model.with_sender(index, replace(model.senders[index], response=response))
+    return model
+
+
+def better_responses(model: Model, belief: Belief) -> dict[int, Floats]:
+    """For each packet whose message has a rival of greater evidence, that rival's response."""
+    residual, better = model.residual(belief.pumpings), {}
+    for index, sender in enumerate(model.senders):
+        rest = residual + sender.signal(belief.pumpings[index], residual.size)
+        pumpings = _rivals(sender.packet, belief.chances[index])
+        fits = [fitted_response(sender, pumping, rest, model.noise) for pumping in pumpings]
+        best = max(fits, key=lambda fit: fit.evidence)
+        if best is not fits[0]:
+            better[index] = best.response
+    return better
+
+
+def _rivals(packet: Packet, chances: Floats) -> Iterator[Floats]:
+    """The believed pumping, then those of the messages that could be mistaken for it."""
+    points = chances @ packet.points
+    points[[0, -1]] = 0  # so that a shift loses no symbol
+    for sign in (1, -1) if len(packet.alphabet) == 2 else (1,):
+        for shift in (0, -1, 1):
+            yield packet.known + packet.varying(sign * np.roll(points, shift, axis=0))
+
+
+def _stretched(model: Model, chosen: Sequence[int], stretch: float) -> Model:
+    for index in chosen:
+        sender = model.senders[index]
+        model = model.with_sender(index, replace(sender, track=sender.track.stretched(stretch)))
+    return model
+
+
+def _likeliest(models: Iterable[Model]) -> Model:
+    return max(models, key=lambda model: detect(model, rounds=1).evidence)
