@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -17,7 +18,7 @@ _DIGITS_HEIGHT, _SPIKES_HEIGHT = 0.91, 0.05  # of a row
 _SURE = 0.9
 _SIGNAL: dict[str, Any] = {"color": "0.62", "linewidth": 1.3}
 _FIT: dict[str, Any] = {"color": COLOURS[1], "linewidth": 0.9, "linestyle": (0, (4, 1))}
-_PILOTS: dict[str, Any] = {"color": "0.92", "linewidth": 7}
+_PILOTS: dict[str, Any] = {"color": "0.92", "linewidth": 7, "solid_capstyle": "butt"}
 _ERROR: dict[str, Any] = {"color": COLOURS[2], "marker": "x", "linestyle": "none", "mew": 1.3}
 _SPIKE: dict[str, Any] = {"color": "0.3", "marker": "^", "linestyle": "none", "markersize": 3.5}
 _UNSURE: dict[str, Any] = {"color": "#f7dd8a", "marker": "s", "linestyle": "none", "markersize": 8}
@@ -37,37 +38,61 @@ def decoding_figure(tables: Tables) -> Figure:
     interval = float(np.median(np.diff(starts)))
     edges = np.append(starts, starts[-1] + interval * np.arange(1, length + 2))
 
+    samples, label = _in_one_scale(tables["decoding"])
     figure = StyledFigure(figsize=(7.2, 0.8 + 1.4 * shown.size))
     panels = figure.subplots(shown.size, squeeze=False)[:, 0]
     for axes, row in zip(panels, shown, strict=True):
         first = row * length
-        _draw_row(axes, tables, edges, range(first, min(first + length, count)), wrong)
+        symbols = range(first, min(first + length, count))
+        _draw_signal(axes, samples, edges[symbols.start], edges[symbols.stop + 1])
+        _draw_decisions(axes, decisions, edges, symbols, wrong)
+        axes.set_ylabel(label)
         axes.set_xlim(edges[first], edges[first + length + (row == rows - 1)])
     panels[-1].set_xlabel("Time (s)")
+    figure.align_ylabels()
     legend = {"Recording": _SIGNAL, "Fit to the decisions": _FIT, "Pilots": _PILOTS}
-    if tables["decoding"]["spike"].any():
+    if samples["spike"].any():
         legend["Spike, left out"] = _SPIKE
     if _unsure(decisions).any():
         legend[f"Under {_SURE:.0%} sure"] = _UNSURE
-    if "sent" in decisions:
+    if wrong.any():
         legend[f"Wrong bits: {wrong.sum():,}"] = _ERROR
+    elif "sent" in decisions:
+        legend["No wrong bits"] = {"linestyle": "none"}
     legend_below(figure, legend, len(legend) if len(legend) < 5 else 3)
     return figure
 
 
-def _unsure(decisions: Any) -> Any:
+def _in_one_scale(samples: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """With the axis label. Matplotlib would give each row a power of ten of its own."""
+    largest = samples["signal"][~samples["spike"]].abs().max()
+    if not largest > 0 or 1e-3 <= largest < 1e5:
+        return samples, "Signal"
+    power = math.floor(math.log10(largest))
+    scaled = {column: samples[column] / 10.0**power for column in ("signal", "fit")}
+    return samples.assign(**scaled), f"Signal / $10^{{{power}}}$"
+
+
+def _unsure(decisions: pd.DataFrame) -> pd.Series:
     return decisions["probability"].between(1 - _SURE, _SURE)
 
 
-def _draw_row(axes: Axes, tables: Tables, edges: Floats, symbols: range, wrong: Any) -> None:
-    table, decisions = tables["decoding"], tables["decisions"]
-    pilots = decisions["pilot"].sum()
-    table = table[table["time"].between(edges[symbols.start], edges[symbols.stop + 1])]
-    heard = table[~table["spike"]]
+def _draw_signal(axes: Axes, samples: pd.DataFrame, start: float, end: float) -> None:
+    shown = samples[samples["time"].between(start, end)]
+    heard = shown[~shown["spike"]]
     axes.plot(heard["time"], heard["signal"], **_SIGNAL)
-    axes.plot(table["time"], table["fit"], **_FIT)
+    axes.plot(shown["time"], shown["fit"], **_FIT)
     low, high = axes.get_ylim()
-    axes.set(ylabel="Signal", ylim=(low, high + 0.3 * (high - low)))  # room for the digits
+    axes.set_ylim(low, high + 0.3 * (high - low))  # room for the digits
+    if (spikes := shown["time"][shown["spike"]]).size:
+        heights = np.full(spikes.size, _SPIKES_HEIGHT)
+        axes.plot(spikes, heights, transform=axes.get_xaxis_transform(), **_SPIKE)
+
+
+def _draw_decisions(
+    axes: Axes, decisions: pd.DataFrame, edges: Floats, symbols: range, wrong: pd.Series
+) -> None:
+    pilots = decisions["pilot"].sum()
     axes.set_title(f"Symbols {symbols.start + 1:,} to {symbols.stop:,}", loc="right", pad=2)
     axes.grid(False)
     if symbols.start < pilots:
@@ -76,8 +101,6 @@ def _draw_row(axes: Axes, tables: Tables, edges: Floats, symbols: range, wrong: 
     along = axes.get_xaxis_transform()
     borders = edges[symbols.start : symbols.stop + 1]
     axes.vlines(borders, 0, 1, transform=along, color="0.85", linewidth=0.4, zorder=1)
-    if (spikes := table["time"][table["spike"]]).size:
-        axes.plot(spikes, np.full(spikes.size, _SPIKES_HEIGHT), transform=along, **_SPIKE)
     unsure = _unsure(decisions)
     for index in symbols:
         middle = (edges[index] + edges[index + 1]) / 2

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -15,6 +16,8 @@ _FEW, _MANY = 150, 400  # samples of one distance: beyond them, small marks; and
 _BINS = 400  # of a long recording's overview
 _SWINGS = 12  # of the curve through its middle, in a close-up
 _FIT: dict[str, Any] = {"color": "#D55E00", "linewidth": 0.9}
+_MEAN: dict[str, Any] = {"color": "black", "linewidth": 0.6}
+_RANGE: dict[str, Any] = {"color": "0.8", "linewidth": 7, "solid_capstyle": "butt"}
 _LEFT_OUT: dict[str, Any] = {"color": "#CC79A7", "marker": "x", "linestyle": "none"}
 
 
@@ -28,7 +31,7 @@ def fit_figure(table: pd.DataFrame) -> Figure:
     window = _close_up(longest) if len(longest) > _MANY else None
     figure = StyledFigure(figsize=(7.2 if window else 3.6, 3.8))
     panels = figure.subplots(
-        2, 1 + bool(window), sharex="col", sharey="row", height_ratios=[3, 1], squeeze=False
+        2, 2 if window else 1, sharex="col", sharey="row", height_ratios=[3, 1], squeeze=False
     )
     distances = sorted(table["distance"].unique())
     styles = {each: _styles(index, len(distances)) for index, each in enumerate(distances)}
@@ -37,7 +40,7 @@ def fit_figure(table: pd.DataFrame) -> Figure:
         views = [(table, _draw_binned), (table[table["time"].between(*window)], _draw_samples)]
         ends = np.multiply(window, _time_unit(table["time"].max())[0])
         panels[0, 0].axvspan(*ends, color="#56B4E9", alpha=0.35, linewidth=1, zorder=0)
-        panels[0, 0].set_title("Whole recording: range and mean in bins")
+        panels[0, 0].set_title("Whole recording, in bins")
         panels[0, 1].set_title("Close-up of the marked part")
 
     left_out = []
@@ -50,16 +53,21 @@ def fit_figure(table: pd.DataFrame) -> Figure:
         column[1].set_xlabel(f"Time ({unit})")
         left_out.append(shown[shown["left_out"]])
     panels[0, 0].set_ylabel("Signal")
-    panels[1, 0].set_ylabel("Residual")
+    reach = 1.1 * np.abs(panels[1, 0].get_ylim()).max()
+    panels[1, 0].set(ylabel="Residual", ylim=(-reach, reach))
+    figure.align_ylabels()
 
     factor, name = display_unit("m", distances)
     legend = {f"{each * factor:.4g} {name}": marks for each, (marks, _) in styles.items()}
     legend["Fit"] = _FIT if len(distances) == 1 else _FIT | {"color": "black"}
+    if window:
+        legend |= {"Range in a bin": _RANGE, "Mean in a bin": _MEAN}
     if table["left_out"].any():
         for axes, rows in zip(panels[0], left_out, strict=True):
             _draw_left_out(axes, rows)
         legend["Left out"] = _LEFT_OUT
-    legend_below(figure, legend, 6 if window else 4)
+    with mpl.rc_context({"legend.handlelength": 1.2}):  # keeps each mark beside its own label
+        legend_below(figure, legend, 6 if window else 4)
     return figure
 
 
@@ -112,7 +120,7 @@ def _draw_binned(
         axes.fill_between(
             mean["time"], low[column], high[column], color=colour, alpha=0.2, linewidth=0
         )
-        axes.plot(mean["time"], mean[column], color=colour, linewidth=0.6)
+        axes.plot(mean["time"], mean[column], **_MEAN | {"color": colour})
     panels[0].plot(mean["time"], mean["fit"], **line)
 
 
