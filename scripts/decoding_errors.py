@@ -1,14 +1,16 @@
-"""Errors that `decode` makes and predicts on simulated recordings, for docs/decoding.md.
+"""Errors that `decode` makes and predicts on recordings, for docs/decoding.md.
 
-    python scripts/decoding_errors.py [--tuning] [--count 60] [--skip 0]
+    python scripts/decoding_errors.py [--tuning] [--count 90] [--skip 0]
+    python scripts/decoding_errors.py --testbeds ../shared/data
 
-The decoder's constants were chosen on the even seeds, which --tuning runs. The default is the odd.
-Seed 29 shaped the warning of a rival clock; those from --skip 60 on had no part in any choice.
+The decoder's constants suit the even seeds, which --tuning runs. The default is the odd ones, which
+are held out, except that seed 29 informs the warning of a rival clock.
 """
 
 import argparse
 import time
 import warnings
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -18,11 +20,16 @@ from scipy.signal import fftconvolve, lfilter
 
 from analytic import InputWarning
 from analytic.aliases import Bits, Floats
-from particlesim import Recording, decode
+from particlesim import Recording, decode, read_recording
+from particlesim.measured.reading.interpret import read_bits
 
 PILOTS, SYMBOLS = 32, 400
 KINDS = ("tube", "tube", "gas")
 FINE = 48  # points a symbol, on which the signal is built
+TESTBEDS = [  # the recording, its bits, the symbol interval in s, and the number of pilots
+    *((f"saltwater/ook-{ms}ms.csv", f"ook-{ms}ms.bits", ms / 1000, 20) for ms in (438, 612, 1224)),
+    *((f"gas/ook-{s}s.csv", "ook.bits", s, 32) for s in (5, 10, 20, 30)),
+]
 
 
 class Simulated(NamedTuple):
@@ -115,15 +122,17 @@ def score(seed: int) -> dict[str, object]:
     }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tuning", action="store_true", help="run the even seeds")
-    parser.add_argument("--count", type=int, default=60, help="how many recordings")
-    parser.add_argument("--skip", type=int, default=0, help="how many to pass over first")
-    options = parser.parse_args()
-    warnings.simplefilter("ignore", InputWarning)  # they are counted instead
-    first = 2 * options.skip + (0 if options.tuning else 1)
-    table = pd.DataFrame(map(score, range(first, first + 2 * options.count, 2)))
+def report_testbeds(folder: Path) -> None:
+    for name, truth, interval, pilots in TESTBEDS:
+        path = folder / name
+        recording, sent = read_recording(path), read_bits(path.with_name(truth))
+        found = decode(recording, symbol_interval=interval, pilots=sent[:pilots], symbols=sent.size)
+        errors, warned = (found.symbols != sent).sum(), len(found.warnings)
+        print(f"{name}: {errors} errors in {sent.size - pilots} bits, {warned} warnings")
+
+
+def report_simulated(seeds: range) -> None:
+    table = pd.DataFrame(map(score, seeds))
     print(table.round(1).to_string(index=False), end="\n\n")
     for key in ("kind", "warned"):
         totals = table.groupby(key)[["linear", "errors", "expected"]].sum()
@@ -134,6 +143,21 @@ def main() -> None:
     bad = table[table["errors"] > 0.1 * (SYMBOLS - PILOTS)]
     print(f"Over 10% wrong: {len(bad)}, of which {(~bad['warned']).sum()} without a warning")
     print(f"CPU seconds: median {table['seconds'].median():.1f}, most {table['seconds'].max():.1f}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tuning", action="store_true", help="run the even seeds")
+    parser.add_argument("--count", type=int, default=90, help="how many recordings")
+    parser.add_argument("--skip", type=int, default=0, help="how many to pass over first")
+    parser.add_argument("--testbeds", type=Path, help="decode the measured files in this folder")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", InputWarning)  # they are counted instead
+    if options.testbeds:
+        report_testbeds(options.testbeds)
+        return
+    first = 2 * options.skip + (0 if options.tuning else 1)
+    report_simulated(range(first, first + 2 * options.count, 2))
 
 
 if __name__ == "__main__":

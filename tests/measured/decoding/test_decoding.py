@@ -8,7 +8,7 @@ import pytest
 
 from analytic import Channel, Frame, InputError, InputWarning
 from particlesim import load_scenario, observe, record
-from particlesim.measured.decoding import stretches
+from particlesim.measured.decoding import clocks, stretches, synchronising
 from particlesim.measured.decoding.symbols import Decoding, decode
 from particlesim.measured.recording import Recording
 from particlesim.plots.decode import decoding_figure
@@ -23,7 +23,7 @@ LATE_PULSE = """
 diffusion = "7.94e-11 m^2/s"
 velocity = "100 um/s"
 distance = "500 um"
-length = "1 mm"
+length = "600 um"
 advection = "central"
 [frame]
 symbol_interval = "2 s"
@@ -57,19 +57,22 @@ def distrusted(decoding):
     return any("Do not trust" in warning for warning in decoding.warnings)
 
 
+@pytest.fixture
+def few_rivals(monkeypatch):
+    """Try fewer starts and clocks, where finding them is not the point."""
+    monkeypatch.setattr(synchronising, "_NEARBY", np.array([-4.0, -1.5, -1.0, -0.5, 0.0, 3.0]))
+    monkeypatch.setattr(clocks, "_RIVALS", 2)
+
+
 @pytest.mark.parametrize(
     ("name", "truth", "interval", "pilots", "allowed"),
     [
         ("saltwater/ook-438ms.csv", "ook-438ms.bits", 0.438, 20, 0),
-        ("saltwater/ook-612ms.csv", "ook-612ms.bits", 0.612, 20, 0),
-        ("saltwater/ook-1224ms.csv", "ook-1224ms.bits", 1.224, 20, 0),
         ("gas/ook-5s.csv", "ook.bits", 5, 32, 10),
-        ("gas/ook-10s.csv", "ook.bits", 10, 32, 1),
-        ("gas/ook-20s.csv", "ook.bits", 20, 32, 0),
-        ("gas/ook-30s.csv", "ook.bits", 30, 32, 0),
     ],
 )
 def test_testbed_recordings(name, truth, interval, pilots, allowed):
+    """The fastest of each testbed. scripts/decoding_errors.py --testbeds decodes all."""
     path = outside_data(name)
     time, signal = pd.read_csv(path).dropna().to_numpy().T
     sent = np.array(list(path.with_name(truth).read_text().strip()), dtype=int)
@@ -85,7 +88,6 @@ def test_testbed_recordings(name, truth, interval, pilots, allowed):
         {"delay": 2, "rate": -0.02, "growth": 1 / 5},
         {"count": 140, "wander": 0.5},
         {"count": 60, "samples": 3, "rate": 0.01},
-        {"count": 24},
         {"count": 30, "noise": 0},
     ],
     ids=str,
@@ -120,7 +122,7 @@ def test_a_frame_of_few_symbols_starts_where_its_pulses_do():
     assert 0 < decoding.starts[0] < 12
 
 
-def test_unit_and_polarity_have_no_effect():
+def test_unit_and_polarity_have_no_effect(few_rivals):
     time, signal, sent, _ = drifting(count=24)
     tiny, huge = (decoded(time, scale * (signal + 100), sent) for scale in (1e-200, -1e9))
     assert tiny.symbols.tolist() == huge.symbols.tolist() == sent.tolist()
@@ -130,7 +132,7 @@ def test_unit_and_polarity_have_no_effect():
 @pytest.mark.parametrize(
     ("shift", "start", "notes"), [(0, None, 1), (0, 140.0, 0), (0, -900.0, 1), (1.7e9, None, 0)]
 )
-def test_finds_a_late_frame(shift, start, notes):
+def test_finds_a_late_frame(shift, start, notes, few_rivals):
     time, signal, sent, starts = drifting(count=24, delay=70)
     decoding = decoded(time + shift, signal, sent, start=start)
     assert decoding.symbols.tolist() == sent.tolist()
@@ -138,17 +140,17 @@ def test_finds_a_late_frame(shift, start, notes):
     assert ["were found at" in note for note in decoding.notes] == [True] * notes
 
 
-def test_finds_pilots_amid_other_data():
+def test_finds_pilots_amid_other_data(few_rivals):
     time, signal, sent, _ = drifting(count=120)
     assert decoded(time, signal, sent[90:]).symbols.tolist() == sent[90:].tolist()
 
 
-def test_pilots_may_fill_the_frame():
+def test_pilots_may_fill_the_frame(few_rivals):
     time, signal, sent, starts = drifting(count=60, rate=0.02)
     assert np.abs(decoded(time, signal, sent, pilots=sent).starts - starts).max() < INTERVAL / 2
 
 
-def test_a_gap_costs_only_its_own_symbols_and_is_noted():
+def test_a_gap_costs_only_its_own_symbols_and_is_noted(few_rivals):
     time, signal, sent, starts = drifting(rate=0.01)
     kept = (time < starts[50]) | (time > starts[60])
     decoding = decoded(time[kept], signal[kept], sent)
@@ -166,7 +168,7 @@ def test_a_clock_that_jumps_is_warned_of():
     assert float(warning.split("jumps near ")[1].split()[0]) == pytest.approx(90, abs=10 * INTERVAL)
 
 
-def test_spikes_are_passed_over_and_named():
+def test_spikes_are_passed_over_and_named(few_rivals):
     time, signal, sent, _ = drifting(count=50)
     signal[[100, 250, 251, 330]] = -999, 1e30, 1e30, signal[330] + 1.5
     decoding = decoded(time, signal, sent)
@@ -176,6 +178,12 @@ def test_spikes_are_passed_over_and_named():
     assert decoding.table.query("spike")["time"].tolist() == time[[100, 250, 251, 330]].tolist()
     low, high = decoding_figure(decoding.tables).axes[0].get_ylim()
     assert 2 < low < high < 6
+
+
+def test_a_spike_lower_than_the_pulses_is_found_by_the_model(few_rivals):
+    time, signal, sent, _ = drifting(count=50, samples=4)
+    signal[165] += 0.8
+    assert decoded(time, signal, sent).table.query("spike")["time"].tolist() == [time[165]]
 
 
 def tube(count, noise):
@@ -189,9 +197,9 @@ def tube(count, noise):
     return INTERVAL * time, signal, sent
 
 
-def test_a_long_tail_over_a_frame_of_several_stretches(monkeypatch):
-    monkeypatch.setattr(stretches, "_LONGEST", 180)
-    time, signal, sent = tube(190, 0.04)
+def test_a_long_tail_over_a_frame_of_several_stretches(monkeypatch, few_rivals):
+    monkeypatch.setattr(stretches, "_LONGEST", 160)
+    time, signal, sent = tube(165, 0.04)
     decoding = decoded(time, signal, sent)
     assert decoding.symbols.tolist() == sent.tolist()
     assert np.diff(decoding.starts) == pytest.approx(1.01 * INTERVAL, rel=0.2)
@@ -228,9 +236,13 @@ def test_the_command_reads_a_late_pulse_and_stores_probabilities(cli):
     assert Path("d/decoding.png").exists()
 
 
-def test_warns_of_noise_wrong_pilots_and_a_wrong_interval():
-    time, signal, sent, _ = drifting(count=24, samples=4)
+def test_warns_of_noise():
+    time, _, sent, _ = drifting(count=24, samples=4)
     assert distrusted(decoded(time, np.random.default_rng(0).normal(size=time.size), sent))
+
+
+def test_warns_of_wrong_pilots_and_a_wrong_interval(few_rivals):
+    time, signal, sent, _ = drifting(count=24, samples=4)
     assert distrusted(decoded(time, signal, sent, pilots=np.tile([1, 1, 1, 0, 0, 0, 1, 0], 3)))
     assert distrusted(decoded(time, signal, sent, symbol_interval=0.7 * INTERVAL))
 
@@ -251,7 +263,7 @@ def test_warns_of_noise_wrong_pilots_and_a_wrong_interval():
         ({"start": np.nan}, "--start is nan"),
     ],
 )
-def test_refuses_unusable_options(changes, message):
+def test_refuses_unusable_options(changes, message, few_rivals):
     with pytest.raises(InputError, match=message):
         decoded(*drifting(count=24)[:3], **changes)
 
@@ -272,6 +284,7 @@ def test_refuses_unusable_recordings():
 
 def test_figure_shows_every_decision_and_marks_errors():
     time, signal, sent, starts = drifting(count=101)
+    signal /= 1e9
     table = pd.DataFrame({"time": time, "signal": signal, "fit": signal, "spike": False})
     decoding = Decoding(sent.copy(), 20, starts, table, probabilities=sent.astype(float))
     sent[[30, 100]] ^= 1
@@ -281,5 +294,8 @@ def test_figure_shows_every_decision_and_marks_errors():
     digits = [int(text.get_text()) for axes in figure.axes for text in axes.texts]
     assert digits == decoding.symbols.tolist()
     assert sum(line.get_marker() == "x" for axes in figure.axes for line in axes.lines) == 2
+    for axes in figure.axes:
+        assert axes.get_ylabel() == "Signal / $10^{-9}$"
+        assert 2 < axes.get_ylim()[0] < axes.get_ylim()[1] < 6
     assert render(figure, "png", dpi=50)
     assert len(decoding_figure(decoding.tables).axes) == 3

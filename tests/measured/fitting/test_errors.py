@@ -27,7 +27,7 @@ from helpers import Z_LIMIT, dense_moments
     ],
     ids=["late pulse", "slow unbinding"],
 )
-def test_counts_get_the_error_of_their_exact_covariance(channel, frame):
+def test_counts_get_the_error_of_their_exact_covariance(channel, frame, one_start):
     """Against generalised least squares, with a covariance from dense matrix powers."""
     sent = frame.random_symbols(1)
     counts = observe(channel, frame, sent, seed=1).ravel()
@@ -100,7 +100,7 @@ def test_noise_alone_gives_no_values():
     assert "explains little" in found.warnings[-1]
 
 
-def test_a_long_recording_is_drawn_in_bins_and_a_sentinel_at_the_edge():
+def test_a_long_recording_is_drawn_in_bins_and_a_sentinel_at_the_edge(one_start):
     times = np.linspace(1, 3000, 2000)
     readings = noisy(breakthrough(times), times).signal.copy()
     readings[400] = -999

@@ -64,7 +64,7 @@ def test_the_sand_column_matches_the_published_fit():
         assert sensed == pytest.approx(depth, rel=0.03)
 
 
-def test_a_simulated_run_can_be_saved_and_fitted_but_not_overwritten(cli):
+def test_a_simulated_run_can_be_saved_and_fitted_but_not_overwritten(cli, one_start):
     assert cli("record", "--set=frame.data_symbols=30", "--out=r")[0] == 0
     estimate = [
         "--set",

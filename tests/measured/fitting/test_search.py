@@ -13,15 +13,16 @@ from particlesim import ReceiverSettings, Recording, fit, read_recording
 from particlesim.measured.fitting.spikes import find_spikes
 
 FRAME = Frame(data_symbols=20, molecules=50000)
+FAR = {"length": 180e-6}
 SHORT = {"distance": 40e-6, "length": 70e-6}
 
 
 @pytest.mark.parametrize(
     ("k_off", "channel", "settings"),
     [
-        (1.0, {}, {"estimate": ["k_off", "velocity"]}),
-        (8.0, {}, {"estimate": ["k_off"], "k_off_bounds": (3.0, 20.0)}),
-        (1.0, {}, {"estimate": ["k_off"], "k_off_bounds": (0.3, 3.0)}),
+        (1.0, FAR, {"estimate": ["k_off", "velocity"]}),  # lies along the valley from a false one
+        (8.0, FAR, {"estimate": ["k_off"], "k_off_bounds": (3.0, 20.0)}),
+        (1.0, FAR, {"estimate": ["k_off"], "k_off_bounds": (0.3, 3.0)}),
         (0.03, SHORT, {"estimate": ["k_off", "velocity"]}),
     ],
 )

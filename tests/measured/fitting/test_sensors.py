@@ -53,7 +53,7 @@ def test_a_falling_signal_and_a_long_column_are_fitted(name, diffusion, sign):
     assert (np.sign(found.values["gain"]), found.warnings) == (sign, ())
 
 
-def test_a_normalised_pulse_that_decays_reads_1_for_the_input_and_not_for_its_peak():
+def test_a_normalised_pulse_that_decays_reads_1_for_the_input_and_not_for_its_peak(one_start):
     (velocity, diffusion), decay = TRUTH.values(), 1e-3
     faster = np.sqrt(velocity**2 + 4 * decay * diffusion)
     rise, fall = (flux_step(0.1, TIMES - delay, faster, diffusion) for delay in (0, 240))
@@ -86,7 +86,7 @@ def test_the_advice_on_an_odd_release_duration_works(duration):
     assert frame.release_duration == pytest.approx(given, abs=2e-4)
 
 
-def test_a_held_gain_determines_k_on():
+def test_a_held_gain_determines_k_on(one_start):
     frame, receiver = Frame(data_symbols=10), ReceiverSettings(estimate=["k_on"])
     sent = frame.random_symbols(1)
     mean = block_mean(Channel(k_on=2e8), frame, sent).ravel()
