@@ -1,12 +1,17 @@
 """Errors that `decode --packets` makes and predicts, for docs/packets.md.
 
-    python scripts/packet_errors.py FOLDER            # each NAME.csv, with NAME.toml and NAME.bits
-    python scripts/packet_errors.py [--tuning] [--count 10]  # simulated recordings
+    python scripts/packet_errors.py FOLDER  # each NAME.csv, with NAME.toml and NAME.bits
+    python scripts/packet_errors.py FOLDER --time  # each whole command, against `run base`
+    python scripts/packet_errors.py [--seed 1000] [--count 10]  # simulated recordings
 
-The decoder's constants were chosen on the even seeds, which --tuning runs. The default is the odd.
+The decoder's constants were chosen on seeds below 100.
 """
 
 import argparse
+import os
+import subprocess
+import sys
+import tempfile
 import time
 import warnings
 from collections.abc import Iterator
@@ -65,10 +70,8 @@ def simulated(seed: int, kind: str) -> Case:
     apart = 10 if kind == "together" else 150
     clean, packets, sent = np.zeros(4000 * FINE), [], []
     for index in range(count):
-        words, symbols = (
-            alphabet(rng, kind, length),
-            rng.integers(0, 2 + 2 * (kind == "four words"), 100),
-        )
+        words = alphabet(rng, kind, length)
+        symbols = rng.integers(0, len(words), 100)
         preamble = rng.permutation(np.arange(14) % 2).repeat(rng.choice([6, 16]))
         start = 30 + apart * (index + rng.random())
         pumped = np.zeros(clean.size)
@@ -105,39 +108,80 @@ def scored(case: Case) -> pd.DataFrame:
     seconds = time.process_time() - began
     errors = [int((a != b).sum()) for a, b in zip(found.bits, case.sent, strict=True)]
     table = found.tables["packets"].assign(kind=case.kind, errors=errors, seconds=seconds)
-    expected, lost = table["expected_errors"].round(1).tolist(), table["packet"][table["lost"]]
-    print(f"{case.name}: errors {errors}, expected {expected}, lost {lost.tolist()}", flush=True)
+    expected = table["expected_errors"].round(1).tolist()
+    weak, lost = (table["packet"][table[state]].tolist() for state in ("weak", "lost"))
+    print(
+        f"{case.name}: errors {errors}, expected {expected}, weak {weak}, lost {lost}", flush=True
+    )
     return table
 
 
 def summary(rows: pd.DataFrame) -> dict[str, float]:
-    kept = rows[~rows["lost"]]
+    weak, rest = rows[rows["weak"]], rows[~rows["weak"] & ~rows["lost"]]
     return {
         "packets": len(rows),
-        "ber": rows["errors"].sum() / rows["bits"].sum(),
+        "ber": share(rows, "errors"),
         "lost": rows["lost"].sum(),
-        "ber of the rest": kept["errors"].sum() / kept["bits"].sum(),
-        "expected": kept["expected_errors"].sum() / kept["bits"].sum(),
-        "over 20% unwarned": (kept["errors"] > 0.2 * kept["bits"]).sum(),
+        "weak": len(weak),
+        "weak ber": share(weak, "errors"),
+        "weak expected": share(weak, "expected_errors"),
+        "rest ber": share(rest, "errors"),
+        "rest expected": share(rest, "expected_errors"),
+        "rest worst": (rest["errors"] / rest["bits"]).max(),
         "CPU seconds": rows["seconds"].max(),
     }
+
+
+def share(rows: pd.DataFrame, column: str) -> float:
+    return float(rows[column].sum() / rows["bits"].sum()) if len(rows) else np.nan
+
+
+def print_errors(cases: Iterator[Case]) -> None:
+    kinds = pd.concat(map(scored, cases)).groupby("kind", sort=False)
+    table = pd.DataFrame.from_dict({kind: summary(rows) for kind, rows in kinds}, "index")
+    print(table.to_string(float_format="{:.3g}".format))
+
+
+def command_seconds(*words: object) -> tuple[float, float]:
+    """The CPU time and the wall time of a whole command."""
+    with tempfile.TemporaryDirectory() as out:
+        command = [sys.executable, "-m", "particlesim", *map(str, words), "--out", out]
+        before = os.times()
+        subprocess.run(command, check=True, capture_output=True)
+        spent = os.times_result(np.subtract(os.times(), before))
+    return spent.children_user + spent.children_system, spent.elapsed
+
+
+def print_times(folder: Path) -> None:
+    """Medians of three, each taken in turn with `run base`."""
+    command_seconds("run", "base")  # fills the caches
+    for file in sorted(folder.glob("*.toml")):
+        commands = ("run", "base"), ("decode", file.with_suffix(".csv"), "--packets", file)
+        times = [[command_seconds(*words) for words in commands] for _ in range(3)]
+        base, decode = np.median(times, axis=0)
+        cpu, wall = decode / base
+        print(f"{file.stem}: {decode[0]:.1f} s of CPU, {cpu:.1f}× run base; wall {wall:.1f}×")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path)
-    parser.add_argument("--tuning", action="store_true")
+    parser.add_argument("--time", action="store_true", help="time the commands on FOLDER")
+    parser.add_argument("--seed", type=int, default=1000, help="the first of each kind")
     parser.add_argument("--count", type=int, default=10, help="recordings of each kind")
     options = parser.parse_args()
     warnings.simplefilter("ignore", InputWarning)
-    seeds = range(not options.tuning, 2 * options.count, 2)
-    made = (simulated(seed, kind) for kind in KINDS for seed in seeds)
-    cases = recorded(options.folder) if options.folder else made
-    if not (tables := [scored(case) for case in cases]):
+    if options.folder and not any(options.folder.glob("*.toml")):
         parser.error(f"{options.folder} holds no packet file.")
-    kinds = pd.concat(tables).groupby("kind", sort=False)
-    table = pd.DataFrame.from_dict({kind: summary(rows) for kind, rows in kinds}, "index")
-    print(table.to_string(float_format="{:.3g}".format))
+    if options.time and not options.folder:
+        parser.error("--time needs a folder.")
+    if options.time:
+        print_times(options.folder)
+    elif options.folder:
+        print_errors(recorded(options.folder))
+    else:
+        seeds = range(options.seed, options.seed + options.count)
+        print_errors(simulated(seed, kind) for kind in KINDS for seed in seeds)
 
 
 if __name__ == "__main__":

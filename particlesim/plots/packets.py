@@ -62,7 +62,7 @@ def _draw_bits(axes: Axes, packets: pd.DataFrame, decisions: pd.DataFrame) -> No
         axes.plot(rows["start"], heights, ".", color=series_style(index + 1)["color"], ms=2.5)
         wrong = rows["bit"] != rows.get("sent", rows["bit"])
         axes.plot(rows["start"][wrong], heights[wrong], **_ERROR)
-    names = [f"{row.packet}{' (lost)' * row.lost}" for row in packets.itertuples()]
+    names = [_lane_name(row) for row in packets.to_dict("records")]
     axes.set_yticks(range(len(names)), names)
     axes.set_yticks(np.arange(len(names)) + 0.5, minor=True)
     axes.tick_params(axis="y", which="minor", length=0)
@@ -70,6 +70,11 @@ def _draw_bits(axes: Axes, packets: pd.DataFrame, decisions: pd.DataFrame) -> No
     axes.grid(True, axis="y", which="minor")
     axes.set(xlabel="Time of sending (s)", ylabel="Packet", ylim=(len(names) - 0.5, -0.5))
     axes.set_title("Probability that each bit is 1: from 0 (low in its lane) to 1", loc="left")
+
+
+def _lane_name(row: dict[Any, Any]) -> str:
+    states = [f"({state})" for state in ("lost", "weak") if row.get(state)]
+    return " ".join([str(row["packet"]), *states])
 
 
 def _end_of_responses(responses: pd.DataFrame) -> float:

@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from analytic.inputs.errors import InputError
@@ -47,7 +46,8 @@ def store_packets(
     recording: Recording, file: Path, packets: Path, truth: Path | None, out: Out, overwrite: bool
 ) -> Result:
     plan = read_plan(packets)
-    sent, count = None if truth is None else read_bits(truth), sum(p.bits for p in plan.packets)
+    sent = None if truth is None else read_bits(truth)
+    count = sum(packet.bits for packet in plan.packets)
     if sent is not None and sent.size != count:
         raise InputError(
             f"--truth holds {sent.size:,} bits, but the packets carry {count:,}. "
@@ -60,8 +60,8 @@ def store_packets(
         if sent is not None:
             decisions = tables["decisions"]
             decisions["sent"] = sent
-            wrong = decisions["packet"][decisions["bit"] != sent]
-            tables["packets"]["errors"] = np.bincount(wrong - 1, minlength=len(plan.packets))
+            is_wrong = decisions["bit"] != sent
+            tables["packets"]["errors"] = is_wrong.groupby(decisions["packet"]).sum().to_numpy()
         return tables, recording.notes, decoding.warnings
 
     details = plan.document | {"recording": digest(recording)}

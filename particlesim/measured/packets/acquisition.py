@@ -23,7 +23,7 @@ _FORMS = [(0.7 * rise, rise) for rise in np.geomspace(0.55 * PER_SLOT, 16 * PER_
 _FORMS += [(peak + 0.5, rise) for peak, rise in _FORMS if rise < 1.5 * PER_SLOT]
 _DELAYS = 100 * PER_SLOT
 _TAPS = 100 * PER_SLOT  # of a form
-_SWEEPS = 3
+_SWEEPS = 5
 
 
 def first_model(bins: Bins, plan: Plan) -> Model:

@@ -41,22 +41,15 @@ def with_best_delays(model: Model, chosen: Sequence[int]) -> Model:
 
 def with_best_messages(model: Model, belief: Belief) -> Model:
     """Where a shifted or inverted message fits better than the believed one, take its response."""
-    for index, response in better_responses(model, belief).items():
-        model = model.with_sender(index, replace(model.senders[index], response=response))
-    return model
-
-
-def better_responses(model: Model, belief: Belief) -> dict[int, Floats]:
-    """For each packet whose message has a rival of greater evidence, that rival's response."""
-    residual, better = model.residual(belief.pumpings), {}
+    residual = model.residual(belief.pumpings)
     for index, sender in enumerate(model.senders):
-        rest = residual + sender.signal(belief.pumpings[index], residual.size)
+        signal = residual + sender.signal(belief.pumpings[index], residual.size)
         pumpings = _rivals(sender.packet, belief.chances[index])
-        fits = [fitted_response(sender, pumping, rest, model.noise) for pumping in pumpings]
+        fits = [fitted_response(sender, pumping, signal, model.noise) for pumping in pumpings]
         best = max(fits, key=lambda fit: fit.evidence)
         if best is not fits[0]:
-            better[index] = best.response
-    return better
+            model = model.with_sender(index, replace(sender, response=best.response))
+    return model
 
 
 def _rivals(packet: Packet, chances: Floats) -> Iterator[Floats]:

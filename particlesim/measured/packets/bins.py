@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.integrate import cumulative_trapezoid
 from scipy.ndimage import median_filter, uniform_filter1d
 
 from analytic.aliases import Floats
@@ -16,7 +15,7 @@ from particlesim.measured.packets.plan import Plan
 from particlesim.measured.recording import Recording
 
 PER_SLOT = 2
-BEFORE, AFTER = 40 * PER_SLOT, 300 * PER_SLOT  # the bins kept around the packets
+_BEFORE, _AFTER = 40 * PER_SLOT, 300 * PER_SLOT  # the bins kept around the packets
 _MAX_SLOTS = 200_000  # from the first start to the last end
 _SPARSEST = 2  # slots between samples; a longer wait is a gap
 _FAR = 3  # times the usual departure from a running median
@@ -46,14 +45,14 @@ class Bins:
 def binned(recording: Recording, plan: Plan) -> Bins:
     _check_times(recording, plan)
     step = plan.slot / PER_SLOT
-    origin = min(packet.start for packet in plan.packets) - BEFORE * step
+    origin = min(packet.start for packet in plan.packets) - _BEFORE * step
     end = max(packet.start + packet.slots * plan.slot for packet in plan.packets)
     if end - origin > _MAX_SLOTS * plan.slot:
         raise InputError(
             f"The packets span {(end - origin) / plan.slot:,.0f} slots, over the limit of "
             f"{_MAX_SLOTS:,}. Check slot and each start, or decode fewer packets at once."
         )
-    edges = np.arange(math.ceil((end - origin) / step) + AFTER + 1) - 0.5
+    edges = np.arange(-0.5, math.ceil((end - origin) / step) + _AFTER, dtype=float)
     time, signal = _one_at_a_time((recording.time - origin) / step, recording.signal)
     wait = float(np.median(np.diff(time)))
     if wait > _SPARSEST * PER_SLOT:
@@ -63,13 +62,10 @@ def binned(recording: Recording, plan: Plan) -> Bins:
         )
     level = float(np.median(signal))
     signal = _without_spikes(signal - level, round(1 / wait) | 1)
-    # The mean of the line through the samples, which serves sparse and dense ones alike.
-    knots = np.union1d(time, edges)
-    area = cumulative_trapezoid(np.interp(knots, time, signal), knots, initial=0)
-    values = np.diff(np.interp(edges, knots, area))
+    values = _means(time, signal, edges)
     waits = np.concatenate([[np.inf], np.diff(time), [np.inf]])
     seen = waits[np.searchsorted(time, edges[1:] - 0.5)] <= max(_SPARSEST * PER_SLOT, 1.5 * wait)
-    if seen.sum() < BEFORE // 2:
+    if seen.sum() < _BEFORE // 2:
         raise InputError("The recording holds under 20 slots of the packets. Check each start.")
     if not (scale := float(values[seen].std())) > 1e-12 * abs(level):
         raise InputError("The signal never changes during the packets. Check its column.")
@@ -96,6 +92,14 @@ def _one_at_a_time(time: Floats, signal: Floats) -> tuple[Floats, Floats]:
     """Samples that share a time, as their mean."""
     times, index, counts = np.unique(time, return_inverse=True, return_counts=True)
     return times, np.bincount(index, signal) / counts
+
+
+def _means(time: Floats, signal: Floats, edges: Floats) -> Floats:
+    """Of the line through the samples, between `edges` that are 1 apart, however dense they are."""
+    knots = np.union1d(time, edges)
+    heights = np.interp(knots, time, signal)
+    area = np.append(0, np.cumsum(np.diff(knots) * (heights[1:] + heights[:-1]) / 2))
+    return np.asarray(np.diff(np.interp(edges, knots, area)))
 
 
 def _without_spikes(signal: Floats, window: int) -> Floats:

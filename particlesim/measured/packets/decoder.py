@@ -11,7 +11,7 @@ import pandas as pd
 from analytic.aliases import Bits, Floats
 from analytic.inputs.errors import InputError, warn
 from particlesim.measured.packets.bins import binned
-from particlesim.measured.packets.losses import cause_of_loss, unseen_symbols
+from particlesim.measured.packets.losses import verdict
 from particlesim.measured.packets.plan import PacketSource, Plan, read_plan
 from particlesim.measured.packets.readings import best_reading
 from particlesim.measured.packets.tables import tabulate
@@ -25,7 +25,7 @@ class PacketDecoding:
     Attributes:
         tables: "packets", with a row for each; "decisions", with a row a bit; the "responses";
             and "decoding", the signal and the fit to it.
-        warnings: One for each lost packet, and for what the recording lacks.
+        warnings: One for each weak or lost packet, and for what the recording lacks.
     """
 
     tables: dict[str, pd.DataFrame]
@@ -59,7 +59,7 @@ def decode_packets(recording: Recording, packets: PacketSource) -> PacketDecodin
         recording: One sensor's signal, in any unit and of either polarity.
         packets: The path of a packet file, or a dict with its keys, where a plain time is in s.
 
-    A lost packet gets an `InputWarning`.
+    A weak or lost packet gets an `InputWarning`.
 
     >>> packet = {"start": 0, "preamble": "111100001100", "alphabet": ["01", "10"], "symbols": 4}
     >>> pumped = [int(slot) for slot in packet["preamble"] + "10010110"]
@@ -78,19 +78,13 @@ def decode_packets(recording: Recording, packets: PacketSource) -> PacketDecodin
 
 def decode_plan(recording: Recording, plan: Plan) -> PacketDecoding:
     reading, unconfirmed = best_reading(binned(recording, plan), plan)
-    tables = tabulate(reading.model, reading.belief)
-    packets, warnings = tables["packets"].assign(lost=False), []
-    for index, share in enumerate(packets["expected_errors"] / packets["bits"]):
-        if unseen := unseen_symbols(reading.model, index):
-            warnings.append(
-                f"The recording lacks {unseen:,} of packet {index + 1}'s symbols, so their bits "
-                "are guesses. Check its end and any gaps, and the packet's symbols."
-            )
-        if cause := cause_of_loss(reading, index, share, is_confirmed=index not in unconfirmed):
-            packets.loc[index, "lost"] = True
-            packets.loc[index, "expected_errors"] = packets["bits"][index] / 2  # as for a guess
-            warnings.append(
-                f"Packet {index + 1} is lost: {cause}. Do not trust its bits. Check its start, "
-                "preamble and alphabet, the slot, and that it was sent."
-            )
-    return PacketDecoding(tables | {"packets": packets}, tuple(warnings))
+    tables = tabulate(reading)
+    packets = tables["packets"]
+    verdicts = [
+        verdict(reading, index, share, is_confirmed=index not in unconfirmed)
+        for index, share in enumerate(packets["expected_errors"] / packets["bits"])
+    ]
+    packets["lost"] = [each.is_lost for each in verdicts]
+    packets["weak"] = [each.is_weak for each in verdicts]
+    packets.loc[packets["lost"], "expected_errors"] = packets["bits"] / 2  # as for a guess
+    return PacketDecoding(tables, tuple(text for each in verdicts for text in each.warnings))

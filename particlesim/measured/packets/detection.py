@@ -17,8 +17,9 @@ from scipy.linalg import cho_solve_banded, cholesky_banded, lapack
 
 from analytic.aliases import Floats, Integers
 from particlesim.measured.packets.banded import inverse_band, overlaps
-from particlesim.measured.packets.model import Model
-from particlesim.measured.packets.noise import lagged
+from particlesim.measured.packets.model import Model, Sender
+from particlesim.measured.packets.noise import Noise, lagged
+from particlesim.measured.packets.plan import Packet
 
 _STEP = 0.6  # the share of each update that is taken
 _LEAST_VARIANCE, _LEAST_PRECISION = 1e-3, 0.05  # of a coordinate; of a site
@@ -50,70 +51,103 @@ class _Likelihood(NamedTuple):
     places: list[Integers]  # for each packet, where its coordinates are in z: (symbols, D)
 
 
+class _Sites(NamedTuple):
+    """For each coordinate z, exp(pull z − precision z² / 2) stands in for its discrete prior."""
+
+    precision: Floats
+    pull: Floats
+
+
+class _Posterior(NamedTuple):
+    """The joint Gaussian under some sites, and what the alphabets make of it."""
+
+    factor: Floats  # Cholesky's, of the precision; banded
+    mean: Floats
+    variance: Floats
+    chances: list[Floats]
+    true_mean: Floats  # under `chances`
+    true_variance: Floats
+    evidence: float
+
+
 def detect(model: Model, rounds: int, seed: int = 0) -> Belief:
     """One round is the linear detector of least squared error. `seed` draws the doubts."""
     packets = [sender.packet for sender in model.senders]
     likelihood = _likelihood(model)
     size = likelihood.match.size
-    precision, pull = np.ones(size), np.zeros(size)  # a site is exp(pull z − precision z² / 2)
-    for _ in range(rounds):
-        band = np.vstack([likelihood.gram[0] + precision, likelihood.gram[1:]])
-        factor = cholesky_banded(band, lower=True, check_finite=False)
-        mean = cho_solve_banded((factor, True), likelihood.match + pull, check_finite=False)
-        covariance = inverse_band(factor)
-        evidence = mean @ (likelihood.match + pull) / 2 - np.log(factor[0]).sum()
-
-        chances, true_mean, true_variance = [], np.empty(size), np.empty(size)
-        for packet, places in zip(packets, likelihood.places, strict=True):
-            sites = precision[places], pull[places]
-            chance, gain = _weigh(packet.points, mean[places], _blocks(covariance, places), *sites)
-            chances.append(chance)
-            evidence += gain
-            true_mean[places] = chance @ packet.points
-            true_variance[places] = chance @ packet.points**2 - true_mean[places] ** 2
-        true_variance = np.maximum(true_variance, _LEAST_VARIANCE)
-
-        others = 1 / covariance[0] - precision
-        wanted = np.maximum(1 / true_variance - others, _LEAST_PRECISION)
-        wanted_pull = true_mean * (wanted + others) - (mean / covariance[0] - pull)
-        # Damped in the sites' means and variances, so that certainty comes gradually.
-        centre = _STEP * wanted_pull / wanted + (1 - _STEP) * pull / precision
-        precision = 1 / (_STEP / wanted + (1 - _STEP) / precision)
-        pull = centre * precision
+    sites = _Sites(np.ones(size), np.zeros(size))
+    posterior = _posterior(likelihood, sites, packets)
+    for _ in range(rounds - 1):
+        sites = _refined(sites, posterior)
+        posterior = _posterior(likelihood, sites, packets)
 
     signs = np.random.default_rng(seed).choice([-1.0, 1.0], size)
-    error = lapack.dtbtrs(factor, signs, uplo="L", trans="T")[0]
-    error *= (true_variance / covariance[0]) ** 0.5
+    error = lapack.dtbtrs(posterior.factor, signs, uplo="L", trans="T")[0]
+    error *= (posterior.true_variance / posterior.variance) ** 0.5
     pairs = list(zip(packets, likelihood.places, strict=True))
     return Belief(
-        chances,
-        [packet.known + packet.varying(true_mean[places]) for packet, places in pairs],
+        posterior.chances,
+        [packet.known + packet.varying(posterior.true_mean[places]) for packet, places in pairs],
         [packet.varying(error[places]) for packet, places in pairs],
-        float(likelihood.constant + evidence),
+        posterior.evidence,
     )
 
 
+def _posterior(likelihood: _Likelihood, sites: _Sites, packets: list[Packet]) -> _Posterior:
+    band = np.vstack([likelihood.gram[0] + sites.precision, likelihood.gram[1:]])
+    factor = cholesky_banded(band, lower=True, check_finite=False)
+    pull = likelihood.match + sites.pull
+    mean = cho_solve_banded((factor, True), pull, check_finite=False)
+    covariance = inverse_band(factor)
+    evidence = float(likelihood.constant + mean @ pull / 2 - np.log(factor[0]).sum())
+
+    chances, true_mean, true_variance = [], np.empty(mean.size), np.empty(mean.size)
+    for packet, places in zip(packets, likelihood.places, strict=True):
+        own = _Sites(sites.precision[places], sites.pull[places])
+        chance, gain = _weigh(packet.points, mean[places], _blocks(covariance, places), own)
+        chances.append(chance)
+        evidence += gain
+        true_mean[places] = chance @ packet.points
+        true_variance[places] = chance @ packet.points**2 - true_mean[places] ** 2
+    true_variance = np.maximum(true_variance, _LEAST_VARIANCE)
+    return _Posterior(factor, mean, covariance[0], chances, true_mean, true_variance, evidence)
+
+
+def _refined(sites: _Sites, posterior: _Posterior) -> _Sites:
+    """A step towards the sites that give the joint Gaussian the true means and variances."""
+    others_precision = 1 / posterior.variance - sites.precision
+    others_pull = posterior.mean / posterior.variance - sites.pull
+    precision = np.maximum(1 / posterior.true_variance - others_precision, _LEAST_PRECISION)
+    pull = posterior.true_mean * (precision + others_precision) - others_pull
+    # Damped in the sites' means and variances, so that certainty comes gradually.
+    mean = _STEP * pull / precision + (1 - _STEP) * sites.pull / sites.precision
+    variance = _STEP / precision + (1 - _STEP) / sites.precision
+    return _Sites(1 / variance, mean / variance)
+
+
 def _likelihood(model: Model) -> _Likelihood:
-    echoes, starts = [], []  # of each coordinate: what it adds to the filtered signal, and where
-    for sender in model.senders:
-        firsts, words = sender.track.words
-        response = np.convolve(sender.response, model.noise.taps)
-        width = words.shape[2]
-        echoes.append(words.reshape(-1, width) @ lagged(response, width).T.copy())
-        starts.append(firsts.repeat(words.shape[1]))
+    starts, echoes = zip(*(_echoes(sender, model.noise) for sender in model.senders), strict=True)
     order = np.argsort(np.concatenate(starts), kind="stable")
     firsts = np.concatenate(starts)[order]
-    parts = np.split(np.argsort(order), np.cumsum([each.size for each in starts])[:-1])
+    ranks = np.split(np.argsort(order), np.cumsum([each.size for each in starts])[:-1])
     length = max(each.shape[1] for each in echoes)
-    rows = np.zeros((firsts.size, length))
-    for part, echo in zip(parts, echoes, strict=True):
-        rows[part, : echo.shape[1]] = echo
+    rows, places = np.zeros((firsts.size, length)), []
+    for sender, rank, echo in zip(model.senders, ranks, echoes, strict=True):
+        rows[rank, : echo.shape[1]] = echo
+        places.append(rank.reshape(sender.packet.symbols, -1))
     rows *= sliding_window_view(model.noise.weights, length)[firsts]
 
     rest = model.noise.whitened(model.residual_of_known())
     match = np.einsum("ij,ij->i", rows, sliding_window_view(rest, length)[firsts])
-    places = [p.reshape(s.packet.symbols, -1) for p, s in zip(parts, model.senders, strict=True)]
     return _Likelihood(float(-rest @ rest / 2), match, overlaps(rows, firsts), places)
+
+
+def _echoes(sender: Sender, noise: Noise) -> tuple[Integers, Floats]:
+    """For each symbol's coordinates: the first bin, and what they add to the filtered signal."""
+    firsts, words = sender.track.words
+    _, coordinates, width = words.shape
+    convolving = lagged(np.convolve(sender.response, noise.taps), width).T.copy()
+    return firsts.repeat(coordinates), words.reshape(-1, width) @ convolving
 
 
 def _blocks(band: Floats, places: Integers) -> Floats:
@@ -122,16 +156,14 @@ def _blocks(band: Floats, places: Integers) -> Floats:
     return np.asarray(band[abs(rows - columns), np.minimum(rows, columns)])
 
 
-def _weigh(
-    points: Floats, mean: Floats, covariance: Floats, precision: Floats, pull: Floats
-) -> tuple[Floats, float]:
+def _weigh(points: Floats, mean: Floats, covariance: Floats, sites: _Sites) -> tuple[Floats, float]:
     """Put the alphabet in the place of each symbol's sites.
 
     Returns the words' probabilities, shape (symbols, M), and what the log evidence gains.
     """
     apart = points - mean[:, None]
     joint = -(apart @ np.linalg.inv(covariance) * apart).sum(axis=2) / 2
-    scores = joint - (pull @ points.T - precision @ points.T**2 / 2)
+    scores = joint - (sites.pull @ points.T - sites.precision @ points.T**2 / 2)
     best = scores.max(axis=1, keepdims=True)
     odds = np.exp(scores - best)
     gain = best.sum() + np.log(odds.mean(axis=1)).sum() - np.linalg.slogdet(covariance)[1].sum() / 2

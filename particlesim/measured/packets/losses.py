@@ -1,4 +1,6 @@
-"""Tell a packet that was read from one that was lost. A false lock can feel sure of its bits."""
+"""Tell a packet that was read from one that is weak or lost. A false lock can feel sure."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,28 +10,63 @@ from particlesim.measured.packets.readings import Reading
 _SIGNIFICANT = 6  # standard errors; the best of all the pulses that are tried reaches 5 in noise
 _WEAKEST_PREAMBLE = 0.8  # of what the response, which is mostly learnt from the data, predicts
 _ONE_SIDED = 0.5  # a response's area, as a share of the area of its size
-_MANY_ERRORS = 0.15  # of a packet's bits, expected
+_WEAK, _LOST = 0.03, 0.2  # the share of a packet's bits that is expected to be wrong
 
 
-def cause_of_loss(reading: Reading, index: int, error_share: float, *, is_confirmed: bool) -> str:
-    """Why packet `index` cannot be trusted; empty if it can."""
+class Verdict(NamedTuple):
+    is_lost: bool
+    is_weak: bool
+    warnings: list[str]
+
+
+def verdict(reading: Reading, index: int, error_share: float, *, is_confirmed: bool) -> Verdict:
+    """On packet `index`, of whose bits `error_share` is expected to be wrong."""
+    number, warnings = index + 1, []
+    if unseen := _unseen_symbols(reading.model, index):
+        warnings.append(
+            f"The recording lacks {unseen:,} of packet {number}'s symbols, so their bits "
+            "are guesses. Check its end and any gaps, and the packet's symbols."
+        )
+    guessed_share = unseen / 2 / reading.model.senders[index].packet.symbols
+    cause = _cause_of_loss(reading, index, error_share, is_confirmed=is_confirmed)
+    is_weak = not cause and error_share - guessed_share > _WEAK
+    if cause:
+        warnings.append(
+            f"Packet {number} is lost: {cause}. Do not trust its bits. Check its start, "
+            "preamble and alphabet, the slot, and that it was sent."
+        )
+    if is_weak:
+        warnings.append(
+            f"Packet {number} is weak: about {error_share:.0%} of its bits are expected to be "
+            "wrong, and there may be several times as many. Use longer slots or words, or send "
+            "fewer packets at once."
+        )
+    return Verdict(bool(cause), is_weak, warnings)
+
+
+def _cause_of_loss(reading: Reading, index: int, error_share: float, *, is_confirmed: bool) -> str:
+    """Empty if the packet is not lost."""
+    response = reading.model.senders[index].response
+    if not _is_preamble_heard(reading, index):
+        return "its preamble was not found"
+    if reading.model.sign * response.sum() < _ONE_SIDED * abs(response).sum():
+        return "no pulse of the sensor's sign explains it"
+    if error_share > _LOST:
+        return f"about {error_share:.0%} of its bits are expected to be wrong"
+    return "" if is_confirmed else "each attempt read it differently"
+
+
+def _is_preamble_heard(reading: Reading, index: int) -> bool:
     model, sender = reading.model, reading.model.senders[index]
     preamble = np.zeros(sender.packet.slots)
     preamble[: sender.packet.preamble.size] = sender.packet.preamble
     predicted = model.noise.whitened(sender.signal(preamble, model.bins.values.size))
     heard = predicted + model.noise.whitened(model.residual(reading.belief.pumpings))
     energy = predicted @ predicted
-    if heard @ predicted <= max(_SIGNIFICANT * energy**0.5, _WEAKEST_PREAMBLE * energy):
-        return "its preamble was not found"
-    area = sender.response.sum() * model.sign
-    if area < _ONE_SIDED * abs(sender.response).sum():
-        return "no pulse of the sensor's sign explains it"
-    if error_share > _MANY_ERRORS:
-        return f"about {error_share:.0%} of its bits are expected to be wrong"
-    return "" if is_confirmed else "each attempt read it differently"
+    return bool(heard @ predicted > max(_SIGNIFICANT * energy**0.5, _WEAKEST_PREAMBLE * energy))
 
 
-def unseen_symbols(model: Model, index: int) -> int:
+def _unseen_symbols(model: Model, index: int) -> int:
     """How many symbols of packet `index` peak wholly outside the recording, or in a gap."""
     sender = model.senders[index]
     peaks = sender.track.positions[sender.packet.preamble.size :] + sender.pulse.peak

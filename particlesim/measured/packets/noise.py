@@ -30,9 +30,8 @@ class Noise:
     @classmethod
     def white(cls, bins: Bins) -> Noise:
         """Bins whose past was not seen cannot be whitened, so they have no weight."""
-        return cls(
-            np.ones(1), lagged(bins.seen.astype(float), _ORDER + 1)[: bins.seen.size].min(axis=1)
-        )
+        pasts = lagged(bins.seen.astype(float), _ORDER + 1)[: bins.seen.size]
+        return cls(np.ones(1), pasts.min(axis=1))
 
     @property
     def log_scale(self) -> float:

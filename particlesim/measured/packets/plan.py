@@ -51,7 +51,8 @@ class Packet:
         """The Gray-mapped bits of each word, shape (M, log₂ M)."""
         words = np.arange(len(self.alphabet))
         places = np.arange(len(words).bit_length() - 1)[::-1]
-        return ((words ^ words >> 1)[:, None] >> places & 1).astype(np.uint8)
+        codes = words ^ (words >> 1)
+        return ((codes[:, None] >> places) & 1).astype(np.uint8)
 
     @property
     def bits(self) -> int:

@@ -17,7 +17,7 @@ _LOCAL, _ANYWHERE = 0.15, 0.05  # a response's departure, as shares of the pulse
 _SMOOTH = 0.3  # rise times, over which the departure keeps its value
 _SIZE = 0.3  # the doubt about the area, as a share of it
 _SURGE, _SURGE_LASTS = 0.5, 4 * PER_SLOT  # as a share of the pulse's peak; in bins
-_NEGLIGIBLE = 3e-4  # of the largest variance
+_NEGLIGIBLE = 1e-3  # of the largest variance
 
 
 def shape(taps: int, peak: float, rise: float) -> Floats:

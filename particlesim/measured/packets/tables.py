@@ -1,6 +1,8 @@
-"""A model and a belief as tables in the recording's own units."""
+"""A reading as tables in the recording's own units."""
 
 from __future__ import annotations
+
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -8,44 +10,51 @@ from scipy.ndimage import map_coordinates
 
 from analytic.aliases import Floats
 from particlesim.measured.packets.bins import Bins
-from particlesim.measured.packets.detection import Belief
-from particlesim.measured.packets.model import Model, Sender
+from particlesim.measured.packets.model import Sender
+from particlesim.measured.packets.readings import Reading
 
 _FINE = 0.25  # bins between the rows of a response
 
 
-def tabulate(model: Model, belief: Belief) -> dict[str, pd.DataFrame]:
-    bins, rows, decisions, responses = model.bins, [], [], []
-    for number, (sender, chances) in enumerate(zip(model.senders, belief.chances, strict=True), 1):
-        response, bits = _response(sender, bins), _decisions(sender, chances, bins)
-        peak = response.loc[response["response"].abs().idxmax()]
-        ones = bits["probability"]
-        rows.append(
-            {
-                "packet": number,
-                "start": sender.packet.start,
-                "peak_delay": peak["delay"],
-                "peak": peak["response"],
-                "bits": len(bits),
-                "expected_errors": np.minimum(ones, 1 - ones).sum(),
-            }
-        )
-        response.insert(0, "packet", number)
-        responses.append(response)
-        bits.insert(0, "packet", number)
-        decisions.append(bits)
-    fit = model.baseline + model.signal(belief.pumpings)
-    decoding = {
+def tabulate(reading: Reading) -> dict[str, pd.DataFrame]:
+    senders, bins = reading.model.senders, reading.model.bins
+    responses = [_response(sender, bins) for sender in senders]
+    decisions = [_decisions(*pair, bins) for pair in zip(senders, reading.chances, strict=True)]
+    return {
+        "packets": _numbered(map(_summary, senders, responses, decisions)),
+        "decisions": _numbered(decisions),
+        "responses": _numbered(responses),
+        "decoding": _fit(reading),
+    }
+
+
+def _numbered(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    """One table for each packet, as one whose first column is the packet's number."""
+    joined = pd.concat(dict(enumerate(tables, 1)), names=["packet"])
+    return joined.reset_index("packet").reset_index(drop=True)
+
+
+def _summary(sender: Sender, response: pd.DataFrame, decisions: pd.DataFrame) -> pd.DataFrame:
+    peak, ones = response.loc[response["response"].abs().idxmax()], decisions["probability"]
+    row = {
+        "start": sender.packet.start,
+        "peak_delay": peak["delay"],
+        "peak": peak["response"],
+        "bits": len(decisions),
+        "expected_errors": np.minimum(ones, 1 - ones).sum(),
+    }
+    return pd.DataFrame([row])
+
+
+def _fit(reading: Reading) -> pd.DataFrame:
+    model, bins = reading.model, reading.model.bins
+    fit = model.baseline + model.signal(reading.belief.pumpings)
+    columns = {
         "time": bins.origin + bins.step * np.flatnonzero(bins.seen),
         "signal": bins.level + bins.scale * bins.values[bins.seen],
         "fit": bins.level + bins.scale * fit[bins.seen],
     }
-    return {
-        "packets": pd.DataFrame(rows),
-        "decisions": pd.concat(decisions, ignore_index=True),
-        "responses": pd.concat(responses, ignore_index=True),
-        "decoding": pd.DataFrame(decoding),
-    }
+    return pd.DataFrame(columns)
 
 
 def _response(sender: Sender, bins: Bins) -> pd.DataFrame:

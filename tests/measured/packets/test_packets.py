@@ -2,6 +2,7 @@
 
 import itertools
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +13,10 @@ from scipy.linalg import cholesky_banded
 from scipy.special import logsumexp
 
 from analytic import InputError, InputWarning
+from analytic.alphabet import bit_errors
 from particlesim import Recording, decode_packets, draw, load_result, read_recording
 from particlesim.measured.packets.acquisition import first_model
+from particlesim.measured.packets.alignment import with_best_messages
 from particlesim.measured.packets.banded import inverse_band, overlaps
 from particlesim.measured.packets.bins import binned
 from particlesim.measured.packets.detection import detect
@@ -103,6 +106,39 @@ def test_four_words_carry_two_gray_mapped_bits():
     found = decode_packets(recording, plan)
     assert np.array_equal(found.bits[0], near)
     assert np.array_equal(found.bits[1], np.array([[0, 0], [0, 1], [1, 1], [1, 0]])[far].ravel())
+
+
+def test_labels_differ_in_the_bits_that_the_simulator_counts():
+    packet = NEAR | {"alphabet": [f"{word:04b}" for word in range(16)], "symbols": 1}
+    labels = read_plan({"slot": 1, "packets": [packet]}).packets[0].labels
+    words = np.arange(16, dtype=np.uint8)
+    differing = (labels[:, None] != labels).sum(axis=2)
+    assert np.array_equal(differing, bit_errors(words[:, None], words))
+
+
+@pytest.mark.parametrize(("shift", "sign"), [(1, 1), (-1, 1), (0, -1)])
+def test_a_shifted_or_inverted_message_is_put_right(shift, sign):
+    recording, plan, (sent,) = simulate([NEAR], [9])
+    plan = read_plan(plan)
+    model = first_model(binned(recording, plan), plan)
+    (sender,) = model.senders
+    chances = np.roll(np.eye(2)[sent][:, ::sign], shift, axis=0)
+    locked = model.with_sender(0, replace(sender, response=-sender.response))
+    belief = replace(detect(locked, 1), chances=[chances])
+    assert not np.array_equal(detect(locked, 4).chances[0].argmax(axis=1), sent)
+    freed = with_best_messages(locked, belief)
+    assert np.array_equal(detect(freed, 4).chances[0].argmax(axis=1), sent)
+
+
+def test_a_weak_packet_is_warned_of_and_expects_its_errors():
+    recording, plan, sent = simulate([NEAR, FAR], [3, 7], symbols=100, gains=(1, 0.5), noise=0.3)
+    with pytest.warns(InputWarning, match="Packet 2 is weak"):
+        found = decode_packets(recording, plan)
+    packets = found.tables["packets"]
+    assert (packets["weak"].tolist(), packets["lost"].any()) == ([False, True], False)
+    errors, expected = (found.bits[1] != sent[1]).sum(), packets["expected_errors"][1]
+    assert errors > 0
+    assert errors == pytest.approx(expected, abs=3 * expected**0.5)
 
 
 def test_a_packet_that_was_never_sent_is_lost():
