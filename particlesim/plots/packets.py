@@ -1,5 +1,6 @@
 """Decoded packets: the signal and its fit, each bit's doubt, and the responses."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ _FIT: dict[str, Any] = {"color": "0.1", "linewidth": 0.5}
 _PREAMBLE: dict[str, Any] = {"color": "0.85", "linewidth": 5, "solid_capstyle": "butt"}
 _ERROR: dict[str, Any] = {"color": "0.1", "marker": "x", "linestyle": "none"}
 _CLOSE_UP = 160  # rows of the signal
+_WIDEST_LEGEND = 7  # columns
 
 
 def packets_figure(tables: Tables) -> Figure:
@@ -41,7 +43,8 @@ def packets_figure(tables: Tables) -> Figure:
     panels["responses"].set(xlabel="Time since the slot began (s)", ylabel="Signal")
     panels["responses"].set_xlim(0, _end_of_responses(tables["responses"]))
     panels["responses"].set_title("Response to one slot of pumping", loc="left")
-    legend_below(figure, legend, min(len(legend), 8))
+    legend_rows = math.ceil(len(legend) / _WIDEST_LEGEND)
+    legend_below(figure, legend, math.ceil(len(legend) / legend_rows))
     return figure
 
 

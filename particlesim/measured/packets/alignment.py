@@ -1,22 +1,23 @@
 """Escape from a false lock, which the small steps of learning never leave.
 
 A word that is a slot late can look like another word. And the data alone cannot tell a message
-from the same one a word late, or from its inverse; but only one shares the preamble's response.
+from itself some words late, or from its inverse; but only one shares the preamble's response.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from analytic.aliases import Floats
 from particlesim.measured.packets.bins import PER_SLOT
 from particlesim.measured.packets.detection import Belief, detect
 from particlesim.measured.packets.learning import fitted_response
-from particlesim.measured.packets.model import Model
-from particlesim.measured.packets.plan import Packet
+from particlesim.measured.packets.model import Model, Sender
 
 _SHIFTS = range(-3 * PER_SLOT, 3 * PER_SLOT + 1)
 _SLIPS = np.linspace(-8, 8, 17)  # slots by which the clock may slip over the longest packet
@@ -44,7 +45,7 @@ def with_best_messages(model: Model, belief: Belief) -> Model:
     residual = model.residual(belief.pumpings)
     for index, sender in enumerate(model.senders):
         signal = residual + sender.signal(belief.pumpings[index], residual.size)
-        pumpings = _rivals(sender.packet, belief.chances[index])
+        pumpings = _rivals(sender, belief.chances[index])
         fits = [fitted_response(sender, pumping, signal, model.noise) for pumping in pumpings]
         best = max(fits, key=lambda fit: fit.evidence)
         if best is not fits[0]:
@@ -52,13 +53,17 @@ def with_best_messages(model: Model, belief: Belief) -> Model:
     return model
 
 
-def _rivals(packet: Packet, chances: Floats) -> Iterator[Floats]:
+def _rivals(sender: Sender, chances: Floats) -> Iterator[Floats]:
     """The believed pumping, then those of the messages that could be mistaken for it."""
+    packet = sender.packet
+    travel = sender.pulse.peak / (PER_SLOT * packet.alphabet.shape[1])  # in words
+    distances = {0, 1, math.floor(travel), math.ceil(travel)}  # the last two swap surge and pulse
     points = chances @ packet.points
-    points[[0, -1]] = 0  # so that a shift loses no symbol
-    for sign in (1, -1) if len(packet.alphabet) == 2 else (1,):
-        for shift in (0, -1, 1):
-            yield packet.known + packet.varying(sign * np.roll(points, shift, axis=0))
+    for shift in sorted(distances | {-each for each in distances}, key=abs):
+        shifted = ndimage.shift(points, (shift, 0), order=0)
+        yield packet.known + packet.varying(shifted)
+        if len(packet.alphabet) == 2:
+            yield packet.known - packet.varying(shifted)
 
 
 def _stretched(model: Model, chosen: Sequence[int], stretch: float) -> Model:

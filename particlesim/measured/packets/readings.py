@@ -19,7 +19,7 @@ from particlesim.measured.packets.learning import with_noise, with_senders
 from particlesim.measured.packets.model import Model
 from particlesim.measured.packets.plan import Plan
 
-_MOST_READINGS = 3
+_MOST_READINGS = 4
 # Rounds of detection at each step of learning. Firm decisions too early would teach their errors.
 _EARLY_ROUNDS, _LATE_ROUNDS = (1, 2, 3, 4, 5), (6, 6, 8, 8, 8)
 _LAST_ROUNDS = 12
@@ -68,6 +68,8 @@ def best_reading(bins: Bins, plan: Plan) -> tuple[Reading, list[int]]:
 
 def _settled(model: Model, fresh: Sequence[int]) -> Reading:
     """From a model whose `fresh` packets have only a first pulse."""
+    # An earlier reading's noise is too small for first pulses, and would mislead the search.
+    model = with_noise(model, detect(model, rounds=1))
     model = with_best_delays(with_best_clock(model, fresh), fresh)
     model = with_best_messages(*_learnt(model, _EARLY_ROUNDS))
     model, _ = _learnt(model, _LATE_ROUNDS)

@@ -35,7 +35,9 @@ def _numbered(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
 
 
 def _summary(sender: Sender, response: pd.DataFrame, decisions: pd.DataFrame) -> pd.DataFrame:
-    peak, ones = response.loc[response["response"].abs().idxmax()], decisions["probability"]
+    front = sender.pulse.peak - sender.pulse.rise  # before which a peak is only the pump's surge
+    peak = response.loc[response["response"][response.index * _FINE >= front].abs().idxmax()]
+    ones = decisions["probability"]
     row = {
         "start": sender.packet.start,
         "peak_delay": peak["delay"],

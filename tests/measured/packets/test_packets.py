@@ -101,6 +101,14 @@ def test_overlapping_packets_are_read(travels, options):
     )
 
 
+def test_a_pumps_surge_is_not_taken_for_the_pulse():
+    pulses, plan, _ = simulate([NEAR], [10])
+    surges, _, sent = simulate([NEAR], [1], gains=(0.5,))  # with the same seed, the same symbols
+    found = decode_packets(Recording(time=pulses.time, signal=pulses.signal + surges.signal), plan)
+    assert np.array_equal(found.bits, sent)
+    assert found.tables["packets"]["peak_delay"][0] == pytest.approx(10 * SLOT, abs=1.2 * SLOT)
+
+
 def test_four_words_carry_two_gray_mapped_bits():
     recording, plan, (near, far) = simulate([NEAR, FOUR], [3, 7])
     found = decode_packets(recording, plan)
@@ -116,7 +124,7 @@ def test_labels_differ_in_the_bits_that_the_simulator_counts():
     assert np.array_equal(differing, bit_errors(words[:, None], words))
 
 
-@pytest.mark.parametrize(("shift", "sign"), [(1, 1), (-1, 1), (0, -1)])
+@pytest.mark.parametrize(("shift", "sign"), [(1, 1), (-2, -1), (0, -1)])
 def test_a_shifted_or_inverted_message_is_put_right(shift, sign):
     recording, plan, (sent,) = simulate([NEAR], [9])
     plan = read_plan(plan)
