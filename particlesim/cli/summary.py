@@ -12,20 +12,23 @@ from rich.text import Text
 from analytic.parameters import PARAMETERS
 from particlesim.plots.cells import (
     Columns,
+    count_subject,
     engine_answer,
     model_answer,
     number,
+    quantity,
     rate,
     scores_to_show,
     swept_cells,
     validation_cells,
     with_interval,
 )
-from particlesim.plots.wording import display_unit, parameter_name, shown
+from particlesim.plots.wording import parameter_name, shown, significant
 from particlesim.results.result import Result
 from particlesim.scenario.notes import brief, duration
 
 _MAX_ROWS = 60
+_MAX_SYMBOLS = 24
 
 
 def print_summary(result: Result) -> None:
@@ -61,8 +64,8 @@ def _print_packets(result: Result) -> None:
         print("".join(map(str, bits)))
     columns: Columns = {
         "packet": lambda row: row["packet"],
-        "peak after": lambda row: shown(float(f"{row['peak_delay']:.3g}"), "s"),
-        "peak": lambda row: f"{row['peak']:.3g}",
+        "peak after": _quantity("peak_delay", "s"),
+        "peak": lambda row: significant(row["peak"]),
         "bits": lambda row: f"{row['bits']:,}",
         "expected errors": lambda row: "lost" if row["lost"] else f"{row['expected_errors']:.1f}",
     }
@@ -89,7 +92,7 @@ def _print_run(result: Result) -> None:
     table = scores_to_show(result)
     if not all(point.frame.is_on_off for point in result.scenario.points):
         columns["SER"] = lambda row: rate(row, "ser")
-        columns["molecules a bit"] = lambda row: f"{row['molecules_per_bit']:,.4g}"
+        columns["molecules a bit"] = lambda row: significant(row["molecules_per_bit"], 4)
     if "effective_errors" in table:
         columns["effective errors"] = lambda row: number(row["effective_errors"], ",.0f")
     if table["distance_accuracy"].notna().any():
@@ -97,40 +100,36 @@ def _print_run(result: Result) -> None:
     if (table["stopped_by"] != "trials").any():
         columns["stopped by"] = lambda row: row["stopped_by"]
     if "mean_release" in table:
-        columns["mean release"] = lambda row: with_interval(row, "mean_release", ".0f")
+        columns["mean release"] = lambda row: with_interval(row, "mean_release", "{:,.0f}".format)
     for name, unit in PARAMETERS.items():
         for end, title in (("rmse", "RMSE"), ("crb", "bound")):
             if f"{name}_{end}" in table and table[f"{name}_{end}"].notna().any():
                 columns[f"{parameter_name(name).lower()} {title}"] = _quantity(
-                    table, f"{name}_{end}", unit
+                    f"{name}_{end}", unit
                 )
     _print_table(result.scenario.name, table, columns)
     for names in table["unresolved"].dropna().unique() if "unresolved" in table else []:
         print(f"Not determined, or not told apart, in this share of a point's frames: {names}.")
 
 
-def _quantity(table: pd.DataFrame, column: str, unit: str) -> Callable[[Any], str]:
-    scale, name = display_unit(unit, table[column])
-    return lambda row: number(row[column] * scale, ".3g", f" {name}")
+def _quantity(column: str, unit: str) -> Callable[[Any], str]:
+    return lambda row: quantity(row[column], unit)
 
 
 def _print_preview(result: Result) -> None:
     table, cost = result.table, result.tables["cost"].iloc[0]
-
-    def size(column: str, unit: str) -> Callable[[Any], str]:
-        return lambda row: shown(float(f"{row[column]:.3g}"), unit)
 
     def grid(row: Any) -> str:
         cells = " × ".join(shown(row[name], "m") for name in ("dx", "dy") if pd.notna(row[name]))
         return f"{cells}, {shown(row['dt'], 's')}"
 
     columns: Columns = {
-        "arrival": size("arrival_time", "s"),
-        "peak": size("peak_time", "s"),
-        "peak count": lambda row: f"{row['peak_count']:,.4g}",
-        "at a sample": lambda row: f"{row['sampled_peak_count']:,.4g}",
+        "arrival": _quantity("arrival_time", "s"),
+        "peak": _quantity("peak_time", "s"),
+        "peak count": lambda row: significant(row["peak_count"], 4),
+        "at a sample": lambda row: significant(row["sampled_peak_count"], 4),
         "interference": lambda row: number(row["interference"], ".0%"),
-        "Péclet number": lambda row: f"{row['peclet']:,.4g}",
+        "Péclet number": lambda row: significant(row["peclet"], 4),
         "grid": grid,
         "states": lambda row: f"{row['states']:,}",
         "grid error": lambda row: (
@@ -176,6 +175,7 @@ def _print_validation(result: Result) -> None:
     _print_table(result.scenario.name, result.table, validation_cells(result))
     for note in result.table["note"].dropna().unique():
         print(note)
+    print(f"In the figures moments, histogram and correlation: {'. '.join(count_subject(result))}.")
     print("Is the engine right?", engine_answer(result))
     print("Is the Gaussian approximation good?", model_answer(result))
 
@@ -187,9 +187,9 @@ def _print_trace(result: Result) -> None:
             print(f"Of the sweep, the first point is traced: {key} = {given}")
     events = result.tables["events"]["event"].value_counts()
     sent = result.details["symbols"]
-    first = sent[:80] if isinstance(sent, str) else " ".join(sent[:80])
+    first = ", ".join(sent[:_MAX_SYMBOLS]) + ", ..." * (len(sent) > _MAX_SYMBOLS)
     count = f"{len(sent):,} symbol{'s' * (len(sent) != 1)}"
-    print(f"Sent {count}, then silence: {first}{'...' * (len(sent) > 80)}")
+    print(f"Sent {count} ({first}), and then silence.")
     print("Recorded events:", ", ".join(f"{count:,} {event}" for event, count in events.items()))
 
 

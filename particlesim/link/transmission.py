@@ -1,7 +1,7 @@
 """What one frame through the link leaves behind."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 from analytic.aliases import Bits, Floats, Integers
 from analytic.frame import Frame, delay_of
 from analytic.geometry.interface import Geometry
+from analytic.inputs.fields import settle
 from analytic.parameters import value_of
 from particlesim.receiver.interface import Detection
 
@@ -36,6 +37,12 @@ class Transmission:
     _history: list[tuple[int, Geometry]]
     _entries: list[Entry]
     transmitters: tuple["Transmission", ...] = ()
+    _number: int | None = None  # among several transmitters
+
+    def __post_init__(self) -> None:
+        if len(self.transmitters) > 1:
+            numbered = (replace(each, _number=n) for n, each in enumerate(self.transmitters))
+            settle(self, transmitters=tuple(numbered), _number=0)
 
     def __repr__(self) -> str:
         several = len(self.transmitters) > 1
@@ -58,7 +65,10 @@ class Transmission:
 
     @cached_property
     def timeline(self) -> pd.DataFrame:
-        """One row per symbol: release, peak count, decision, and estimates beside the truth."""
+        """One row per symbol: release, peak count, decision, and estimates beside the truth.
+
+        Among several transmitters, `transmitter` says whose it is; the count is of all of them.
+        """
         detection, count = self.detection, self.symbols.size
         releases = np.rint(self.levels[:, None, None] * self._frame.shares[self.symbols])
         table = pd.DataFrame(
@@ -76,7 +86,7 @@ class Transmission:
                 table[name] = true_values(name, steps, channels, self._frame)
                 table[f"{name}_estimate"] = estimate
                 table[f"{name}_error"] = detection.errors.get(name, np.nan)
-        return table
+        return table if self._number is None else table.assign(transmitter=self._number)
 
     def _own_blocks(self) -> Integers:
         """Those in which its symbols begin."""

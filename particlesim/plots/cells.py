@@ -1,7 +1,7 @@
 """Results as formatted cells and answers, for the terminal and the report alike."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import pandas as pd
@@ -9,23 +9,33 @@ import pandas as pd
 from particlesim.plots.wording import (
     quantity_name,
     shown,
+    significant,
 )
 from particlesim.results.result import Result
 
 Columns = dict[str, Callable[[Any], object]]
 
 
-def number(value: float, spec: str, unit: str = "") -> str:
-    return "-" if math.isnan(value) else f"{value:{spec}}{unit}"
+def number(value: float, spec: str) -> str:
+    return "-" if math.isnan(value) else f"{value:{spec}}"
 
 
-def with_interval(row: Any, name: str, spec: str = ".2e") -> str:
+def quantity(value: float, unit: str) -> str:
+    """An SI value to three digits, in the unit that suits it."""
+    return "-" if math.isnan(value) else shown(float(f"{value:.3g}"), unit)
+
+
+def with_interval(row: Any, name: str, written: Callable[[float], str] = "{:.2e}".format) -> str:
     value, low, high = row[name], row[f"{name}_low"], row[f"{name}_high"]
     if value == 0:
-        return f"< {high:{spec}}"
+        return f"< {written(high)}"
     if math.isnan(value) and low > 0:
-        return f"> {low:{spec}}"
-    return number(value, spec, f" ({low:{spec}} to {high:{spec}})")
+        return f"> {written(low)}"
+    return "-" if math.isnan(value) else f"{written(value)} ({written(low)} to {written(high)})"
+
+
+def _ratio(value: float) -> str:
+    return f"{value:.2f}" if 0.1 <= value < 10 else significant(value)
 
 
 def rate(row: Any, name: str) -> str:
@@ -33,10 +43,14 @@ def rate(row: Any, name: str) -> str:
 
 
 def swept_cells(result: Result, table: str) -> Columns:
+    return _swept_cells(result, result.tables[table].columns)
+
+
+def _swept_cells(result: Result, keys: Collection[str]) -> Columns:
     def column(key: str, unit: str | None) -> Callable[[Any], str]:
         return lambda row: shown(row[key], unit)
 
-    units = {k: unit for k, unit in result.swept_units.items() if k in result.tables[table]}
+    units = {k: unit for k, unit in result.swept_units.items() if k in keys}
     for group in result.scenario.together:  # a long one is named by its first keys, if they can
         values = [result.scenario.sweep[key] for key in group[:3]]
         if len(set(zip(*values, strict=True))) == len(values[0]):
@@ -49,12 +63,38 @@ def swept_cells(result: Result, table: str) -> Columns:
     }
 
 
+def point_settings(result: Result, row: Mapping[Any, Any]) -> list[str]:
+    """The swept values of a row, each as "Distance: 150 µm"."""
+    cells = _swept_cells(result, row.keys() - {"transmitter"})
+    return [f"{name}: {cell(row)}" for name, cell in cells.items()]
+
+
+def pulse_subject(result: Result, row: Mapping[Any, Any]) -> list[str]:
+    """Whose molecules a figure of one signal shows, and at which point of the sweep."""
+    scenario, whose = result.scenario, []
+    if len(scenario.transmitters) > 1:
+        whose.append(f"transmitter {row['transmitter']}")
+    if any(point.frame.shares.shape[2] > 1 for point in scenario.points):
+        whose.append("species 0")
+    alone = [f"{', '.join(whose).capitalize()} alone"] if whose else []
+    return alone + point_settings(result, row)
+
+
+def count_subject(result: Result) -> list[str]:
+    """What the count figures of a validation show."""
+    lines, first = pulse_subject(result, result.details["shown"]), result.tables["moments"].iloc[0]
+    if "symbols" in first:  # older folders lack it
+        start = f", sent from {shown(first['start'], 's')}" if first["start"] else ""
+        lines.append(f"Symbols {first['symbols']}{start}")
+    return lines + ["Before any event"] * bool(result.scenario.events)
+
+
 def validation_cells(result: Result) -> Columns:
     return swept_cells(result, "validation") | {
         "exact BER": lambda row: number(row["ber_exact"], ".2e"),
         "Gaussian BER": lambda row: rate(row, "ber_gaussian"),
         "particle BER": lambda row: rate(row, "ber_particle"),
-        "ratio (95%)": lambda row: with_interval(row, "ratio", ".2f"),
+        "ratio (95%)": lambda row: with_interval(row, "ratio", _ratio),
         "verdict": lambda row: row["verdict"],
     }
 

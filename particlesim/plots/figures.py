@@ -12,6 +12,7 @@ from particlesim.link.transmission import Transmission
 from particlesim.measured.decoding.symbols import Decoding
 from particlesim.measured.fitting.estimate import ParameterFit
 from particlesim.measured.packets.decoder import PacketDecoding
+from particlesim.plots.cells import point_settings
 from particlesim.plots.decode import decoding_figure
 from particlesim.plots.fit import fit_figure
 from particlesim.plots.packets import packets_figure
@@ -20,7 +21,7 @@ from particlesim.plots.preview import preview_figures
 from particlesim.plots.report import validation_report
 from particlesim.plots.style import SCREEN_DPI, render, screen_width, with_style
 from particlesim.plots.sweep.scores import sweep_figures
-from particlesim.plots.timeline import timeline_figure
+from particlesim.plots.timeline import timeline_figures
 from particlesim.plots.trace.animation import molecule_gif
 from particlesim.plots.trace.figures import trace_figures
 from particlesim.plots.trace.viewer import view
@@ -67,21 +68,16 @@ def draw(
     """
     with with_style():
         if isinstance(result, Transmission):
-            if len(several := result.transmitters) > 1:
-                return Figures(
-                    {
-                        f"timeline_{n}": timeline_figure(each.timeline)
-                        for n, each in enumerate(several)
-                    }
-                )
-            return Figures(timeline=timeline_figure(result.timeline))
+            return Figures(timeline_figures([t.timeline for t in result.transmitters or [result]]))
         if isinstance(result, Decoding | PacketDecoding):
             return Figures(_decoding_figures(result.tables))
         if isinstance(result, ParameterFit):
             return Figures(fit=fit_figure(result.table))
         figures = Figures(_FIGURES[choice("The command", result.command, _FIGURES)](result))
-        if "timeline" in result.tables:
-            figures["timeline"] = timeline_figure(result.tables["timeline"])
+        if (table := result.tables.get("timeline")) is not None:
+            each = table.groupby("transmitter") if "transmitter" in table else [(0, table)]
+            settings = point_settings(result, table.head(1).to_dict("records")[0])
+            figures.update(timeline_figures([rows for _, rows in each], settings))
         return figures
 
 

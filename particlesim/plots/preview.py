@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from particlesim.plots.style import COLOURS, StyledFigure, legend_below
+from particlesim.plots.cells import pulse_subject
+from particlesim.plots.style import COLOURS, StyledFigure, legend_below, name_subject
 from particlesim.plots.wording import display_unit
 from particlesim.results.result import Result
 
@@ -50,7 +51,7 @@ def preview_figures(result: Result) -> dict[str, Figure]:
         axes.axvline(scale * edge, zorder=1, **_EDGES)
     axes.set(xlim=(-0.01 * scale * end, 1.01 * scale * end), ylim=(0, None))
     title = f"One release of {frame.molecules:,} molecules"
-    axes.set_title(title + ", at the sweep's first point" * (len(result.table) > 1))
+    name_subject(figure, [title, *pulse_subject(result, result.table.to_dict("records")[0])])
     edges = "Symbol edges" if every == 1 else f"Edge of 1 symbol in {every}"
     legend_below(figure, curves | {"Samples": _SAMPLES, edges: _EDGES}, 2 + len(curves))
     return {"response": figure}

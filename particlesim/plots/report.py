@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from particlesim.plots.cells import (
     Columns,
+    count_subject,
     engine_answer,
     model_answer,
     number,
@@ -16,7 +17,6 @@ from particlesim.plots.cells import (
     validation_cells,
 )
 from particlesim.plots.style import render
-from particlesim.plots.wording import quantity_name, shown
 from particlesim.results.result import Result
 
 _CSS = """
@@ -58,11 +58,6 @@ def validation_report(result: Result, figures: Mapping[str, Figure]) -> str:
             "too few counts" if pd.isna(row["p_value"]) else "passed" if row["passed"] else "FAILED"
         ),
     }
-    units = result.swept_units
-    point = ", ".join(
-        f"{quantity_name(k).lower()} {shown(v, units[k])}"
-        for k, v in result.details["shown"].items()
-    )
     notes = "".join(f"<p>{escape(note)}</p>" for note in result.table["note"].dropna().unique())
     warnings = "".join(
         f'<p class="warning"><b>Warning:</b> {escape(w)}</p>' for w in result.warnings
@@ -87,10 +82,10 @@ the one candidate distance, or else the true distance.</p>
 {_table(result.table, validation_cells(result))}{notes}
 {gallery("ratio", "ber", "accuracy")}
 <h2>The counts</h2>
-<p>The symbols 10110000, before any event, at {escape(point)}.</p>
+<p>{escape(". ".join(count_subject(result)))}.</p>
 {gallery("moments", "histogram", "correlation")}
 <h2>The engines</h2>
-<p>Each engine sends those symbols 500 times. Right engines fail any of these tests in one
+<p>Each engine sends a few symbols 500 times. Right engines fail any of these tests in one
 validation out of 10,000.</p>
 {_table(result.tables["engines"], engine_cells)}
 <h2>The scenario</h2>

@@ -2,6 +2,7 @@
 
 import io
 import math
+import textwrap
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -97,6 +98,19 @@ def series_style(index: int) -> dict[str, Any]:
 def literal(text: object) -> str:
     """Users' text, kept from Matplotlib's maths parser."""
     return str(text).replace("$", r"\$")
+
+
+def name_subject(figure: Figure, phrases: Sequence[str]) -> None:
+    """Say above a figure what it shows. It grows by as much, so its axes keep their size."""
+    width, lines = int(15 * figure.get_figwidth()), list[str]()
+    for phrase in phrases:
+        if lines and len(lines[-1]) + len(phrase) + 2 <= width:
+            lines[-1] += f". {phrase}"
+        else:
+            lines += textwrap.wrap(phrase, width)
+    if lines:
+        figure.suptitle(literal("\n".join(lines)), fontsize=8)
+        figure.set_figheight(figure.get_figheight() + 0.14 * len(lines))
 
 
 def plot_interval(

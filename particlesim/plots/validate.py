@@ -8,7 +8,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from particlesim.plots.cells import is_distance_told
+from particlesim.plots.cells import count_subject, is_distance_told
 from particlesim.plots.paper import SOURCE_STYLES
 from particlesim.plots.style import (
     ACCURACY_LABEL,
@@ -16,6 +16,7 @@ from particlesim.plots.style import (
     COLOURS,
     StyledFigure,
     legend_below,
+    name_subject,
     plain_log_ticks,
     plot_bounds,
     plot_interval,
@@ -49,6 +50,8 @@ def validation_figures(result: Result) -> dict[str, Figure]:
         "histogram": _histograms(tables["histogram"]),
         "correlation": _correlation(tables["correlation"]),
     }
+    for name in ("moments", "histogram", "correlation"):
+        name_subject(figures[name], count_subject(result))
     if result.table["distance_accuracy_particle"].notna().any() and not is_distance_told(result):
         figures["accuracy"] = _both_sources(layout, "distance_accuracy", ACCURACY_LABEL)
     return figures
@@ -123,10 +126,13 @@ def _moments(table: pd.DataFrame) -> Figure:
     panels = figure.subplots(2, sharex=True)
     scale, unit = display_unit("s", table["time"].max())
     table = table.assign(time=scale * table["time"])
-    some = table.iloc[:: len(table) // 80 + 1]
+    # Every sample has its dot, or a peak could lack one. Where they crowd, the line goes on top.
+    line, dots = _EXACT, _PARTICLES
+    if len(table) > 100:
+        line, dots = line | {"linewidth": 0.5, "zorder": 3}, dots | {"markersize": 1.8}
     for axes, column in zip(panels, ("mean", "variance"), strict=True):
-        axes.plot(table["time"], table[f"{column}_exact"], **_EXACT)
-        plot_interval(axes, some["time"], some, column, **_PARTICLES)
+        axes.plot(table["time"], table[f"{column}_exact"], **line)
+        plot_interval(axes, table["time"], table, column, **dots)
         axes.set_ylabel(f"{column.capitalize()} of the count")
     panels[1].set_xlabel(f"Time ({unit})")
     legend_below(figure, {"Exact, as in the Gaussian model": _EXACT, "Particles": _PARTICLES}, 2)

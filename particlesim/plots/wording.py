@@ -138,18 +138,39 @@ def as_number(cell: Any) -> float | None:
     return None
 
 
+def significant(value: float, digits: int = 3) -> str:
+    """So many digits, with no exponent unless the zeros would be too many to count.
+
+    >>> significant(34982.88), significant(0.09741), significant(2e-9)
+    ('35,000', '0.0974', '2e-09')
+    """
+    if math.isnan(value):
+        return "-"
+    return f"{float(f'{value:.{digits}g}'):,.12g}"
+
+
 def shown(value: Any, unit: str | None) -> str:
     """A table's cell as a reader would write it: "150 µm", or "130, 135, … 160 µm" for a list."""
     is_list = str(value).startswith("[")
     items = json.loads(value) if is_list else [value]
+    if items and isinstance(items[0], list):
+        return _alphabet(items)
     numbers = [each for each in map(as_number, items) if each is not None]
     scale, name = display_unit(unit, numbers)
     texts = [_item(item, scale, is_count=not unit) for item in items]
     if texts and set(texts) <= {"0", "1"} and not unit:
         return "".join(texts)
-    if len(texts) > 4:
-        texts = [*texts[:2], f"… {texts[-1]}"]
-    return f"{', '.join(texts)} {name if numbers else ''}".strip() or "none"
+    return f"{', '.join(_abridged(texts))} {name if numbers else ''}".strip() or "none"
+
+
+def _abridged(texts: list[str]) -> list[str]:
+    return texts if len(texts) <= 4 else [*texts[:2], f"… {texts[-1]}"]
+
+
+def _alphabet(symbols: list[list[float]]) -> str:
+    """Each symbol's slots, as in "10 / 01" or "0.5 1 / 0 1"."""
+    gap = "" if set(np.ravel(symbols)) <= {0, 1} else " "
+    return " / ".join(_abridged([gap.join(f"{share:g}" for share in row) for row in symbols]))
 
 
 def _item(item: Any, scale: float, *, is_count: bool) -> str:

@@ -103,6 +103,13 @@ def test_lists_that_abbreviate_alike_are_told_apart():
     assert len(set(texts(legend.texts))) == 2
 
 
+def test_long_ticks_become_letters_with_a_key():
+    codes = [str([[1, 0] * size, [0, 1] * size]) for size in (1, 2, 6)]
+    (axes,) = draw(swept({"frame.alphabet": codes}))["ber"].axes
+    assert texts(axes.get_xticklabels()) == ["A", "B", "C"]
+    assert axes.get_xlabel().splitlines()[:3] == ["Alphabet", "A: 10 / 01", "B: 1010 / 0101"]
+
+
 def test_equal_bounds_stand_apart_inside_the_axes():
     result = swept({MOLECULES: [100, 200, 400, 800], KIND: KINDS}, ber=0, ber_low=0, ber_high=1e-3)
     figure = draw(result)["ber"]

@@ -1,9 +1,12 @@
 """Quantities by name, in units that suit them."""
 
+from dataclasses import replace
+
 import pytest
 
 from particlesim import load_result
-from particlesim.plots.cells import swept_cells
+from particlesim.cli.summary import print_summary
+from particlesim.plots.cells import swept_cells, validation_cells
 from particlesim.plots.wording import quantity_name, shown
 from particlesim.scenario.keys import KEYS
 
@@ -37,6 +40,9 @@ def test_every_key_has_a_plain_name_of_its_own():
         ("[0.001, 0.002]", "m", "1, 2 mm"),
         ("[1, 0, 1]", None, "101"),
         ('["distance", "k_off"]', None, "distance, unbinding rate"),
+        ("[[1.0, 0.0, 1.0, 0.0], [0.0, 1.0, 0.0, 1.0]]", None, "1010 / 0101"),
+        ("[[0.5, 1.0], [0.0, 1.0]]", None, "0.5 1 / 0 1"),
+        (str([[n] for n in range(8)]), None, "0 / 1 / … 7"),
         (2**63 - 1, None, str(2**63 - 1)),
     ],
 )
@@ -47,3 +53,20 @@ def test_a_cell_is_shown_as_a_reader_would_write_it(value, unit, text):
 def test_tables_are_headed_by_names():
     result = load_result(ROOT / "tests/stored/format-1/validate")
     assert list(swept_cells(result, "validation")) == list(map(quantity_name, result.swept_units))
+
+
+@pytest.mark.parametrize(
+    ("ratio", "low", "high", "text"),
+    [(0, 0, 34982.88, "< 35,000"), (1, 0.004, 204.3, "1.00 (0.004 to 204)")],
+)
+def test_a_ratio_has_neither_too_many_digits_nor_none(ratio, low, high, text):
+    cells = validation_cells(load_result(ROOT / "tests/stored/format-1/validate"))
+    assert cells["ratio (95%)"]({"ratio": ratio, "ratio_low": low, "ratio_high": high}) == text
+
+
+def test_values_far_apart_are_printed_without_exponents(capsys):
+    result = load_result(ROOT / "tests/stored/format-2/run")
+    table = result.table.iloc[[0, 0, 0]].assign(distance_rmse=[2e-8, 3e-8, 6.34e-4])
+    print_summary(replace(result, tables={"results": table}))
+    printed = capsys.readouterr().out
+    assert "20 nm" in printed and "634 µm" in printed and "e+" not in printed

@@ -7,9 +7,9 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from analytic.aliases import Integers
+from analytic.aliases import Floats, Integers
 from particlesim.plots.style import COLOURS, literal
-from particlesim.plots.wording import as_number, display_unit, quantity_label, shown
+from particlesim.plots.wording import as_number, display_unit, quantity_label, shown, significant
 from particlesim.results.result import Result
 
 MAX_CURVES = len(COLOURS)
@@ -41,7 +41,7 @@ class Dimension:
         self.label = quantity_label(self.key, unit_name if np.isfinite(numbers).any() else "")
         self.texts = _distinct([shown(cell, unit) for cell in cells], cells)
         self.ticks = [
-            f"{number:.4g}" if unit and math.isfinite(number) else text
+            significant(number, 4) if unit and math.isfinite(number) else text
             for number, text in zip(self.numbers, self.texts, strict=True)
         ]
         self.partners: list[Dimension] = []
@@ -62,23 +62,26 @@ class SweepLayout:
 
     Attributes:
         along: The dimension on the horizontal axis; the one with the most values, if numeric,
-            or else the one that most changes the column `follow`.
-        across: The one with a curve for each value, or on the vertical axis of a heat map.
+            or else the one that most changes `follow`, which has a value for each row.
+        across: The one with a curve for each value, or on the vertical axis of a heat map. An axis
+            of `follow` cannot name words, so an `along` of words is `across` too.
         panels: The others, with a panel for each combination.
         columns: The panels in a row.
         is_crowded: Whether there would be too many panels, so that their dimensions nest instead.
         is_map: Whether there would be too many curves or panels to read.
     """
 
-    def __init__(self, result: Result, follow: str | None = None) -> None:
+    def __init__(self, result: Result, follow: Floats | None = None) -> None:
         self.table = result.table.reset_index(drop=True)
         rest = _dimensions(self.table, result.swept_units)
         self.along = max(rest, key=lambda d: (len(d) > MAX_CURVES, d.is_numeric, len(d)))
-        if follow:
-            values = self.table[follow]
+        if follow is not None:
+            values = pd.Series(follow)
             self.along = max(rest, key=lambda d: values.groupby(d.codes).mean().std(ddof=0))
         rest.remove(self.along)
         rest.sort(key=lambda d: (len(d), not d.is_numeric), reverse=True)
+        if follow is not None and not self.along.is_numeric:
+            rest.insert(0, self.along)
         self.across, self.panels = (rest[0] if rest else None), rest[1:]
         self.panels.sort(key=lambda d: len(d) == 3)  # three values make a good row
         count = int(combined(self.panels, len(self.table)).max()) + 1

@@ -1,6 +1,7 @@
 """A sweep's layout as axes: panels of curves, or of heat maps."""
 
 import math
+import string
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -29,6 +30,7 @@ from particlesim.plots.sweep.layout import Dimension, SweepLayout, combined
 
 _GREY = "0.7"
 _MOST_WORDS = 24  # along one axis
+_LONGEST_TICK, _MOST_LETTERS = 20, 8  # a few longer ticks become letters, with a key
 
 
 class Curves:
@@ -244,8 +246,14 @@ def _cell_axis(axis: Axis, side: Sequence[Dimension], places: Integers, most: in
     slant: dict[str, Any] = {"rotation": 50, "ha": "right", "rotation_mode": "anchor"}
     if is_tight:
         texts = [text.replace("\n", "; ") for text in texts]
-    axis.set_ticks(centres[levels], texts, **slant if is_tight else {})
     lines = [_wrapped("; ".join(each.label for each in outer.members), 60 if inner else 36)]
+    if is_tight and longest > _LONGEST_TICK and len(texts) <= _MOST_LETTERS:
+        letters = list(string.ascii_uppercase[: len(texts)])
+        lines += [
+            _wrapped(f"{a}: {text}", 7 * most) for a, text in zip(letters, texts, strict=True)
+        ]
+        texts, is_tight = letters, False
+    axis.set_ticks(centres[levels], texts, **slant if is_tight else {})
     for dimension in inner:
         listed = [_tick(dimension.members, level, "/") for level in range(len(dimension))]
         listed = listed if len(listed) <= 6 else [*listed[:2], f"… {listed[-1]}"]

@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
+from analytic.aliases import Floats
 from analytic.parameters import PARAMETERS
 from particlesim.plots.cells import scores_to_show
 from particlesim.plots.style import ACCURACY_LABEL, BER_LABEL, plain_log_ticks, plot_interval
@@ -36,10 +38,22 @@ def sweep_figures(result: Result) -> dict[str, Figure]:
         scale, label = parameter_axis(name, "RMSE", errors)
         log = not (errors == 0).any()
         figures[f"{name}_rmse"] = _score(layout, f"{name}_rmse", label, log=log, scale=scale)
-    senders = table.get("transmitter", np.zeros(len(table)))
-    if sensed and table["bit_rate"].groupby(senders).nunique().max() > 1:
-        figures["tradeoff"] = _tradeoff(SweepLayout(result, follow="bit_rate"), sensed[0])
+    if sensed and (changes := _rate_changes(result)).any():
+        figures["tradeoff"] = _tradeoff(SweepLayout(result, follow=changes), sensed[0])
     return figures
+
+
+def _rate_changes(result: Result) -> Floats:
+    """How far the sweep sets each row's data rate from its transmitter's mean, as a share of it.
+
+    A guard counts only if it is swept. Otherwise it merely follows the pulse's delay.
+    """
+    has_guard = "frame.guard_symbols" in result.scenario.sweep
+    frames = [point.frame for point in result.scenario.points]
+    seconds = [f.symbol_interval * (f.block_count if has_guard else f.symbol_count) for f in frames]
+    rates = pd.Series([frame.data_bits for frame in frames], dtype=float) / seconds
+    means = rates.groupby([point.transmitter for point in result.scenario.points]).transform("mean")
+    return np.asarray((rates / means - 1).round(9).reindex(result.table.index).fillna(0))
 
 
 def score_map(
@@ -85,7 +99,10 @@ def _score(
 
 def _tradeoff(layout: SweepLayout, sensed: str) -> Figure:
     scale, label = parameter_axis(sensed, "RMSE", layout.table[f"{sensed}_rmse"])
-    curves = Curves(layout, [BER_LABEL, label], log=True, x_label="Data rate (bit/s)")
+    x_label = "Data rate (bit/s)"
+    if layout.along.is_numeric and not layout.is_map:
+        x_label += f"\nAlong a curve: {layout.along.name}"
+    curves = Curves(layout, [BER_LABEL, label], log=True, x_label=x_label)
     for (errors, sensing), _, rows, style in curves.having("bit_rate"):
         sensing.set_yscale("linear")
         plot_interval(errors, rows["bit_rate"], rows, "ber", **style)

@@ -119,7 +119,8 @@ def trace(
         notes.append(f"Only species {species} is traced and counted; --species picks another.")
     if len(senders) > 1:
         notes.append(
-            f"Only transmitter {transmitter} is traced and counted; --transmitter picks another."
+            f"Only transmitter {transmitter} is traced and counted, on the grid that run uses for "
+            "all; --transmitter picks another."
         )
     return produce(
         begun("trace", scenario, [point], warnings, **details),
@@ -131,11 +132,21 @@ def trace(
 
 
 def _first_point(scenario: Scenario, transmitter: int) -> Scenario:
-    """With that transmitter alone, which thereby becomes number 0."""
+    """With that transmitter alone, which thereby becomes number 0.
+
+    It keeps the grid and the sampling interval that were chosen for all transmitters together.
+    """
     first = {key: axis[0] for key, axis in scenario.sweep.items()}
+    channel, frame = scenario.channel, scenario.frame
+    if len(scenario.transmitters) > 1:
+        point = scenario.points[transmitter]
+        first |= {key: point[key] for key in point.chosen if key in first}
+        channel = point.channel
+        frame = replace(frame, sampling_interval=float(point.frame.sampling_interval))
     senders = with_entries({"species": (), "transmitters": scenario.transmitters}, first)
     sweep = {key: [value] for key, value in first.items() if not key.startswith("transmitters.")}
-    return replace(scenario, sweep=sweep, transmitters=senders["transmitters"][transmitter:][:1])
+    alone = senders["transmitters"][transmitter:][:1]
+    return replace(scenario, channel=channel, frame=frame, sweep=sweep, transmitters=alone)
 
 
 def _symbols_to_send(point: Point, symbols: int | Sequence[int] | None) -> Bits:

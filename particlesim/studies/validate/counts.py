@@ -6,6 +6,7 @@ from scipy import stats
 
 from analytic.aliases import Floats
 from analytic.correlation import block_covariance, count_distribution
+from analytic.frame import delay_of
 from analytic.moments import block_mean
 from particlesim.engine.choose import ENGINES
 from particlesim.results.result import Tables
@@ -37,6 +38,8 @@ def count_tables(point: Point, workers: int) -> Tables:
         **_average("mean", counts, 1.0, least=0),
         "variance_exact": covariance[0],
         **_average("variance", residuals**2, square_step(covariance[0]), least=0),
+        "symbols": " ".join(map(str, sent)),
+        "start": delay_of(frame),
     }
     correlation = []
     for lag in range(lags):
