@@ -41,7 +41,7 @@ def packets_figure(tables: Tables) -> Figure:
         panels["responses"].plot(rows["delay"], rows["response"], **style)
         legend[f"Packet {index + 1}"] = style
     panels["responses"].set(xlabel="Time since the slot began (s)", ylabel="Signal")
-    panels["responses"].set_xlim(0, _end_of_responses(tables["responses"]))
+    panels["responses"].set_xlim(0, _end_of_responses(tables["responses"], packets))
     panels["responses"].set_title("Response to one slot of pumping", loc="left")
     legend_rows = math.ceil(len(legend) / _WIDEST_LEGEND)
     legend_below(figure, legend, math.ceil(len(legend) / legend_rows))
@@ -80,6 +80,9 @@ def _lane_name(row: dict[Any, Any]) -> str:
     return " ".join([str(row["packet"]), *states])
 
 
-def _end_of_responses(responses: pd.DataFrame) -> float:
+def _end_of_responses(responses: pd.DataFrame, packets: pd.DataFrame) -> float:
+    """A lost packet's response may be anywhere, and would squeeze the others."""
+    if not packets["lost"].all():
+        responses = responses[responses["packet"].isin(packets["packet"][~packets["lost"]])]
     size = responses["response"].abs()
     return 1.3 * float(responses["delay"][size >= 0.05 * size.max()].max()) or 1.0
