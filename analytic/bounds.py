@@ -90,8 +90,8 @@ def _band(heard: Sequence[tuple[Geometry, Frame, Bits]], count: int, correlated:
     else:
         band = np.sum([block_mean(*each).reshape(1, -1) for each in heard], axis=0)
     band[0] -= (len(heard) - 1) * heard[0][0].background  # each has counted it
-    # The ridge outweighs the correlations beyond the band, and covers samples that are always 0.
-    band[0] = band[0] * (1 + 1e-4 * correlated) + 1e-9
+    # The ridge outweighs the correlations beyond the band, and the tail that a response leaves out.
+    band[0] = band[0] * (1 + 1e-4 * correlated) + 1e-9 * max(band[0].max(), 1)
     return np.asarray(band)
 
 

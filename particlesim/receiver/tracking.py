@@ -39,6 +39,7 @@ class _Filter(NamedTuple):
     drift: float
     dispersion: float  # how much correlation between samples inflates the noise
     baseline: float
+    reach: Floats  # how far u may be from a node whose tangent is used
 
 
 class Tracker:
@@ -113,6 +114,7 @@ class Tracker:
             drift=self._settings.drift,
             dispersion=float(dispersion),
             baseline=self._known.baseline,
+            reach=surface.scales * FINE / 2,
         )
 
 
@@ -188,7 +190,7 @@ def _track_near(
         moved = False
         for p in range(count - 1):
             history[0, m, p], history[1, m, p] = state.u[p], np.sqrt(state.covariance[p, p])
-            moved |= abs(state.u[p] - node[p]) > FINE / 2
+            moved |= abs(state.u[p] - node[p]) > state.reach[p]
         if moved:
             return m + 1
     return int(progress[1])

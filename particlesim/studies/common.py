@@ -28,7 +28,7 @@ from particlesim.trials.fingerprint import fingerprint
 from particlesim.trials.journal import Journal
 from particlesim.trials.planning import engine_of
 from particlesim.trials.pools import code_stamp, open_pool
-from particlesim.trials.rows import poorly_sampled, swept_columns
+from particlesim.trials.rows import falsely_locked, poorly_sampled, swept_columns
 from particlesim.trials.runner import Runner
 from particlesim.trials.scores import Outcome
 
@@ -156,7 +156,7 @@ def run_study(
             tables = tabulate(outcomes)
         if journal and used:  # a user's receiver may be random, so its finished run is not reused
             journal.rewrite({})
-        doubts = poorly_sampled(outcomes.values())
+        doubts = poorly_sampled(outcomes.values()) + falsely_locked(outcomes.values())
         for line in doubts:
             warn(line)
         return tables, [], doubts

@@ -17,7 +17,7 @@ from particlesim.trials.intervals import (
     rmse_interval,
     weighted_interval,
 )
-from particlesim.trials.scores import Outcome, Sums, candidate_squares
+from particlesim.trials.scores import ASTRAY, Outcome, Sums, candidate_squares
 
 Row = dict[str, Any]
 _UNKNOWN = (math.nan, math.nan)
@@ -162,6 +162,23 @@ def poorly_sampled(outcomes: Iterable[Outcome]) -> list[str]:
         f"Importance sampling has a poor effective sample size at {len(poor):,} of its points, as "
         f"low as {min(map(effective_errors, poor)):.1f} errors. Their BER and its interval may be "
         f"too low. {advice}"
+    ]
+
+
+def falsely_locked(outcomes: Iterable[Outcome]) -> list[str]:
+    """A warning, if frames give estimates that are wrong by far more than they claim."""
+    shares = [
+        (outcome.sums.get(f"{name} astray", 0) / outcome.sums["frames"], name)
+        for outcome in outcomes
+        for name in outcome.point.receiver.estimated
+    ]
+    share, name = max(shares, default=(0, ""))
+    if not share:
+        return []
+    return [
+        f"In up to {100 * share:.3g}% of a point's frames, the estimated {name} is over {ASTRAY} "
+        "standard errors off, so the RMSE and the BER there are those of a false lock. Use more "
+        f"frame.pilots or frame.molecules, or narrower receiver.{name}_bounds."
     ]
 
 

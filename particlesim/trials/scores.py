@@ -17,6 +17,7 @@ from particlesim.scenario.points import Point
 
 # Each sum runs over frames. Most are numbers; those by iteration are arrays.
 Sums = dict[str, Any]
+ASTRAY = 10  # standard errors, beyond which an estimate is not merely noisy
 
 
 @dataclass
@@ -65,6 +66,9 @@ def _sensing(point: Point, name: str, detections: Sequence[Detection]) -> Sums:
     if name in detections[0].errors:
         errors = _by_frame([detection.errors[name] for detection in detections])
         sums[f"{name} covered"] = (np.abs(misses) <= 1.96 * errors)[resolved].mean(axis=1).sum()
+        if not point.events:  # after a change, any estimate is off for a while
+            is_astray = (np.abs(misses) > ASTRAY * errors).mean(axis=1) > 0.5
+            sums[f"{name} astray"] = is_astray[resolved].sum()
     if name == "distance" and name not in point.receiver.estimated:
         # A user's own receiver need not keep to the candidates.
         offsets = estimates[resolved, :1] - np.array(point.receiver.candidates)

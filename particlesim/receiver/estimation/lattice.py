@@ -12,12 +12,13 @@ from analytic.aliases import Floats, Integers
 from analytic.numerics.convolution import add_scaled
 from analytic.numerics.jit import kernel
 
-COARSE, FINE = 0.08, 0.02  # spacings in u
+COARSE, FINE = 0.08, 0.02  # spacings in u, before `Lattice.scales`
 
 
 class Lattice(NamedTuple):
     low: Floats  # (P,), the bounds of u
     high: Floats
+    scales: Floats  # (P,), at most 1: a sharp pulse needs closer nodes
     width: int  # X
     nodes: Floats  # (nodes, P + 1): u, then the spacing
     starts: Integers  # (nodes + 1,), into `tangents`
@@ -42,7 +43,8 @@ def tangent_near(lattice: Lattice, u: Floats, spacing: float) -> Floats:
     """The same at the node itself."""
     wanted, start, stop = lattice.wanted, 0, 0
     for p in range(u.size):
-        wanted[p] = min(max(np.rint(u[p] / spacing) * spacing, lattice.low[p]), lattice.high[p])
+        gap = spacing * lattice.scales[p]
+        wanted[p] = min(max(np.rint(u[p] / gap) * gap, lattice.low[p]), lattice.high[p])
     wanted[-1] = spacing
     for index in range(len(lattice.nodes)):
         is_it = True

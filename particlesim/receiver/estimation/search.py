@@ -109,7 +109,33 @@ def acquire(surface: Surface, blocks: Floats, pilots: Bits, known: Noise) -> Fit
     points = list(chosen.values()) or [(surface.low + surface.high) / 2]
     head = blocks[: 3 * len(head)]
     fits = (surface.run(climb, u, head, pilots, noise, COARSE) for u in points)
-    return max(fits, key=lambda fit: fit.score)
+    best, is_sharp = max(fits, key=lambda fit: fit.score), surface.scales.min() < 1
+    while is_sharp and (u := _better_alias(surface, best.u, head, pilots, noise)) is not None:
+        if (rival := surface.run(climb, u, head, pilots, noise, COARSE)).score < best.score + 1:
+            break
+        best = rival
+    return best
+
+
+def _better_alias(
+    surface: Surface, u: Floats, blocks: Floats, pilots: Bits, noise: Noise
+) -> Floats | None:
+    """A starting point, if the response at u fits better when it comes symbols sooner or later.
+
+    Only the pilots tell. For a sharp pulse they weigh less than how well a starting point happens
+    to line up with all the data, whereas shifted copies of one response line up alike.
+    """
+    taps, evidence = surface.taps(u, COARSE)[0], independent(blocks, noise)
+
+    def score(symbols: int) -> float:
+        shifted = np.pad(taps, [(symbols, 0), (0, 0)]) if symbols > 0 else taps[-symbols:]
+        path = search(shifted, trellis_for(shifted, 2), evidence, pilots)
+        return log_likelihood(evidence, path.expected)
+
+    later = (surface.starts.peaks - taps.argmax()) / blocks.shape[1]
+    shifts = range(max(round(later.min()), 1 - len(taps)), round(later.max()) + 1)
+    best = max([0, *shifts], key=score)
+    return surface.starts.points[np.abs(later - best).argmin()] if best else None
 
 
 @kernel

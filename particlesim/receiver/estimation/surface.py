@@ -1,5 +1,6 @@
 """The expected response as a function of the estimated parameters."""
 
+import math
 import threading
 from collections.abc import Callable
 from functools import cached_property, lru_cache
@@ -11,7 +12,9 @@ from analytic.aliases import Floats, Integers
 from analytic.bounds import tap_slopes
 from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
+from analytic.geometry.transit import rough_timing
 from analytic.numerics.convolution import stack_taps
+from analytic.parameters import with_values
 from analytic.response import TAIL_TOLERANCE, taps_of
 from particlesim.receiver.estimation.lattice import COARSE, FINE, Lattice, taps_at
 from particlesim.receiver.estimation.weighting import Correlation, correlation_of
@@ -44,9 +47,10 @@ class Surface:
         self.offset = np.where(low == 0, high / 100, 0.0)
         self.offset[np.equal(self.names, "distance")] = channel.search_offset
         self.low, self.high = np.log(self._bounds + self.offset)
-        count, width = len(self.names), self.width
-        nothing = np.empty((0, count + 1)), np.zeros(1, dtype=np.int64), np.empty(0)
-        self._empty = self._lattice = Lattice(self.low, self.high, width, *nothing, np.empty(0))
+        self.scales = _scales(channel, dict(zip(self.names, high.tolist(), strict=True)))
+        nothing = np.empty((0, len(self.names) + 1)), np.zeros(1, dtype=np.int64), np.empty(0)
+        self._empty = Lattice(self.low, self.high, self.scales, self.width, *nothing, np.empty(0))
+        self._lattice = self._empty
         self._lock = threading.Lock()
         self._correlation = lru_cache(maxsize=256)(self._correlation_at)
 
@@ -94,14 +98,17 @@ class Surface:
         return self._correlation(self.node(u, spacing))
 
     def node(self, u: Floats, spacing: float) -> tuple[float, ...]:
-        nearest = np.rint(u / spacing) * spacing
+        gaps = spacing * self.scales
+        nearest = np.rint(u / gaps) * gaps
         return tuple(np.minimum(np.maximum(nearest, self.low), self.high).tolist())
 
     @cached_property
     def starts(self) -> Starts:
         """Points spread evenly over the bounds, each with its rough response."""
         shaping = len([name for name in self.names if name != "molecules"])
-        spread = _halton(min(8 * 4**shaping, 256), len(self.names))
+        # A sharp pulse is found only from within about its own width.
+        widths = ((self.high - self.low) / (2 * COARSE * self.scales))[self.scales < 1].prod()
+        spread = _halton(min(max(8 * 4**shaping, math.ceil(widths)), 256), len(self.names))
         points = self.low + spread * (self.high - self.low)
         taps = [self._response(u, _TAILS[COARSE]) for u in points]
         lags, peaks = np.array([(len(each), each.argmax()) for each in taps]).T.copy()
@@ -131,6 +138,20 @@ class Surface:
     def _correlation_at(self, node: tuple[float, ...]) -> Correlation:
         channel, molecules = self.physics(np.array(node))
         return correlation_of(channel, self.frame, molecules)
+
+
+def _scales(channel: Geometry, highest: dict[str, float]) -> Floats:
+    """For what moves the pulse, coarse nodes lie at most half its width apart.
+
+    It is sharpest, for its delay, at the `highest` distance and velocity.
+    """
+    moving = {name: highest[name] for name in highest if name in ("distance", "velocity")}
+    sharpest = with_values(channel, moving)
+    if not (sharpest.gap and sharpest.velocity):
+        return np.ones(len(highest))
+    arrival, width = rough_timing(sharpest.gap, sharpest.velocity, sharpest.dispersion)
+    scale = min(width / arrival / 2 / COARSE, 1.0)
+    return np.array([scale if name in moving else 1.0 for name in highest])
 
 
 def _halton(count: int, dimensions: int) -> Floats:

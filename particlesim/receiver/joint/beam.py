@@ -1,7 +1,7 @@
 """A Viterbi search over the symbols of all transmitters, which keeps only the live states.
 
 A state is the last ν joint symbols. Each survivor carries what its own symbols add from now on.
-Paths that are e⁵⁰ times less likely than the best are dropped, and at most `beam` states are kept.
+Paths whose log-likelihood is over `margin` below the best are dropped, and at most `beam` stay.
 """
 
 import numpy as np
@@ -13,7 +13,6 @@ from particlesim.receiver.likelihood import add_log_likelihoods
 from particlesim.receiver.viterbi import SURVIVOR_LAGS
 
 OPEN, SILENT = -1, -2  # among the given symbols: one that is unknown, and none at all
-_HOPELESS = 50.0
 
 
 @kernel
@@ -25,6 +24,7 @@ def search_jointly(
     given: Integers,
     memory: int,
     beam: int,
+    margin: float,
 ) -> Integers:
     """The likeliest symbols, like `given` of shape (K, T).
 
@@ -61,7 +61,7 @@ def search_jointly(
                     row[way] = past + heads[w, way]
             add_log_likelihoods(branches, counts[m, w], arrivals, 0.0, 0.0)
 
-        alive = _select(branches, keys[now], ways, most, states, beam, kept, places)
+        alive = _select(branches, keys[now], ways, most, states, beam, margin, kept, places)
         for survivor in range(alive):
             parent, way = divmod(kept[survivor], ways)
             parents[m, survivor], choices[m, survivor] = parent, way
@@ -106,6 +106,7 @@ def _select(
     most: int,
     states: int,
     beam: int,
+    margin: float,
     kept: Integers,
     places: Integers,
 ) -> int:
@@ -117,7 +118,7 @@ def _select(
     for score in branches:
         best = max(best, score)
     for branch in range(branches.size):
-        if branches[branch] >= best - _HOPELESS:
+        if branches[branch] >= best - margin:
             state = (keys[branch // ways] * most + branch % ways) % states
             slot = state % size
             while places[slot] >= 0:
@@ -133,8 +134,8 @@ def _select(
         places[slot] = -1
     if count <= beam:
         return count
-    low, high = best - _HOPELESS, best  # the least score that stays, by bisection
-    for _ in range(16):
+    low, high = best - margin, best  # the least score that stays, by bisection
+    for _ in range(24):
         middle, above = (low + high) / 2, 0
         for index in range(count):
             above += branches[kept[index]] >= middle

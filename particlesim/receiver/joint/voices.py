@@ -18,6 +18,7 @@ from particlesim.receiver.likelihood import Noise, independent, log_likelihood
 from particlesim.receiver.trellis import MAX_MEMORY, Trellis, trellis_for
 
 BEAM = 256  # states
+_HOPELESS = 50.0  # in log-likelihood
 
 
 class Heard(NamedTuple):
@@ -104,7 +105,9 @@ def hear(
     # A state must fit into one integer.
     memory = min(max(span.memory for span in spans), int(62 / math.log2(orders.prod())) - 1)
     flat = table.reshape(*table.shape[:2], -1)
-    found = search_jointly(evidence.counts, known, flat, orders, given, memory, beam)
+    # Extra noise means a rough template, under which the true path can fall far behind at first.
+    margin = _HOPELESS + noise.variance * width
+    found = search_jointly(evidence.counts, known, flat, orders, given, memory, beam, margin)
     symbols = np.column_stack([voice.given[:length] for voice in voices])
     for t, span in enumerate(spans):
         symbols[: max(length - span.delay, 0), t] = found[span.delay :, t]
