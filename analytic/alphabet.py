@@ -19,7 +19,7 @@ from analytic.aliases import (
     PerSecond,
     SquareMetresPerSecond,
 )
-from analytic.inputs.checks import bits, is_listing, listed, real, whole, whole_numbers
+from analytic.inputs.checks import bits, choice, is_listing, listed, real, whole, whole_numbers
 from analytic.inputs.errors import InputError
 from analytic.inputs.fields import settle_fields
 
@@ -60,7 +60,8 @@ def shares_of(modulation: str, order: int | None, alphabet: Alphabet) -> Floats:
             "frame.alphabet replaces frame.modulation and frame.order. Leave them out."
         )
     if modulation == "ook" and not alphabet and order not in (None, 2):
-        raise InputError(f"On-off keying has 2 symbols, not {order}.", {"frame.modulation": "csk"})
+        cause = f'frame.modulation = "ook" has 2 symbols, but frame.order is {order}.'
+        raise InputError(cause, {"frame.modulation": "csk"})
     each = np.eye(order or 2)
     if alphabet:
         shares = np.array(alphabet)[:, :, None]
@@ -80,6 +81,13 @@ def table_of(molecules: int, modulation: str, order: int | None, alphabet: Alpha
     table = np.rint(molecules * shares_of(modulation, order, alphabet)).astype(np.int64)
     table.flags.writeable = False
     return table
+
+
+def checked_modulation(key: str, value: object) -> str:
+    try:
+        return choice(key, value, MODULATIONS)
+    except InputError as error:
+        raise InputError(f"{error} For another, give its table as frame.alphabet.") from None
 
 
 def checked_order(key: str, value: object) -> int:
@@ -126,10 +134,15 @@ def symbols_of(key: str, values: ArrayLike, order: int) -> Bits:
     return array.astype(np.uint8)
 
 
+def gray_code(symbols: Any) -> Any:
+    """The bits that each symbol carries, as a whole number. Neighbours differ in one."""
+    return symbols ^ symbols >> 1
+
+
 def bit_errors(sent: Bits, decided: Bits) -> Bits:
     """For each symbol, the bits in which their Gray codes differ."""
     differing = sent ^ decided
     return np.asarray(_BITS_OF_GRAY[differing] if differing.max(initial=0) > 1 else differing)
 
 
-_BITS_OF_GRAY = np.array([(n ^ n >> 1).bit_count() for n in range(MAX_ORDER)], dtype=np.uint8)
+_BITS_OF_GRAY = np.array([gray_code(n).bit_count() for n in range(MAX_ORDER)], dtype=np.uint8)

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from analytic.aliases import Bits, Floats, Integers, Seconds, Seed
 from analytic.alphabet import (
-    MODULATIONS,
     Alphabet,
     Species,
     checked_alphabet,
+    checked_modulation,
     checked_order,
     checked_species,
     shares_of,
@@ -23,7 +22,7 @@ from analytic.alphabet import (
 from analytic.chain import MAX_MOLECULES, Releases
 from analytic.geometry.interface import TimeStepError
 from analytic.geometry.rounding import common_divisor, divisor, tidy
-from analytic.inputs.checks import choice, generator, multiple, positive, real, spell
+from analytic.inputs.checks import generator, multiple, positive, real, spell
 from analytic.inputs.errors import InputError
 from analytic.inputs.fields import AUTO, DefaultNumber, between, is_default, settle, settle_fields
 from analytic.inputs.units import measure
@@ -85,7 +84,7 @@ class Frame:
             molecules=between(1, MAX_MOLECULES),
             release_duration=real,
             guard_symbols=between(0, MAX_SAMPLES),
-            modulation=partial(choice, options=MODULATIONS),
+            modulation=checked_modulation,
             order=checked_order,
             alphabet=checked_alphabet,
             species=checked_species,
@@ -94,7 +93,7 @@ class Frame:
             raise InputError(
                 f"frame.alphabet releases over {MAX_MOLECULES:,} molecules. Use fewer."
             )
-        pilots = symbols_of("frame.pilots", self.pilots, len(self.shares))
+        pilots = self._checked_pilots()
         settle(self, pilots=tuple(pilots.tolist()))
         if is_default(self.sampling_interval):
             kind, usual = type(self.sampling_interval), Frame.sampling_interval
@@ -112,6 +111,14 @@ class Frame:
                 f"frame.data_symbols and frame.sampling_interval give over {MAX_SAMPLES:,} "
                 "samples a frame, the limit. Use shorter frames and more trials."
             )
+
+    def _checked_pilots(self) -> Bits:
+        try:
+            return symbols_of("frame.pilots", self.pilots, len(self.shares))
+        except InputError as error:
+            if self.modulation == "ook":
+                raise
+            raise InputError(f"{error} frame.order is {len(self.shares)}.") from None
 
     @property
     def shares(self) -> Floats:

@@ -1,8 +1,8 @@
 """A recording as the decoder reads it. Times are in nominal symbol intervals."""
 
 import numpy as np
+import scipy  # which loads the slow scipy.signal only on first use
 from scipy.ndimage import gaussian_filter1d
-from scipy.signal import lfilter
 
 from analytic.aliases import Floats, Integers
 from particlesim.measured.decoding.spikes import gross_spikes
@@ -100,5 +100,5 @@ def _past(values: Floats, step: float) -> Floats:
     columns = [padded[ORDER - lag : -lag - 1] for lag in range(ORDER)]
     for memory in MEMORIES:
         kept = np.exp(-step / memory)
-        columns.append(lfilter([1 - kept], [1, -kept], padded[: values.size]))
+        columns.append(scipy.signal.lfilter([1 - kept], [1, -kept], padded[: values.size]))
     return np.asarray(np.column_stack(columns) + values[0])

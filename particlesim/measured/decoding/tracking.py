@@ -1,7 +1,7 @@
 """Find the clock that the pulses themselves keep. Times are in nominal symbol intervals."""
 
 import numpy as np
-from scipy.signal import find_peaks
+import scipy  # which loads the slow scipy.signal only on first use
 
 from analytic.aliases import Floats, Integers
 from particlesim.measured.decoding import drift
@@ -37,7 +37,7 @@ def proposals(model: Model) -> list[Floats]:
     path = around[np.arange(clock.size), _best_path(scores(around), offsets)]
     lines = np.outer(ages, np.arange(-_MOST_RATE, _MOST_RATE, 1 / _FINE / ages[-1]))
     totals = scores(lines).sum(axis=0)
-    peaks = find_peaks(totals, distance=_FINE // 2)[0]
+    peaks = scipy.signal.find_peaks(totals, distance=_FINE // 2)[0]
     steady = lines.T[peaks[np.argsort(-totals[peaks])[:_STEADY]]]
     wandering = drift.smoothed(drift.CLOCK, path, _STEP / 2)
     return [each - clock for each in (wandering, *steady)]

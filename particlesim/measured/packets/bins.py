@@ -12,7 +12,7 @@ from scipy.ndimage import median_filter, uniform_filter1d
 from analytic.aliases import Floats
 from analytic.inputs.errors import InputError
 from particlesim.measured.packets.plan import Plan
-from particlesim.measured.recording import Recording
+from particlesim.measured.recording import Recording, require_one_sensor
 
 PER_SLOT = 2
 _BEFORE, _AFTER = 40 * PER_SLOT, 300 * PER_SLOT  # the bins kept around the packets
@@ -73,8 +73,7 @@ def binned(recording: Recording, plan: Plan) -> Bins:
 
 
 def _check_times(recording: Recording, plan: Plan) -> None:
-    if recording.distance is not None and np.unique(recording.distance).size > 1:
-        raise InputError("The recording holds several distances. Keep the rows of one sensor.")
+    require_one_sensor(recording)
     if recording.time.size < 2 or recording.time[0] == recording.time[-1]:
         raise InputError("The recording holds fewer than two times. Check its time column.")
     first, last = recording.time[[0, -1]]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from analytic.aliases import Bits, Floats
-from analytic.inputs.errors import InputError, warn
+from analytic.inputs.errors import warn
 from particlesim.measured.packets.bins import binned
 from particlesim.measured.packets.losses import verdict
 from particlesim.measured.packets.plan import PacketSource, Plan, read_plan
@@ -68,8 +68,6 @@ def decode_packets(recording: Recording, packets: PacketSource) -> PacketDecodin
     >>> decode_packets(recording, {"slot": "1 s", "packets": [packet]}).bits
     [array([1, 0, 0, 1], dtype=uint8)]
     """
-    if not isinstance(recording, Recording):
-        raise InputError("recording must be a Recording. Make one with read_recording(path).")
     decoding = decode_plan(recording, read_plan(packets))
     for warning in decoding.warnings:
         warn(warning)

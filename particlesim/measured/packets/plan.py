@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from analytic.aliases import Bits, Floats
+from analytic.alphabet import gray_code
 from analytic.inputs.checks import bits, is_listing, listed, positive, real, suggestion, whole
 from analytic.inputs.errors import InputError, refuse
 from analytic.inputs.units import in_unit, to_si
@@ -51,8 +52,8 @@ class Packet:
         """The Gray-mapped bits of each word, shape (M, log₂ M)."""
         words = np.arange(len(self.alphabet))
         places = np.arange(len(words).bit_length() - 1)[::-1]
-        codes = words ^ (words >> 1)
-        return ((codes[:, None] >> places) & 1).astype(np.uint8)
+        codes = gray_code(words)
+        return np.array((codes[:, None] >> places) & 1, dtype=np.uint8)
 
     @property
     def bits(self) -> int:

@@ -13,7 +13,6 @@ from scipy.linalg import cholesky_banded
 from scipy.special import logsumexp
 
 from analytic import InputError, InputWarning
-from analytic.alphabet import bit_errors
 from particlesim import Recording, decode_packets, draw, load_result, read_recording
 from particlesim.measured.packets.acquisition import first_model
 from particlesim.measured.packets.alignment import with_best_messages
@@ -114,14 +113,6 @@ def test_four_words_carry_two_gray_mapped_bits():
     found = decode_packets(recording, plan)
     assert np.array_equal(found.bits[0], near)
     assert np.array_equal(found.bits[1], np.array([[0, 0], [0, 1], [1, 1], [1, 0]])[far].ravel())
-
-
-def test_labels_differ_in_the_bits_that_the_simulator_counts():
-    packet = NEAR | {"alphabet": [f"{word:04b}" for word in range(16)], "symbols": 1}
-    labels = read_plan({"slot": 1, "packets": [packet]}).packets[0].labels
-    words = np.arange(16, dtype=np.uint8)
-    differing = (labels[:, None] != labels).sum(axis=2)
-    assert np.array_equal(differing, bit_errors(words[:, None], words))
 
 
 @pytest.mark.parametrize(("shift", "sign"), [(1, 1), (-2, -1), (0, -1)])
