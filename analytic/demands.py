@@ -1,5 +1,6 @@
 """Put a channel on one grid that serves a frame, its events and a receiver's search."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import TypeVar
@@ -43,7 +44,7 @@ def _demands(
     symbols: int,
     seeks_distance: bool,
 ) -> Demands:
-    taken = {name: list(each) for name, each in values}
+    taken: dict[str, list[float]] = {}
     times = [frame.sampling_interval, frame.release_duration, *intervals]
     if (slots := frame.shares.shape[1]) > 1:
         times.append(frame.symbol_interval / slots)
@@ -54,10 +55,14 @@ def _demands(
         times += [event.at, event.over]
         for key, value in event.set.items():
             taken.setdefault(key.removeprefix("channel."), []).append(value)
+    least_diffusion = min(filter(None, taken.get("diffusion", ())), default=math.inf)
+    for name, others in values:
+        taken.setdefault(name, []).extend(others)
     known = (name for name in taken if name in parameters)
     return Demands(
         ranges=tuple((name, min(taken[name]), max(taken[name])) for name in known),
         intervals=tuple(dict.fromkeys(float(each) for each in times if each)),
         duration=max(frame.block_count, symbols) * frame.symbol_interval,
         seeks_distance=seeks_distance,
+        least_diffusion=least_diffusion,
     )

@@ -7,7 +7,8 @@ another size of release and a delay.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
@@ -41,7 +42,8 @@ class Part(NamedTuple):
 class Transmitter:
     """One of several, at its own `distance`, whose first symbol begins at `start`.
 
-    The other fields are those of `Frame`, and by default the frame's.
+    The other fields are those of `Frame`, and by default the frame's. Its own `alphabet`, or
+    on-off keying, does without the frame's `order`.
 
     >>> Transmitter(distance="60 um", start="4.8 s", alphabet=[[1, 0], [0, 1]]).start
     4.8
@@ -71,8 +73,10 @@ class Transmitter:
 
 def checked_transmitters(transmitters: object) -> tuple[Transmitter, ...]:
     each = listed("transmitters", transmitters, "[Transmitter(...)]")
-    if len(each) > MAX_TRANSMITTERS or not all(isinstance(one, Transmitter) for one in each):
-        raise InputError(f"transmitters must hold at most {MAX_TRANSMITTERS} Transmitter objects.")
+    if not all(isinstance(one, Transmitter) for one in each):
+        raise InputError('transmitters must hold objects such as Transmitter(distance="60 um").')
+    if len(each) > MAX_TRANSMITTERS:
+        raise InputError(f"There are {len(each)} transmitters. Use at most {MAX_TRANSMITTERS}.")
     return each
 
 
@@ -82,14 +86,27 @@ def frames_of(frame: Frame, transmitters: Sequence[Transmitter]) -> list[Delayed
     for number, transmitter in enumerate(checked_transmitters(transmitters)):
         own = {k: v for k, v in vars(transmitter).items() if v is not None and k != "distance"}
         if own.keys() & {"modulation", "alphabet"}:
-            own = _NO_ALPHABET | own
+            keeps_order = own.get("modulation", "ook") != "ook" and not frame.alphabet
+            own = _NO_ALPHABET | {"order": frame.order if keeps_order else None} | own
         try:
             frames.append(delayed(frame, own.pop("start"), **own))
         except InputError as error:
-            raise InputError(f"For transmitter {number}: {error}") from None
+            raise _of_transmitter(error, number, own) from None
     ends = (math.ceil(f.delay / f.symbol_interval - 1e-9) + f.symbol_count for f in frames)
     blocks = max(ends, default=0) + (frame.guard_symbols or 0)
     return [replace(each, guard_symbols=blocks - each.symbol_count) for each in frames]
+
+
+def _of_transmitter(error: InputError, number: int, own: Collection[str]) -> InputError:
+    """A frame's refusal, naming the transmitter's keys where it has its `own`."""
+
+    def renamed(text: str) -> str:
+        for name in own:
+            text = re.sub(rf"\bframe\.{name}\b", f"transmitters.{number}.{name}", text)
+        return text
+
+    fix = {renamed(key): value for key, value in error.fix.items()}
+    return InputError(f"For transmitter {number}: {renamed(error.cause)}", fix)
 
 
 def delayed(frame: Frame, delay: float, **changes: Any) -> Delayed:

@@ -1,5 +1,6 @@
 """All that the rest of the project knows of a channel."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple, Self
@@ -33,6 +34,7 @@ class Demands(NamedTuple):
     intervals: tuple[float, ...] = ()  # that Δt must divide; the sampling interval first
     duration: float = 0.0  # of the frame
     seeks_distance: bool = False  # anywhere in the channel
+    least_diffusion: float = math.inf  # that a species or an event really has, unlike a bound
 
 
 class Resolution(NamedTuple):

@@ -56,6 +56,7 @@ def extremes(channel: Grid, demands: Demands) -> tuple[dict[str, Any], dict[str,
         # No grid resolves a bound near zero, and a value so far off is never a contender.
         low[name] = min(low[name], max(least, low[name] / 4))
         high[name] = max(high[name], greatest)
+    low["diffusion"] = min(low["diffusion"], demands.least_diffusion)
     return low, high
 
 

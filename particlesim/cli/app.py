@@ -24,6 +24,7 @@ app = typer.Typer(
     help="Simulate molecular sensing and communication with exact particle engines.",
     no_args_is_help=True,
     add_completion=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
     pretty_exceptions_enable=False,
 )
 

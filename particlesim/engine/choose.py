@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 
 from analytic.aliases import Integers, Seed
 from analytic.chain import Chain, Releases
@@ -87,3 +88,13 @@ def simulate(
     released = releases.counts[in_time]
     name = choice("engine", engine, ["particle", *ENGINES])
     return choose_engine(name, plan, released.max(initial=0))(plan).run(released, generator(seed))
+
+
+def serving_all(choices: Sequence[Callable[..., str]], source: str) -> str:
+    """One engine for several jobs. Each of `choices` names the engine of a `source`, or raises."""
+    for name in dict.fromkeys([choose(source=source) for choose in choices]):
+        with suppress(InputError):
+            for choose in choices:
+                choose(source=name)
+            return name
+    return "step"  # which serves any chain

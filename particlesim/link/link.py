@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -22,6 +23,7 @@ from analytic.inputs.fields import KNOWN
 from analytic.parameters import with_values
 from analytic.parts import Transmitter, by_species, frames_of
 from analytic.timeline import Event, timeline_of, whole_steps
+from particlesim.engine.choose import serving_all
 from particlesim.engine.cloud import Cloud
 from particlesim.engine.plan import background_counts
 from particlesim.link import agents
@@ -33,7 +35,7 @@ from particlesim.link.state import LinkState, Sender
 from particlesim.link.transmission import Transmission
 from particlesim.receiver.building import checked_joint_receiver, checked_receiver
 from particlesim.receiver.interface import Receiver
-from particlesim.receiver.joint.peers import Peer, peers_of
+from particlesim.receiver.joint.peers import Peer, heard_out, peers_of
 from particlesim.receiver.kinds import declared
 from particlesim.receiver.listening import deafness
 from particlesim.receiver.settings import ReceiverSettings
@@ -100,6 +102,8 @@ class Link:
         assumed = receiver if isinstance(receiver, ReceiverSettings) else _NO_RECEIVER
         delays = [settings.feedback_delay] if is_closed else []
         peers = peers_of(channel, frame, assumed, events, transmitters, delays)
+        if transmitters and frame.guard_symbols is None:
+            peers = heard_out(peers)
         self._state = _state(peers, sent, events, source, rng, bool(transmitters))
         self._agents: list[Callable[[Link], Process]] = []
         self._loop: tuple[Tracker, Policy, int] | None = None
@@ -226,7 +230,7 @@ def _state(
     (channel, frame, _), senders = peers[0], []
     interval, width = frame.steps_per_sample(channel.dt), frame.samples_per_symbol
     timeline = timeline_of(channel, events, interval)
-    engine = link_engine(channel, frame, events, source)
+    engine = serving_all([partial(link_engine, c, f, events) for c, f, _ in peers], source)
     species = range(max(peer.frame.shares.shape[2] for peer in peers))
     background = np.stack([background_counts(channel.background, frame, rng) for _ in species], -1)
     for number, (peer, symbols) in enumerate(zip(peers, sent, strict=True)):

@@ -35,7 +35,7 @@ _FIGURES: dict[str, Callable[[Result], dict[str, Figure]]] = {
     "validate": validation_figures,
     "trace": trace_figures,
     "decode": lambda result: _decoding_figures(result.tables),
-    "fit": lambda result: {"fit": fit_figure(result.table)},
+    "fit": lambda result: {"fit": fit_figure(result.table, "normalised" in result.details)},
     "record": lambda result: {},
 }
 

@@ -21,7 +21,7 @@ _RANGE: dict[str, Any] = {"color": "0.8", "linewidth": 7, "solid_capstyle": "but
 _LEFT_OUT: dict[str, Any] = {"color": "#CC79A7", "marker": "x", "linestyle": "none"}
 
 
-def fit_figure(table: pd.DataFrame) -> Figure:
+def fit_figure(table: pd.DataFrame, is_normalised: bool = False) -> Figure:
     """A long recording is shown whole in bins, and beside that in a close-up, sample by sample."""
     table = table.assign(
         residual=table["signal"] - table["fit"],
@@ -52,7 +52,7 @@ def fit_figure(table: pd.DataFrame) -> Figure:
         column[1].axhline(0, color="0.4", linewidth=0.6)
         column[1].set_xlabel(f"Time ({unit})")
         left_out.append(shown[shown["left_out"]])
-    panels[0, 0].set_ylabel("Signal")
+    panels[0, 0].set_ylabel("$C / C_0$" if is_normalised else "Signal")
     reach = 1.1 * np.abs(panels[1, 0].get_ylim()).max()
     panels[1, 0].set(ylabel="Residual", ylim=(-reach, reach))
     figure.align_ylabels()

@@ -30,6 +30,7 @@ from analytic.parameters import (
     value_of,
     with_values,
 )
+from analytic.parts import own_values
 from analytic.timeline import Event
 from particlesim.receiver.kinds import OPTIONAL_SETTINGS, declared
 
@@ -221,6 +222,11 @@ class ReceiverSettings:
 
     def _check_bounds(self, channel: Geometry, frame: Frame) -> None:
         require_parameters(channel, self.estimated)
+        for name in set(self.estimated).intersection(*own_values(frame)):
+            raise InputError(
+                f"Each species has its own {name}, so the counts say nothing of the channel's. "
+                f"Leave it out of one [[species]], or of receiver.estimate."
+            )
         bounds = {name: self.bounds(name, channel, frame) for name in self.estimated}
         keys = " and ".join(f"receiver.{name}_bounds" for name in bounds)
         highest = {name: high for name, (_, high) in bounds.items()}

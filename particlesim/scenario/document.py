@@ -21,6 +21,7 @@ from particlesim.scenario.keys import (
     by_table,
     checked_key,
     entry_of,
+    numbered,
     owner_of,
     with_entries,
 )
@@ -157,9 +158,12 @@ def _read_events(tables: Any) -> list[Event]:
                 'Each event needs at = "600 s" and set = { "channel.velocity" = "14 um/s" }.'
             )
         times = {key: to_si(f"events.{key}", table[key], "s") for key in table if key != "set"}
+        given = _flatten(table["set"])
+        for key in filter(entry_of, given):
+            raise InputError(f"An event changes only the channel, not {key}. Leave that out.")
         changes = {
             key: _read(choice("A key in events.set", key, CHANGEABLE), value)
-            for key, value in _flatten(table["set"]).items()
+            for key, value in given.items()
         }
         events.append(Event(**times, set=changes))
     return events
@@ -169,12 +173,13 @@ def _read_tables(name: str, tables: Any, kind: type) -> list[Any]:
     if _are_made(name, tables, kind):
         return list(tables)
     made, known = [], [each.name for each in fields(kind)]
-    for table in tables:
-        keys = (choice(f"A key of [[{name}]]", key, known) for key in table)
-        values = {key: converted(f"{name}.{key}", table[key], kind, to_si) for key in keys}
-        if "distance" in known and "distance" not in values:
+    for number, table in enumerate(tables):
+        keys = [choice(f"A key of [[{name}]]", key, known) for key in table]
+        if "distance" in known and "distance" not in keys:
             raise InputError(f'Each of [[{name}]] needs a distance, such as distance = "150 um".')
-        made.append(kind(**values))
+        with numbered(name, number):
+            values = {key: converted(f"{name}.{key}", table[key], kind, to_si) for key in keys}
+            made.append(kind(**values))
     return made
 
 

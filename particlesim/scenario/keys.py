@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import difflib
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -107,9 +109,11 @@ def checked_key(key: str) -> str:
         known = [each.name for each in fields(owner_of(key))]
         if entry.name not in known:
             raise InputError(f"Unknown key {key}. {suggestion(entry.name, known)}")
-    elif (listing := str(key).partition(".")[0]) in LISTS:
+    elif (listing := re.split(r"[.\[]", str(key))[0]) in LISTS:
         example = f"{listing}.0.{fields(LISTS[listing])[0].name}"
         raise InputError(f"{key} must name one of the [[{listing}]] by number, as in {example}.")
+    elif meant := difflib.get_close_matches(listing, ["events", *LISTS], n=1, cutoff=0.8):
+        raise InputError(f"Unknown key {key}. Did you mean [[{meant[0]}]]?")
     elif key not in KEYS:
         elsewhere = [known for known in KEYS if known.endswith("." + str(key).split(".")[-1])]
         hint = f"Did you mean {elsewhere[0]}?" if elsewhere else suggestion(str(key), KEYS)
@@ -120,6 +124,16 @@ def checked_key(key: str) -> str:
 def unit_of(key: str) -> str | None:
     """The SI unit of a dotted key, from its field's annotation."""
     return None if key == TRANSMITTER else field_unit(owner_of(key), key.rpartition(".")[2])
+
+
+@contextmanager
+def numbered(listing: str, number: int) -> Iterator[None]:
+    """Let a refusal say which of a list's tables it is about."""
+    try:
+        yield
+    except InputError as error:
+        cause = re.sub(rf"\b{listing}\.(?=[a-z])", f"{listing}.{number}.", error.cause)
+        raise InputError(cause, error.fix) from None
 
 
 def with_entries(lists: Mapping[str, Sequence[Any]], values: Mapping[str, Any]) -> dict[str, Any]:
@@ -138,7 +152,8 @@ def with_entries(lists: Mapping[str, Sequence[Any]], values: Mapping[str, Any]) 
                 f"{listing}.{number}.{min(own)} names no table: there are {len(tables)} "
                 f"[[{listing}]], numbered from 0. Add one, or use a lower number."
             )
-        tables[number] = replace(tables[number], **own)
+        with numbered(listing, number):
+            tables[number] = replace(tables[number], **own)
     return {listing: tuple(tables) for listing, tables in changed.items()}
 
 

@@ -13,7 +13,7 @@ from analytic.inputs.checks import multiple
 from analytic.inputs.errors import InputError
 from analytic.inputs.fields import FrozenDict, is_default
 from analytic.parameters import own_fields
-from analytic.parts import Transmitter, by_species
+from analytic.parts import Transmitter, by_species, own_values
 from analytic.timeline import Event, Timeline, timeline_of
 from particlesim.link.settings import LinkSettings
 from particlesim.progress import counted
@@ -134,6 +134,7 @@ def resolve(
         for name, value in vars(tables[table]).items()
         if is_default(value) and (key := f"{table}.{name}") not in chosen
     )
+    overruled = _overruled(tables, swept, transmitters, peers)
     return [
         Point(
             **{**tables, **peer._asdict()},
@@ -143,21 +144,29 @@ def resolve(
             swept=FrozenDict({**swept, TRANSMITTER: number}) if transmitters else swept,
             chosen=tuple(chosen),
             inherited=inherited,
-            overruled=tables["receiver"].overruled() or _overruled(given, transmitters, swept),
+            overruled=tables["receiver"].overruled() or overruled,
         )
         for number, peer in enumerate(peers)
     ]
 
 
 def _overruled(
-    channel: Geometry, transmitters: Sequence[Transmitter], swept: Mapping[str, Any]
+    tables: Mapping[str, Any],
+    swept: Mapping[str, Any],
+    transmitters: Sequence[Transmitter],
+    peers: Sequence[Peer],
 ) -> str | None:
-    """A warning, if every transmitter has its own value for a key that was set."""
-    keys = [key for key in swept if key.startswith("frame.")]
-    keys += ["channel.distance"] * (channel.distance != type(channel).distance)
-    for key in keys if transmitters else ():
-        if all(getattr(each, key.partition(".")[2], None) is not None for each in transmitters):
-            return f"{key} is not used, since each transmitter has its own. Leave it out."
+    """A warning, if every transmitter or every species has its own value for a key that was set."""
+    species = [own for peer in peers for own in own_values(peer.frame)]
+    if len(species) == 1:  # `resolve` has made it the channel's
+        species = own_values(tables["frame"])
+    senders = [{k for k, value in vars(each).items() if value is not None} for each in transmitters]
+    for owner, each in (("transmitter", senders), ("species", species)):
+        for name in sorted(set.intersection(*map(set, each))) if each else ():
+            for table in ("channel", "frame"):
+                key, given = f"{table}.{name}", tables[table]
+                if key in swept or getattr(given, name, None) != getattr(type(given), name, None):
+                    return f"{key} is not used, since each {owner} has its own. Leave it out."
     return None
 
 

@@ -140,6 +140,12 @@ def _peclet(channel: Geometry) -> float:
     )
 
 
+def _grid_error(point: Point) -> float | None:
+    """The worst of its species'; None if any is too costly to know."""
+    errors = [each.channel.grid_error() for each in point.by_species()]
+    return max(errors, key=lambda error: math.inf if error is None else error)
+
+
 def _summary(point: Point) -> Row:
     channel, frame, cost = point.by_species()[0].channel, point.frame, cost_of(point)
     pulse, width = pulse_of(channel, frame), frame.samples_per_symbol
@@ -160,7 +166,7 @@ def _summary(point: Point) -> Row:
             name: getattr(channel, name, None) for name in ("dx", "dy", "dt", "length", "advection")
         },
         "states": channel.load().states,
-        "grid_error": channel.grid_error(),
+        "grid_error": _grid_error(point),
         "sampling_interval": frame.sampling_interval,
         "guard_symbols": frame.guard_symbols or 0,
         "engine": engine_of(point),

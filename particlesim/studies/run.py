@@ -3,18 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import fields, replace
 from typing import Unpack
 
 import pandas as pd
 
-from analytic.frame import delay_of
-from analytic.inputs.fields import KNOWN
 from analytic.parameters import PARAMETERS
-from analytic.parts import Transmitter, delayed, frames_of
-from particlesim.link.link import Link
-from particlesim.link.medium import LIVE_SOURCES, link_engine
-from particlesim.link.transmission import Transmission
+from particlesim.link.medium import LIVE_SOURCES
 from particlesim.receiver.interface import ReceiverKind
 from particlesim.receiver.kinds import declared
 from particlesim.results.result import Result, Tables
@@ -22,7 +16,7 @@ from particlesim.scenario.definition import Scenario
 from particlesim.scenario.keys import TRANSMITTER
 from particlesim.scenario.points import Point
 from particlesim.studies.common import Options, Outcomes, points_of, run_study, takes_options
-from particlesim.trials.batch import transmit, trial_generator
+from particlesim.trials.batch import transmit
 from particlesim.trials.rows import iteration_rows, result_row, swept_columns
 
 
@@ -77,38 +71,7 @@ def _first_frame(points: list[Point], receivers: Mapping[str, ReceiverKind]) -> 
     if not live:
         return {}
     point = max(live, key=liveliness)
-    if point.peers:
-        transmission = _transmit_together(point)
-    else:
-        transmission = transmit(point, receivers.get(point.receiver.kind), trial=0)
+    transmission = transmit(point, receivers.get(point.receiver.kind), trial=0)
     swept = swept_columns(point, [key for key in point.swept if key != TRANSMITTER])
     timeline = pd.concat([each.timeline for each in transmission.transmitters], ignore_index=True)
     return {"timeline": timeline.assign(**swept), "log": transmission.log}
-
-
-def _transmit_together(point: Point) -> Transmission:
-    """The symbols of trial 0, from all the point's transmitters through one link."""
-    peers, run = point.peers, point.run
-    own = [each.name for each in fields(Transmitter) if hasattr(point.frame, each.name)]
-    transmitters = [
-        Transmitter(
-            distance=channel.distance,
-            start=delay_of(frame),
-            **{name: getattr(frame, name) for name in own},
-        )
-        for channel, frame, _ in peers
-    ]
-    shared = delayed(point.frame, -delay_of(point.frame), guard_symbols=0)
-    guard = point.frame.block_count - frames_of(shared, transmitters)[0].block_count
-    # Their receivers differ only where each was told its own distance.
-    is_told = any(peer.receiver != point.receiver for peer in peers)
-    engines = {link_engine(c, f, point.events, run.source, run.trials) for c, f, _ in peers}
-    return Link(
-        point.channel,
-        replace(shared, guard_symbols=guard),
-        transmitters=transmitters,
-        receiver=replace(point.receiver, candidates=KNOWN) if is_told else point.receiver,
-        events=point.events,
-        source="step" if "step" in engines else "stride",
-        seed=trial_generator(run.seed, 0),
-    ).run()

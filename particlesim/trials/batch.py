@@ -1,12 +1,14 @@
 """One batch of trials: the unit of work."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import lru_cache
 
 import numpy as np
 
-from analytic.frame import Frame
+from analytic.frame import Frame, delay_of
+from analytic.inputs.fields import KNOWN
+from analytic.parts import Transmitter, delayed, frames_of
 from particlesim.link.link import Link
 from particlesim.link.medium import link_engine
 from particlesim.link.transmission import Transmission
@@ -17,6 +19,7 @@ from particlesim.receiver.joint.receivers import JointReceiver
 from particlesim.scenario.points import Point
 from particlesim.sources import draw_together
 from particlesim.trials.importance.estimator import weighted_sums
+from particlesim.trials.planning import engine_of
 from particlesim.trials.scores import Sums, score
 
 
@@ -71,6 +74,8 @@ def _generators(batch: Batch) -> list[np.random.Generator]:
 
 def transmit(point: Point, kind: ReceiverKind | None, trial: int) -> Transmission:
     """One trial through the link, with the receiver `kind` or else the point's built-in one."""
+    if point.peers:
+        return _transmit_together(point, trial)
     channel, frame, run = point.channel, point.frame, point.run
     return Link(
         channel,
@@ -79,6 +84,33 @@ def transmit(point: Point, kind: ReceiverKind | None, trial: int) -> Transmissio
         events=point.events,
         settings=point.link if point.is_closed_loop else None,
         source=link_engine(channel, frame, point.events, run.source, run.trials),
+        seed=trial_generator(run.seed, trial),
+    ).run()
+
+
+def _transmit_together(point: Point, trial: int) -> Transmission:
+    """The symbols of one trial, from all the point's transmitters through one link."""
+    peers, run = point.peers, point.run
+    own = [each.name for each in fields(Transmitter) if hasattr(point.frame, each.name)]
+    transmitters = [
+        Transmitter(
+            distance=channel.distance,
+            start=delay_of(frame),
+            **{name: getattr(frame, name) for name in own},
+        )
+        for channel, frame, _ in peers
+    ]
+    shared = delayed(point.frame, -delay_of(point.frame), guard_symbols=0)
+    guard = point.frame.block_count - frames_of(shared, transmitters)[0].block_count
+    # Their receivers differ only where each was told its own distance.
+    is_told = any(peer.receiver != point.receiver for peer in peers)
+    return Link(
+        point.channel,
+        replace(shared, guard_symbols=guard),
+        transmitters=transmitters,
+        receiver=replace(point.receiver, candidates=KNOWN) if is_told else point.receiver,
+        events=point.events,
+        source=engine_of(point),
         seed=trial_generator(run.seed, trial),
     ).run()
 

@@ -2,10 +2,11 @@
 
 from collections.abc import Collection
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from analytic.inputs.errors import InputError
-from particlesim.engine.choose import ENGINES
+from particlesim.engine.choose import ENGINES, serving_all
 from particlesim.link.medium import link_engine
 from particlesim.receiver.listening import guard_needed
 from particlesim.scenario.points import Point, extremes
@@ -40,13 +41,9 @@ def engine_of(point: Point, own: Collection[str] = ()) -> str:
     if point.is_weighted:
         return weighted_engine(point, own)
     choose = link_engine if point.is_closed_loop else source_name
-    return choose(
-        point.channel,
-        point.frame,
-        source=point.run.source,
-        events=point.events,
-        frames=point.run.trials,
-    )
+    shared: dict[str, Any] = {"events": point.events, "frames": point.run.trials}
+    choices = [partial(choose, channel, frame, **shared) for channel, frame, _ in point.senders]
+    return serving_all(choices, point.run.source)
 
 
 def batch_size(point: Point, engine: str) -> int:

@@ -14,6 +14,7 @@ from analytic import (
     Transmitter,
     block_mean,
 )
+from analytic.parts import frames_of
 from particlesim import (
     Link,
     ReceiverSettings,
@@ -34,6 +35,7 @@ CHANNEL = Channel(distance=6e-6, length=16e-6, k_off=6, advection="central", dt=
 FRAME = Frame(
     symbol_interval=0.96, sampling_interval=0.32, molecules=60, pilots=[1], data_symbols=2
 )
+UNGUARDED = replace(FRAME, guard_symbols=0)
 PAIR = [
     Transmitter(distance=5e-6),
     Transmitter(distance=8e-6, start=1.28, modulation="mosk", molecules=90, data_symbols=1),
@@ -55,7 +57,7 @@ def mean_of_pair(first, second):
 def test_each_is_an_agent_of_the_link(source):
     sent, rng = [[1, 0, 1], [1, 0]], np.random.default_rng(1)
     runs = [
-        Link(CHANNEL, FRAME, transmitters=PAIR, symbols=sent, source=source, seed=rng).run()
+        Link(CHANNEL, UNGUARDED, transmitters=PAIR, symbols=sent, source=source, seed=rng).run()
         for _ in range(100)
     ]
     assert_mean([each.blocks for each in runs], mean_of_pair(*sent))
@@ -69,7 +71,7 @@ def test_joint_detection_equals_an_exhaustive_search():
     every = [([1, a, b], [1, c]) for a, b, c in itertools.product((0, 1), repeat=3)]
     means, wrong = np.array([mean_of_pair(*each).ravel() + 1e-3 for each in every]), 0
     for seed in range(30):
-        done = Link(CHANNEL, FRAME, transmitters=PAIR, receiver=TOLD, seed=seed).run()
+        done = Link(CHANNEL, UNGUARDED, transmitters=PAIR, receiver=TOLD, seed=seed).run()
         best = every[(np.log(means) @ done.blocks.ravel() - means.sum(axis=1)).argmax()]
         assert tuple(each.detection.symbols.tolist() for each in done.transmitters) == best
         wrong += best != tuple(each.symbols.tolist() for each in done.transmitters)
@@ -207,3 +209,43 @@ def test_a_receiver_that_would_not_be_used_is_refused():
         run(scenario, receivers={"sequence": print})
     with pytest.raises(InputError, match="memory would have no effect"):
         Link(CHANNEL, FRAME, transmitters=PAIR, receiver=replace(TOLD, memory=3))
+
+
+def test_a_link_hears_the_last_pulse_of_each():
+    late = replace(FRAME, symbol_interval=0.16, sampling_interval=0.08, molecules=30_000)
+    senders = [Transmitter(distance=5e-6), Transmitter(distance=12e-6, start=0.08, pilots=[1, 0])]
+    done = Link(CHANNEL, late, transmitters=senders, receiver=TOLD, seed=1).run()
+    scenario = Scenario(channel=CHANNEL, frame=late, transmitters=senders, receiver=TOLD)
+    assert len(done.blocks) == scenario.points[0].frame.block_count > 6
+
+
+def test_the_engine_serves_every_transmitter():
+    senders = [PAIR[0], replace(PAIR[1], release_duration=0.32)]
+    with pytest.raises(InputError, match="stride cannot serve"):
+        Link(CHANNEL, FRAME, transmitters=senders, source="stride")
+    events = [Event(at=0.96, set={"channel.k_off": 5})]
+    tables = {"channel": CHANNEL, "frame": FRAME, "receiver": TOLD, "run": RunSettings(trials=1)}
+    table = run(Scenario(**tables, transmitters=senders, events=events)).table
+    assert table.engine.tolist() == ["step", "step"]
+
+
+def test_its_own_modulation_keeps_the_frames_order():
+    own = [{"modulation": "ppm"}, {"modulation": "ook"}, {"alphabet": [[1, 0], [0, 1]]}, {}]
+    senders = [Transmitter(distance=5e-6, **each) for each in own]
+    frames = frames_of(replace(FRAME, modulation="csk", order=4), senders)
+    assert [frame.shares.shape[:2] for frame in frames] == [(4, 4), (2, 1), (2, 2), (4, 1)]
+
+
+@pytest.mark.parametrize(
+    ("sets", "message"),
+    [
+        ({"transmitters.1.start": "-1 s"}, r"^transmitters.1.start is -1"),
+        ({"transmitters.1.modulation": "ppm"}, r"transmitters.1.alphabet replaces transmitters.1"),
+        ({"transmitters[1].start": "1 s"}, "by number"),
+        ({"transmitter": [{"distance": "1 mm"}]}, r"Did you mean \[\[transmitters"),
+        ({"events": [{"at": "1 s", "set": {"transmitters.1.distance": "1 mm"}}]}, "only the chan"),
+    ],
+)
+def test_a_refusal_names_the_transmitters_own_key(sets, message):
+    with pytest.raises(InputError, match=message):
+        load_scenario("transmitters", sets)

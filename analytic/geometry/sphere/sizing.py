@@ -1,5 +1,6 @@
 """Choose a sphere's shells and time step, and measure their error against the closed form."""
 
+import itertools
 import math
 from functools import lru_cache
 from types import SimpleNamespace
@@ -44,7 +45,7 @@ def choose_grid(channel: Ball, demands: Demands) -> Ball:
         octave = [rough_gap(channel) * 2**power for power in (-0.5, 0.5)]
         gaps = [*octave, *(each for each in gaps if each != gap)]
         farthest = max(farthest, channel.search_range[1] - radius)
-    slowest = max(low["diffusion"], channel.diffusion / 4)
+    slowest = min(max(low["diffusion"], channel.diffusion / 4), demands.least_diffusion)
     dx, growth = _spacing(channel, min(gaps), slowest)
     length = _length(channel, radius + farthest, high["diffusion"], demands.duration)
     thickest = min(_thickest(channel, slowest, demands.intervals), max(nearest, 0) or math.inf)
@@ -63,7 +64,9 @@ def choose_grid(channel: Ball, demands: Demands) -> Ball:
     grid = refined(1)
     for attempt in range(1, _ATTEMPTS * (AUTO in (channel.dx, channel.growth))):
         places = {radius + max(each, grid.dx) for each in gaps}
-        if max(grid.changed(distance=each).grid_error() or 0 for each in places) <= _TARGET:
+        cases = itertools.product(places, {slowest, channel.diffusion})
+        errors = (grid.changed(distance=r, diffusion=d).grid_error() or 0 for r, d in cases)
+        if max(errors) <= _TARGET:
             break
         try:
             grid = refined(1.25**attempt)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from particlesim.progress import counted
-from particlesim.scenario.keys import unit_of
+from particlesim.scenario.keys import TRANSMITTER, unit_of
 from particlesim.scenario.notes import brief
 from particlesim.scenario.points import Point
 
@@ -19,6 +19,7 @@ def warnings_of(points: Sequence[Point], checks: Sequence[Check]) -> list[str]:
         if hits := [(each, point) for each, point in zip(kind, points, strict=True) if each]:
             (_, text), worst = max(hits, key=lambda hit: hit[0][0])
             where = ", ".join(f"{k} = {brief(v, unit_of(k))}" for k, v in worst.swept.items())
-            many = f"At {len(hits):,} of {len(points):,} points, such as {where}: "
+            what = "transmitters" if list(worst.swept) == [TRANSMITTER] else "points"
+            many = f"At {len(hits):,} of {len(points):,} {what}, such as {where}: "
             lines.append(many + text if len(points) > 1 else text)
     return lines
