@@ -56,9 +56,11 @@ def read_toml(path: Path, example: str) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         place = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1].strip()[:100] if place else ""
+        advice = f"Give each key once, with quantities in straight quotes: {example}."
+        if "twice" in str(error) and re.fullmatch(r"\[\w+\]", line):
+            advice = f"Give each table once, or start each of a list of them with [{line}]."
         raise InputError(
-            f"{path} is not valid TOML: {error}. {line and f'The line is {line!r}. '}"
-            f"Give each key once, with quantities in straight quotes: {example}."
+            f"{path} is not valid TOML: {error}. {line and f'The line is {line!r}. '}{advice}"
         ) from None
 
 

@@ -84,5 +84,6 @@ def decode_plan(recording: Recording, plan: Plan) -> PacketDecoding:
     ]
     packets["lost"] = [each.is_lost for each in verdicts]
     packets["weak"] = [each.is_weak for each in verdicts]
+    packets["lacking"] = [each.lacking for each in verdicts]
     packets.loc[packets["lost"], "expected_errors"] = packets["bits"] / 2  # as for a guess
     return PacketDecoding(tables, tuple(text for each in verdicts for text in each.warnings))

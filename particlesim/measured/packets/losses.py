@@ -9,6 +9,7 @@ from particlesim.measured.packets.readings import Reading
 
 _SIGNIFICANT = 6  # standard errors; the best of all the pulses that are tried reaches 5 in noise
 _WEAKEST_PREAMBLE = 0.8  # of what the response, which is mostly learnt from the data, predicts
+_FADED = 0.6  # the same for the last word, below which it was not sent
 _ONE_SIDED = 0.5  # a response's area, as a share of the area of its size
 _WEAK, _LOST = 0.03, 0.2  # the share of a packet's bits that is expected to be wrong
 
@@ -16,6 +17,7 @@ _WEAK, _LOST = 0.03, 0.2  # the share of a packet's bits that is expected to be 
 class Verdict(NamedTuple):
     is_lost: bool
     is_weak: bool
+    lacking: int  # symbols that the recording does not hold
     warnings: list[str]
 
 
@@ -38,10 +40,15 @@ def verdict(reading: Reading, index: int, error_share: float, *, is_confirmed: b
     if is_weak:
         warnings.append(
             f"Packet {number} is weak: about {error_share:.0%} of its bits are expected to be "
-            "wrong, and there may be several times as many. Use longer slots or words, or send "
-            "fewer packets at once."
+            "wrong, and there may be several times as many. Check that slot is right to 1%, and "
+            "that no start is late. Or else use longer slots or words, or fewer packets at once."
         )
-    return Verdict(bool(cause), is_weak, warnings)
+    if not cause and _ends_early(reading, index, unseen):
+        warnings.append(
+            f"Packet {number}'s last word is not heard, so its last bits may be invented. "
+            "Check its symbols and its start."
+        )
+    return Verdict(bool(cause), is_weak, unseen, warnings)
 
 
 def _cause_of_loss(reading: Reading, index: int, error_share: float, *, is_confirmed: bool) -> str:
@@ -57,13 +64,28 @@ def _cause_of_loss(reading: Reading, index: int, error_share: float, *, is_confi
 
 
 def _is_preamble_heard(reading: Reading, index: int) -> bool:
+    preamble = slice(reading.model.senders[index].packet.preamble.size)
+    heard, energy = _match(reading, index, preamble)
+    return bool(heard > max(_SIGNIFICANT * energy**0.5, _WEAKEST_PREAMBLE * energy))
+
+
+def _ends_early(reading: Reading, index: int, unseen: int) -> bool:
+    """Whether its last word in the recording is clearly far fainter than it should be."""
+    sender = reading.model.senders[index]
+    width = sender.packet.alphabet.shape[1]
+    end = sender.packet.slots - unseen * width
+    heard, energy = _match(reading, index, slice(end - width, end))
+    return bool(heard < min(_FADED * energy, energy - 3 * energy**0.5))  # three standard errors
+
+
+def _match(reading: Reading, index: int, slots: slice) -> tuple[float, float]:
+    """The recording's product with the whitened signal of some slots, and that signal's energy."""
     model, sender = reading.model, reading.model.senders[index]
-    preamble = np.zeros(sender.packet.slots)
-    preamble[: sender.packet.preamble.size] = sender.packet.preamble
-    predicted = model.noise.whitened(sender.signal(preamble, model.bins.values.size))
+    pumping = np.zeros(sender.packet.slots)
+    pumping[slots] = reading.belief.pumpings[index][slots]
+    predicted = model.noise.whitened(sender.signal(pumping, model.bins.values.size))
     heard = predicted + model.noise.whitened(model.residual(reading.belief.pumpings))
-    energy = predicted @ predicted
-    return bool(heard @ predicted > max(_SIGNIFICANT * energy**0.5, _WEAKEST_PREAMBLE * energy))
+    return float(heard @ predicted), float(predicted @ predicted)
 
 
 def _unseen_symbols(model: Model, index: int) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -116,10 +117,13 @@ def read_plan(source: PacketSource) -> Plan:
 
 
 def _plan(document: Mapping[str, Any], *, needs_units: bool) -> Plan:
+    given = document.get("packets")
+    tables = list(given) if given is not None and is_listing(given) else []
+    if any(isinstance(table, Mapping) and "slot" in table for table in tables):
+        raise InputError("slot stands inside a packet. Give it once, above all [[packets]].")
     _check_keys("The packet file", document, ("slot", "packets"))
     seconds = to_si if needs_units else in_unit
     slot = positive("slot", seconds("slot", document["slot"], "s"))
-    tables = list(document["packets"]) if is_listing(document["packets"]) else []
     if not tables or not all(isinstance(table, Mapping) for table in tables):
         raise InputError("packets must be a list of tables. Open each one with [[packets]].")
     if len(tables) > MAX_PACKETS:
@@ -132,6 +136,11 @@ def _plan(document: Mapping[str, Any], *, needs_units: bool) -> Plan:
         name = f"Packet {number}"
         try:
             _check_keys(name, table, ("start", "preamble", "alphabet", "symbols"))
+            if _is_time_of_day(table["start"]):
+                raise InputError(
+                    f"{name}'s start is a time of day. Give the time since the recording's first "
+                    'sample, such as "3.5 s".'
+                )
             packets.append(_packet(name, table, seconds(f"{name}'s start", table["start"], "s")))
         except InputError as error:
             problems.append(error)
@@ -142,6 +151,11 @@ def _plan(document: Mapping[str, Any], *, needs_units: bool) -> Plan:
         if (first := described.index(each) + 1) < number:
             raise InputError(f"Packet {number} repeats packet {first}. Remove one, or correct it.")
     return plan
+
+
+def _is_time_of_day(value: object) -> bool:
+    is_clock = isinstance(value, str) and ":" in value
+    return is_clock or isinstance(value, datetime.time | datetime.date)
 
 
 def _check_keys(name: str, table: Mapping[str, Any], keys: Sequence[str]) -> None:

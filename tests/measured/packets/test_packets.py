@@ -149,6 +149,27 @@ def test_a_packet_that_was_never_sent_is_lost():
     assert np.array_equal(found.bits[0], sent[0])
 
 
+def test_symbols_that_were_never_sent_are_warned_of():
+    recording, plan, _ = simulate([NEAR, FAR], [3, 7])
+    plan["packets"][0]["symbols"] += 3
+    (warning,) = decode_packets(recording, plan).warnings
+    assert "Packet 1's last word is not heard" in warning
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('[[packets]]\nslot = "1 s"', "above all"),
+        ("[packets]\n[packets]", r"with \[\[packets\]\]"),
+        ('slot="1 s"\n[[packets]]\nstart=13:05:00\npreamble=1\nalphabet=1\nsymbols=1', "of day"),
+    ],
+)
+def test_a_slip_in_the_files_layout_is_named(tmp_path, text, message):
+    (tmp_path / "p.toml").write_text(text)
+    with pytest.raises(InputError, match=message):
+        read_plan(tmp_path / "p.toml")
+
+
 def test_symbols_past_the_recordings_end_are_named():
     recording, plan, sent = simulate([NEAR], [3])
     kept = recording.time < 5 + SLOT * (48 + 20 * 8 + 2)
