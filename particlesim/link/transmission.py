@@ -65,7 +65,7 @@ class Transmission:
 
     @cached_property
     def timeline(self) -> pd.DataFrame:
-        """One row per symbol: release, peak count, decision, and estimates beside the truth.
+        """One row per symbol: release, peak count, decision, estimates, and the truth.
 
         Among several transmitters, `transmitter` says whose it is; the count is of all of them.
         """
@@ -79,13 +79,16 @@ class Transmission:
                 "peak_count": self._own_blocks().reshape(count, -1).max(axis=1),
             }
         )
+        steps, channels = zip(*self._history, strict=True)
         if detection is not None:
             table["decided"] = np.asarray(detection.symbols, dtype=int)[: self.symbols.size]
-            steps, channels = zip(*self._history, strict=True)
             for name, estimate in detection.estimates.items():
                 table[name] = true_values(name, steps, channels, self._frame)
                 table[f"{name}_estimate"] = estimate
                 table[f"{name}_error"] = detection.errors.get(name, np.nan)
+        for name in channels[0].parameters:
+            if len({getattr(channel, name) for channel in channels}) > 1:
+                table[name] = true_values(name, steps, channels, self._frame)
         return table if self._number is None else table.assign(transmitter=self._number)
 
     def _own_blocks(self) -> Integers:

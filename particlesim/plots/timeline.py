@@ -31,7 +31,7 @@ def timeline_figures(
 
 
 def _timeline(table: pd.DataFrame, settings: Sequence[str]) -> Figure:
-    names = [name for name in PARAMETERS if f"{name}_estimate" in table]
+    names = [name for name in PARAMETERS if name in table]
     # Two flat lines on top of each other would pass a known value off as a perfect estimate.
     exact = [
         name
@@ -74,18 +74,23 @@ def _timeline(table: pd.DataFrame, settings: Sequence[str]) -> Figure:
 
 def _is_fixed(table: pd.DataFrame, name: str) -> bool:
     """Whether the receiver gave one value and no error: one that it was told, or picked."""
+    if f"{name}_estimate" not in table:
+        return False
     return table[f"{name}_estimate"].nunique() == 1 and bool(table[f"{name}_error"].isna().all())
 
 
 def _parameter(axes: Axes, table: pd.DataFrame, name: str) -> dict[str, dict[str, Any]]:
     """Draw the receiver's value beside the truth, and give their entries for the legend."""
     time, (scale, label) = table["time"], parameter_axis(name, values=table[name])
+    axes.set_ylabel(textwrap.fill(label, 14))
+    if f"{name}_estimate" not in table:  # it changes, unknown to the receiver
+        axes.plot(time, scale * table[name], **_TRUTH)
+        return {"Truth": _TRUTH}
     estimate, half = scale * table[f"{name}_estimate"], 1.96 * scale * table[f"{name}_error"]
     axes.plot(time, estimate, **_ESTIMATE)
     axes.plot(time, scale * table[name], **_TRUTH)
     limits = axes.get_ylim()  # the wide band of the first symbols would squeeze the rest
     axes.fill_between(time, estimate - half, estimate + half, alpha=0.25, lw=0, **_ESTIMATE)
-    axes.set_ylabel(textwrap.fill(label, 14))
     if half.nunique() > 1:
         axes.set_ylim(limits)
     word = "Used by the receiver" if _is_fixed(table, name) else "Estimate"

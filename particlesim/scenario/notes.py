@@ -7,6 +7,7 @@ import numpy as np
 
 from analytic.inputs.checks import spell
 from particlesim.receiver.joint.voices import BEAM, reduced_states
+from particlesim.receiver.kinds import BUILT_IN, declared
 from particlesim.scenario.keys import unit_of
 from particlesim.scenario.points import Point
 
@@ -46,7 +47,17 @@ def model_notes(points: Sequence[Point]) -> list[str]:
 
 
 def score_notes(points: Sequence[Point]) -> list[str]:
-    return _accuracy_notes(points) + _trellis_notes(points)
+    return _accuracy_notes(points) + _trellis_notes(points) + _event_notes(points)
+
+
+def _event_notes(points: Sequence[Point]) -> list[str]:
+    kinds = {point.receiver.kind for point in points}
+    if not points[0].events or not all(k in BUILT_IN and not declared(k).tracker for k in kinds):
+        return []
+    return [
+        "The receiver takes the channel as constant, so its estimates and their errors do not "
+        "allow for the events. Only tracking follows them, for one transmitter's on-off keying."
+    ]
 
 
 def _trellis_notes(points: Sequence[Point]) -> list[str]:

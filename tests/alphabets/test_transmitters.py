@@ -219,14 +219,17 @@ def test_a_link_hears_the_last_pulse_of_each():
     assert len(done.blocks) == scenario.points[0].frame.block_count > 6
 
 
-def test_the_engine_serves_every_transmitter():
+def test_the_engine_serves_every_transmitter_and_an_event_is_shown():
     senders = [PAIR[0], replace(PAIR[1], release_duration=0.32)]
     with pytest.raises(InputError, match="stride cannot serve"):
         Link(CHANNEL, FRAME, transmitters=senders, source="stride")
     events = [Event(at=0.96, set={"channel.k_off": 5})]
     tables = {"channel": CHANNEL, "frame": FRAME, "receiver": TOLD, "run": RunSettings(trials=1)}
-    table = run(Scenario(**tables, transmitters=senders, events=events)).table
-    assert table.engine.tolist() == ["step", "step"]
+    result = run(Scenario(**tables, transmitters=senders, events=events))
+    assert result.table.engine.tolist() == ["step", "step"]
+    assert "takes the channel as constant" in " ".join(result.notes)
+    assert result.tables["timeline"].k_off[:3].tolist() == [6, 5, 5]
+    assert draw(result)["timeline_0"].axes[0].lines[0].get_ydata().tolist() == [6, 5, 5]
 
 
 def test_its_own_modulation_keeps_the_frames_order():
