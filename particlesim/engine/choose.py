@@ -92,9 +92,11 @@ def simulate(
 
 def serving_all(choices: Sequence[Callable[..., str]], source: str) -> str:
     """One engine for several jobs. Each of `choices` names the engine of a `source`, or raises."""
-    for name in dict.fromkeys([choose(source=source) for choose in choices]):
+    names = [choose(source=source) for choose in choices]
+    for name in dict.fromkeys(names):
         with suppress(InputError):
-            for choose in choices:
-                choose(source=name)
+            for choose, own in zip(choices, names, strict=True):
+                if own != name:
+                    choose(source=name)
             return name
     return "step"  # which serves any chain

@@ -35,7 +35,7 @@ from particlesim.link.state import LinkState, Sender
 from particlesim.link.transmission import Transmission
 from particlesim.receiver.building import checked_joint_receiver, checked_receiver
 from particlesim.receiver.interface import Receiver
-from particlesim.receiver.joint.peers import Peer, heard_out, peers_of
+from particlesim.receiver.joint.peers import Peer, peers_of
 from particlesim.receiver.kinds import declared
 from particlesim.receiver.listening import deafness
 from particlesim.receiver.settings import ReceiverSettings
@@ -102,8 +102,6 @@ class Link:
         assumed = receiver if isinstance(receiver, ReceiverSettings) else _NO_RECEIVER
         delays = [settings.feedback_delay] if is_closed else []
         peers = peers_of(channel, frame, assumed, events, transmitters, delays)
-        if transmitters and frame.guard_symbols is None:
-            peers = heard_out(peers)
         self._state = _state(peers, sent, events, source, rng, bool(transmitters))
         self._agents: list[Callable[[Link], Process]] = []
         self._loop: tuple[Tracker, Policy, int] | None = None

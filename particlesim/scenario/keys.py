@@ -112,9 +112,9 @@ def checked_key(key: str) -> str:
     elif (listing := re.split(r"[.\[]", str(key))[0]) in LISTS:
         example = f"{listing}.0.{fields(LISTS[listing])[0].name}"
         raise InputError(f"{key} must name one of the [[{listing}]] by number, as in {example}.")
-    elif meant := difflib.get_close_matches(listing, ["events", *LISTS], n=1, cutoff=0.8):
-        raise InputError(f"Unknown key {key}. Did you mean [[{meant[0]}]]?")
     elif key not in KEYS:
+        if meant := difflib.get_close_matches(listing, ["events", *LISTS], n=1, cutoff=0.8):
+            raise InputError(f"Unknown key {key}. Did you mean [[{meant[0]}]]?")
         elsewhere = [known for known in KEYS if known.endswith("." + str(key).split(".")[-1])]
         hint = f"Did you mean {elsewhere[0]}?" if elsewhere else suggestion(str(key), KEYS)
         raise InputError(f"Unknown key {key}. {hint}")

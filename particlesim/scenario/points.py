@@ -17,7 +17,7 @@ from analytic.parts import Transmitter, by_species, own_values
 from analytic.timeline import Event, Timeline, timeline_of
 from particlesim.link.settings import LinkSettings
 from particlesim.progress import counted
-from particlesim.receiver.joint.peers import Peer, check_peers, heard_out, peers_of
+from particlesim.receiver.joint.peers import Peer, check_peers, peers_of
 from particlesim.receiver.settings import ReceiverSettings, require_effect
 from particlesim.scenario.keys import TRANSMITTER, RunSettings, by_table, entry_of
 
@@ -119,8 +119,6 @@ def resolve(
         frame = replace(frame, species=())
     delays = [link.feedback_delay] if link.policy != "fixed" else []
     peers = peers_of(given, frame, tables["receiver"], events, transmitters, delays)
-    if transmitters and frame.guard_symbols is None:
-        peers = heard_out(peers)
     chosen = [
         f"channel.{name}"
         for name, value in vars(peers[0].channel).items()

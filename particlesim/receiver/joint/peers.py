@@ -49,10 +49,11 @@ def peers_of(
     farthest = replace(channel, distance=max(distances))
     grid = receiver.on_grid(farthest, frames[0], events, times, distances)
     channels = [grid.changed(distance=each) for each in distances]
-    return tuple(Peer(c, f, receiver.at(c)) for c, f in zip(channels, frames, strict=True))
+    peers = tuple(Peer(c, f, receiver.at(c)) for c, f in zip(channels, frames, strict=True))
+    return _heard_out(peers) if frame.guard_symbols is None else peers
 
 
-def heard_out(peers: Sequence[Peer]) -> tuple[Peer, ...]:
+def _heard_out(peers: Sequence[Peer]) -> tuple[Peer, ...]:
     """With silence after the last symbol, until every transmitter's last pulse has come."""
     silence = max(trailing_symbols(peer.channel, peer.frame) for peer in peers)
     return tuple(
