@@ -76,8 +76,39 @@ def pulse_subject(result: Result, row: Mapping[Any, Any]) -> list[str]:
         whose.append(f"transmitter {row['transmitter']}")
     if any(point.frame.shares.shape[2] > 1 for point in scenario.points):
         whose.append("species 0")
-    alone = [f"{', '.join(whose).capitalize()} alone"] if whose else []
-    return alone + point_settings(result, row)
+    overruled = _overruled(result, row.get("transmitter", 0))
+    in_force = {key: value for key, value in row.items() if key not in overruled}
+    return _alone(whose) + point_settings(result, in_force)
+
+
+def _overruled(result: Result, number: int) -> set[str]:
+    """The keys for which that transmitter, or species 0, has a value of its own."""
+    scenario = result.scenario
+    owners = {
+        (f"transmitters.{number}.", "frame."): scenario.transmitters[number:][:1],
+        ("species.0.", "channel."): scenario.frame.species[:1],
+    }
+    keys = set()
+    for (prefix, table), entries in owners.items():
+        given = [name for each in entries for name, own in vars(each).items() if own is not None]
+        swept = [key.removeprefix(prefix) for key in scenario.sweep if key.startswith(prefix)]
+        keys |= {table + name for name in given + swept}
+    return keys
+
+
+def trace_subject(result: Result) -> list[str]:
+    """Whose molecules a trace followed. Its scenario holds only that transmitter, unnumbered."""
+    whose = []
+    if result.scenario.transmitters:
+        whose.append(f"the transmitter at {shown(result.scenario.points[0].channel.distance, 'm')}")
+    if "species" in result.details:
+        whose.append(f"species {result.details['species']}")
+    return _alone(whose)
+
+
+def _alone(whose: list[str]) -> list[str]:
+    text = ", ".join(whose)
+    return [f"{text[0].upper()}{text[1:]} alone"] if whose else []
 
 
 def count_subject(result: Result) -> list[str]:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from analytic import Channel, Event, Frame, Transmitter
+from analytic import Channel, Event, Frame, Species, Transmitter
 from particlesim import (
     Link,
     ReceiverSettings,
@@ -18,6 +18,7 @@ from particlesim import (
     preview,
     run,
     trace,
+    view,
 )
 from particlesim.cli.summary import print_summary
 from particlesim.studies.validate import counts
@@ -121,7 +122,8 @@ def test_the_count_figures_name_their_signal_and_mark_every_sample(monkeypatch, 
     print_summary(result)
     titles = [figures[name].get_suptitle() for name in ("moments", "histogram", "correlation")]
     for text in (*titles, capsys.readouterr().out):
-        assert "Transmitter 1 alone. Molecules per release: 100" in text
+        assert "Transmitter 1 alone" in text
+        assert "Molecules per release: 100" not in text  # it releases its own 400
         assert "Symbols 0 0 0 1, sent from 0.32 s" in text
     assert [len(line.get_xdata()) for line in figures["moments"].axes[0].lines] == [samples] * 2
     assert samples > 80
@@ -134,6 +136,22 @@ def test_a_preview_names_its_transmitter_and_point():
     assert (
         "Species 0 alone. Unbinding rate: 5 1/s" in draw(preview(mosk))["response"].get_suptitle()
     )
+
+
+@pytest.mark.parametrize(("own", "named"), [({"k_off": 9.0}, False), ({"diffusion": 1e-10}, True)])
+def test_a_swept_value_is_named_only_where_it_holds_for_the_species(own, named):
+    frame = replace(FRAME, modulation="mosk", species=[Species(**own), Species()])
+    result = preview(replace(ONE, frame=frame, sweep={"channel.k_off": [5.0]}))
+    assert ("Unbinding rate" in draw(result)["response"].get_suptitle()) == named
+
+
+def test_a_trace_says_whose_molecules_it_shows():
+    both = replace(TWO, transmitters=[PAIR[0], replace(PAIR[1], modulation="mosk", order=2)])
+    result = trace(both, symbols=[1, 0], follow=5, transmitter=1, species=1)
+    titles = [figure.get_suptitle() for figure in draw(result).values()]
+    for text in (*titles, view(result).html):
+        assert "The transmitter at 8 µm, species 1 alone" in text
+    assert not draw(trace(ONE, symbols=[1], follow=5))["paths"].get_suptitle()
 
 
 def test_a_trace_keeps_the_grid_of_all_transmitters_and_lists_its_symbols(capsys):

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from PIL import Image
 
-from particlesim.plots.style import legend_below
+from particlesim.plots.cells import trace_subject
+from particlesim.plots.style import legend_below, name_subject
 from particlesim.plots.trace.figures import BOUND, RECEIVER, RECEIVER_AREA
 from particlesim.plots.trace.scene import STATE_NAMES, Scene, scaled_axis
 from particlesim.results.result import Result
@@ -23,6 +24,7 @@ def molecule_gif(result: Result) -> bytes:
     paths, up = scene.places(), scene.upright[0]
     paths = paths[paths["position"].notna()]
     figure = Figure(figsize=(6, 3.4), dpi=100)
+    name_subject(figure, trace_subject(result))
     canvas = FigureCanvasAgg(figure)
     top, bottom = figure.subplots(2, height_ratios=(3, 2))
     top.set(xlim=scene.along.limits, xlabel=scene.along.label)

@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from analytic.timeline import Event
-from particlesim.plots.style import COLOURS, StyledFigure, legend_below
+from particlesim.plots.cells import trace_subject
+from particlesim.plots.style import COLOURS, StyledFigure, legend_below, name_subject
 from particlesim.plots.trace.scene import Scene, event_lines, scaled_axis
 from particlesim.plots.wording import display_unit
 from particlesim.results.result import Result
@@ -41,12 +42,15 @@ _WAITS = {
 def trace_figures(result: Result) -> dict[str, Figure]:
     scene = Scene(result)
     plane = {"plane": _plane(scene)} if scene.across else {}
-    return plane | {
+    figures = plane | {
         "paths": _paths(result, scene),
         "cloud": _cloud(result.tables["cloud"], scene),
         "counts": _counts(result, scene),
         "times": _times(result.tables["times"], scene.sensor),
     }
+    for figure in figures.values():
+        name_subject(figure, [*trace_subject(result), *figure.get_suptitle().splitlines()])
+    return figures
 
 
 def _paths(result: Result, scene: Scene) -> Figure:

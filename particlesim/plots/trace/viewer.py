@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from analytic.frame import delay_of
 from analytic.inputs.errors import InputError
+from particlesim.plots.cells import trace_subject
 from particlesim.plots.trace.scene import STATE_NAMES, Scene, event_lines
 from particlesim.plots.wording import display_unit
 from particlesim.results.result import Result
@@ -67,6 +68,7 @@ def view(result: Result) -> Viewer:
     page = Template((folder / "viewer.html").read_text("utf-8")).substitute(
         name=escape(scenario.name),
         description=escape(scenario.description),
+        subject="".join(f"<p>{escape(each)}.</p>" for each in trace_subject(result)),
         warnings="".join(f"<p><b>Warning:</b> {escape(each)}</p>" for each in result.warnings),
         charts=_json(charts(result, scene, pace, unit)),
         recording=_json(recording),
