@@ -2,9 +2,9 @@
 
     python scripts/packet_errors.py FOLDER  # each NAME.csv, with NAME.toml and NAME.bits
     python scripts/packet_errors.py FOLDER --time  # each whole command, against `run base`
-    python scripts/packet_errors.py [--seed 2000] [--count 10]  # simulated recordings
+    python scripts/packet_errors.py [--seed 3000] [--count 30]  # simulated recordings
 
-The decoder's constants were chosen on seeds below 2000.
+The decoder's constants and search were chosen on seeds below 3000.
 """
 
 import argparse
@@ -167,8 +167,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path)
     parser.add_argument("--time", action="store_true", help="time the commands on FOLDER")
-    parser.add_argument("--seed", type=int, default=2000, help="the first of each kind")
-    parser.add_argument("--count", type=int, default=10, help="recordings of each kind")
+    parser.add_argument("--seed", type=int, default=3000, help="the first of each kind")
+    parser.add_argument("--count", type=int, default=30, help="recordings of each kind")
     options = parser.parse_args()
     warnings.simplefilter("ignore", InputWarning)
     if options.folder and not any(options.folder.glob("*.toml")):

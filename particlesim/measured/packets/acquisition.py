@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
+from scipy.ndimage import gaussian_filter1d
 
 from analytic.aliases import Floats
 from particlesim.measured.packets.bins import PER_SLOT, Bins
@@ -24,35 +25,63 @@ _FORMS += [(peak + 0.5, rise) for peak, rise in _FORMS if rise < 1.5 * PER_SLOT]
 _DELAYS = 100 * PER_SLOT
 _TAPS = 100 * PER_SLOT  # of a form
 _SWEEPS = 5
+_BLUR = 2 * PER_SLOT  # bins; the width of the pulse with which a common delay is sought
 
 
-def first_model(bins: Bins, plan: Plan) -> Model:
+class _Guess(NamedTuple):
+    signals: Floats  # of each packet, shape (K, N)
+    baseline: float
+    misfit: float
+
+
+def first_models(bins: Bins, plan: Plan) -> Iterator[Model]:
     """Fit a pulse to each packet's known pumping, with all the symbols as noise.
 
-    One sensor moves one way, whoever sends. The sign that leaves less noise is taken.
+    Where preambles overlap, one packet can take another's pulse. So each model sets out
+    differently: with no delay, with the best common delay, and from the last packet.
     """
-    models = (_first_model_of_sign(bins, plan, sign) for sign in (1, -1))
+    tracks = [Track.steady(packet, bins) for packet in plan.packets]
+    size, order = bins.values.size, range(len(tracks))
+    streams = np.array([each.placed(each.spread @ each.packet.known, size) for each in tracks])
+    instant = _scaled(bins, streams)
+    yield _first_model(bins, tracks, instant, order)
+
+    smooth = gaussian_filter1d(streams, _BLUR)
+    delayed = (_scaled(bins, np.roll(smooth, lag, axis=1)) for lag in range(0, _DELAYS, _BLUR))
+    yield _first_model(bins, tracks, min(delayed, key=lambda guess: guess.misfit), order)
+
+    yield _first_model(bins, tracks, instant, order[::-1])
+
+
+def _scaled(bins: Bins, streams: Floats) -> _Guess:
+    """The packets' `streams`, shape (K, N), each at the size that fits best."""
+    design = np.column_stack([*streams, np.ones(bins.values.size)])[bins.seen]
+    sizes = np.linalg.lstsq(design, bins.values[bins.seen])[0]
+    misfit = np.linalg.norm(design @ sizes - bins.values[bins.seen])
+    return _Guess(streams * sizes[:-1, None], float(sizes[-1]), float(misfit))
+
+
+def _first_model(bins: Bins, tracks: list[Track], guess: _Guess, order: range) -> Model:
+    """One sensor moves one way, whoever sends. The sign that leaves less noise is taken."""
+    models = (_first_model_of_sign(bins, tracks, guess, order, sign) for sign in (1, -1))
     return max(models, key=lambda model: model.noise.log_scale)
 
 
-def _first_model_of_sign(bins: Bins, plan: Plan, sign: int) -> Model:
-    size = bins.values.size
-    tracks = [Track.steady(packet, bins) for packet in plan.packets]
-    streams = np.array([each.placed(each.spread @ each.packet.known, size) for each in tracks])
-    instant = np.column_stack([*streams, np.ones(size)])  # as if the channel had no delay
-    *areas, baseline = np.linalg.lstsq(instant[bins.seen], bins.values[bins.seen])[0]
-    signals = streams * np.array(areas)[:, None]
+def _first_model_of_sign(
+    bins: Bins, tracks: list[Track], guess: _Guess, order: range, sign: int
+) -> Model:
+    size, signals, baseline = bins.values.size, guess.signals.copy(), guess.baseline
     noise = Noise.white(bins).refitted(bins.values - baseline - signals.sum(axis=0))
+    senders: dict[int, Sender] = {}
     for _ in range(_SWEEPS):
-        senders = []
-        for index, track in enumerate(tracks):
+        for index in order:
             rest = bins.values - baseline - signals.sum(axis=0) + signals[index]
-            senders.append(_best_sender(track, rest, noise, sign))
-            signals[index] = senders[-1].signal(track.packet.known, size)
+            sender = senders[index] = _best_sender(tracks[index], rest, noise, sign)
+            signals[index] = sender.signal(sender.packet.known, size)
         level, rest = noise.whitened(np.ones(size)), bins.values - signals.sum(axis=0)
-        baseline = level @ noise.whitened(rest) / (level @ level)
+        baseline = float(level @ noise.whitened(rest) / (level @ level))
         noise = noise.refitted(rest - baseline)
-    return Model(bins, tuple(senders), float(baseline), noise)
+    return Model(bins, tuple(senders[index] for index in sorted(order)), baseline, noise)
 
 
 def found_again(model: Model, belief: Belief, chosen: Sequence[int]) -> Model:

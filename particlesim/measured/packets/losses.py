@@ -34,8 +34,9 @@ def verdict(reading: Reading, index: int, error_share: float, *, is_confirmed: b
     is_weak = not cause and error_share - guessed_share > _WEAK
     if cause:
         warnings.append(
-            f"Packet {number} is lost: {cause}. Do not trust its bits. Check its start, "
-            "preamble and alphabet, the slot, and that it was sent."
+            f"Packet {number} is lost: {cause}. Do not trust its bits; any packet that overlaps "
+            "it may be wrong too. Check its start, preamble and alphabet, the slot, and that it "
+            "was sent."
         )
     if is_weak:
         warnings.append(

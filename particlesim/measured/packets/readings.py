@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from analytic.aliases import Floats
-from particlesim.measured.packets.acquisition import first_model, found_again
+from particlesim.measured.packets.acquisition import first_models, found_again
 from particlesim.measured.packets.alignment import (
     with_best_clock,
     with_best_delays,
@@ -19,7 +19,7 @@ from particlesim.measured.packets.learning import with_noise, with_senders
 from particlesim.measured.packets.model import Model
 from particlesim.measured.packets.plan import Plan
 
-_MOST_READINGS = 4
+_RETRIES = 3  # of the first reading
 # Rounds of detection at each step of learning. Firm decisions too early would teach their errors.
 _EARLY_ROUNDS, _LATE_ROUNDS = (1, 2, 3, 4, 5), (6, 6, 8, 8, 8)
 _LAST_ROUNDS = 12
@@ -54,16 +54,32 @@ class Reading:
 
 def best_reading(bins: Bins, plan: Plan) -> tuple[Reading, list[int]]:
     """The reading of greatest evidence, and the packets on which no other one agrees with it."""
-    everyone = doubted = list(range(len(plan.packets)))
-    readings = [_settled(first_model(bins, plan), everyone)]
-    for _ in range(_MOST_READINGS - 1):
-        latest = readings[-1]
-        readings.append(_settled(found_again(latest.model, latest.belief, doubted), doubted))
-        *others, best = sorted(readings, key=lambda reading: reading.evidence)
-        doubted = [i for i in everyone if not any(best.agrees(other, i) for other in others)]
-        if not doubted:
-            break
-    return best, doubted
+    everyone, models = range(len(plan.packets)), first_models(bins, plan)
+    readings = _retried([_settled(next(models), everyone)], _RETRIES)
+    if _unconfirmed(readings):
+        # All of them, since the next one alone may only confirm a wrong reading.
+        fresh = sorted((_settled(model, everyone) for model in models), key=_evidence)
+        readings = _retried([*readings, *fresh], 1)
+    return max(readings, key=_evidence), _unconfirmed(readings)
+
+
+def _retried(readings: list[Reading], most: int) -> list[Reading]:
+    """With further readings, each of which finds the doubted pulses anew in the one before."""
+    for _ in range(most):
+        if doubted := _unconfirmed(readings):
+            model = found_again(readings[-1].model, readings[-1].belief, doubted)
+            readings = [*readings, _settled(model, doubted)]
+    return readings
+
+
+def _unconfirmed(readings: Sequence[Reading]) -> list[int]:
+    *others, best = sorted(readings, key=_evidence)
+    packets = range(len(best.model.senders))
+    return [index for index in packets if not any(best.agrees(other, index) for other in others)]
+
+
+def _evidence(reading: Reading) -> float:
+    return reading.evidence
 
 
 def _settled(model: Model, fresh: Sequence[int]) -> Reading:

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import runpy
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from scipy.special import logsumexp
 
 from analytic import InputError, InputWarning
 from particlesim import Recording, decode_packets, draw, load_result, read_recording
-from particlesim.measured.packets.acquisition import first_model
+from particlesim.measured.packets.acquisition import first_models
 from particlesim.measured.packets.alignment import with_best_messages
 from particlesim.measured.packets.banded import inverse_band, overlaps
 from particlesim.measured.packets.bins import binned
@@ -71,7 +72,7 @@ def test_banded_algebra_equals_dense(seed, count, length):
 def test_probabilities_and_evidence_match_a_sum_over_all_messages():
     recording, plan, _ = simulate([NEAR, FOUR | {"start": 6.0}], [3, 5], symbols=3, noise=0.6)
     plan = read_plan(plan)
-    model, (near, far) = first_model(binned(recording, plan), plan), plan.packets
+    model, (near, far) = next(first_models(binned(recording, plan), plan)), plan.packets
     messages, scores = np.array(list(itertools.product(*[range(2)] * 3, *[range(4)] * 3))), []
     for words in messages:
         parts = (near, words[:3]), (far, words[3:])
@@ -100,6 +101,13 @@ def test_overlapping_packets_are_read(travels, options):
     )
 
 
+def test_packets_that_take_each_others_pulse_are_read_from_another_beginning():
+    case = runpy.run_path(ROOT / "scripts/packet_errors.py")["simulated"](1014, "together")
+    found = decode_packets(case.recording, case.packets)
+    assert np.array_equal(found.bits, case.sent)
+    assert found.warnings == ()
+
+
 def test_a_pumps_surge_is_not_taken_for_the_pulse():
     pulses, plan, _ = simulate([NEAR], [10])
     surges, _, sent = simulate([NEAR], [1], gains=(0.5,))  # with the same seed, the same symbols
@@ -119,7 +127,7 @@ def test_four_words_carry_two_gray_mapped_bits():
 def test_a_shifted_or_inverted_message_is_put_right(shift, sign):
     recording, plan, (sent,) = simulate([NEAR], [9])
     plan = read_plan(plan)
-    model = first_model(binned(recording, plan), plan)
+    model = next(first_models(binned(recording, plan), plan))
     (sender,) = model.senders
     chances = np.roll(np.eye(2)[sent][:, ::sign], shift, axis=0)
     locked = model.with_sender(0, replace(sender, response=-sender.response))
