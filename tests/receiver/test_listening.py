@@ -39,9 +39,9 @@ BOUNDED = {"distance_bounds": (450e-6, 560e-6)}
     ],
 )
 def test_a_run_adds_the_guard_that_its_receiver_needs(receiver, source):
-    result = run(replace(LATE, receiver=receiver, run=RunSettings(trials=3, source=source)))
+    result = run(replace(LATE, receiver=receiver, run=RunSettings(trials=8, source=source)))
     row = result.table.iloc[0]
-    assert (row.bits, row.bit_errors, result.warnings) == (90, 0, ())
+    assert (row.bits, row.bit_errors, result.warnings) == (240, 0, ())
     assert row.bit_rate == pytest.approx(30 / (2 * (32 + 3)))
     assert "frame.guard_symbols = 3" in result.notes[0]
 
