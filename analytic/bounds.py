@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Literal
 
 import numpy as np
@@ -24,6 +25,7 @@ from analytic.response.interface import Response
 from analytic.setup import setup_of
 
 _MAX_BAND_ENTRIES = 30_000_000
+_CUT_OFF = 1e-4  # the correlation at which the covariance's band ends
 NoiseModel = Literal["exact", "independent", "poisson"]
 
 
@@ -86,20 +88,48 @@ def information_of(
     information = np.zeros((slopes.shape[1],) * 2)
     for species, gradient in enumerate(slopes.reshape(*slopes.shape[:2], -1)):
         transmitters = [t for t, each in enumerate(released) if species < each.shape[2]]
-        band = _band([(responses[t], sent[t]) for t in transmitters], species, blocks, noise)
-        factor = linalg.cholesky_banded(band, lower=True)
-        information += gradient @ linalg.cho_solve_banded((factor, True), gradient.T)
+        signals = [(responses[t], sent[t]) for t in transmitters]
+        own_part, is_sharp = _information(gradient, signals, species, blocks, noise, _CUT_OFF)
+        if is_sharp and noise == "exact":
+            with suppress(InputError, linalg.LinAlgError):  # so wide a band may not fit
+                own_part = _information(gradient, signals, species, blocks, noise, _CUT_OFF**2)[0]
+        information += own_part
     return information
 
 
+def _information(
+    gradient: Floats,
+    signals: Sequence[tuple[Response, Bits]],
+    species: int,
+    blocks: int,
+    noise: NoiseModel,
+    cut_off: float,
+) -> tuple[Floats, bool]:
+    """J from one species; and whether the ridge makes up over 1% of a parameter's variance.
+
+    That happens where a sum of counts is all but exact, as when a sensor absorbs every molecule.
+    """
+    band = _band(signals, species, blocks, noise, cut_off)
+    # The ridge outweighs the correlations beyond the band, and the tail that a response leaves out.
+    ridge = band[0] * cut_off * (noise == "exact") + 1e-9 * max(band[0].max(), 1)
+    band[0] += ridge
+    weights = linalg.cho_solve_banded((linalg.cholesky_banded(band, lower=True), True), gradient.T)
+    information = gradient @ weights
+    return information, bool((ridge @ weights**2 > 0.01 * information.diagonal()).any())
+
+
 def _band(
-    signals: Sequence[tuple[Response, Bits]], species: int, blocks: int, noise: NoiseModel
+    signals: Sequence[tuple[Response, Bits]],
+    species: int,
+    blocks: int,
+    noise: NoiseModel,
+    cut_off: float,
 ) -> Floats:
     """The covariance of one species' counts, shape (lags, samples)."""
     first = signals[0][0]
     correlated = noise == "exact"
     if noise != "poisson":
-        each = (correlation_length(response, species, blocks) for response, _ in signals)
+        each = (correlation_length(response, species, blocks, cut_off) for response, _ in signals)
         lags = max(each) if correlated else 1
         if lags * blocks * first.frame.samples_per_symbol > _MAX_BAND_ENTRIES:
             raise InputError("The covariance is too large. Use fewer symbols, or correlated=False.")
@@ -108,8 +138,6 @@ def _band(
         band = sum(_mean(*each, species).reshape(1, -1) for each in signals)
     band = np.asarray(band)
     band[0] -= (len(signals) - 1) * first.background  # each has counted it
-    # The ridge outweighs the correlations beyond the band, and the tail that a response leaves out.
-    band[0] = band[0] * (1 + 1e-4 * correlated) + 1e-9 * max(band[0].max(), 1)
     return band
 
 

@@ -62,21 +62,21 @@ def covariance_taps(response: Response, slot: int, species: int, blocks: int, la
     return np.reshape(taps, (lags, *shape))
 
 
-def return_length(response: Response, species: int, limit: int) -> int:
-    """The samples after which a counted molecule has under 1e-6 chance to be counted again."""
+def return_length(response: Response, species: int, limit: int, chance: float = 1e-6) -> int:
+    """The samples after which a counted molecule has under that `chance` to be counted again."""
     lags = 16
-    while lags < limit and response.returns(species, lags)[-1].max() > 1e-6:
+    while lags < limit and response.returns(species, lags)[-1].max() > chance:
         lags *= 2
     return min(lags, limit)
 
 
-def correlation_length(response: Response, species: int, blocks: int) -> int:
-    """The samples beyond which counts are all but uncorrelated."""
+def correlation_length(response: Response, species: int, blocks: int, cut_off: float = 1e-4) -> int:
+    """The samples beyond which the correlation of counts is below `cut_off`."""
     limit = blocks * response.frame.samples_per_symbol
-    lags = return_length(response, species, limit)
+    lags = return_length(response, species, limit, cut_off / 100)
     # A molecule counted early is also less likely to be counted late, for as long as a pulse lasts.
     taps = response.whole_taps(blocks)[0, :, :, species].ravel()
-    pulse = np.flatnonzero(taps >= 1e-4 * taps.max())
+    pulse = np.flatnonzero(taps >= cut_off * taps.max())
     return min(max(lags, int(pulse[-1] - pulse[0]) + 1), limit)
 
 

@@ -83,6 +83,14 @@ def converted(
     unit = field_unit(owner, name)
     if unit is None or value is None or (isinstance(value, str) and value in (AUTO, KNOWN)):
         return value
+    if isinstance(value, str) and value.strip().lower() in (AUTO, KNOWN):
+        raise refusal(
+            "{key} cannot be {value!r}.",
+            advice='Keywords are in lower case, as in "{word}".',
+            key=key,
+            value=value,
+            word=value.strip().lower(),
+        )
     if not isinstance(getattr(owner, name, None), tuple):
         return convert(key, value, unit)
     if isinstance(value, str) and value.startswith("["):

@@ -63,10 +63,15 @@ def error_floor(grid: Grid, frame: Frame, settings: ReceiverSettings) -> float:
     then gives half of the least share that they resolve.
     """
     order, memory, offset = len(frame.shares), _memory(settings), settings.offset_samples(frame)
+    weights = np.ones(1)
+    if memory is None:  # `threshold` divides each slot's sum by the spread of its ISI
+        eye = _eye(grid, frame, memory, offset, _patterns(order))
+        weights = 1 / (eye.residual.std(axis=0) + 1e-9 * eye.levels.max() + 1e-100)
 
     def share(patterns: Integers) -> float:
         eye = _eye(grid, frame, memory, offset, patterns)
-        return float(np.mean((_margins(eye.levels, eye.residual)[1] < 0).any(axis=2)))
+        margins = _margins(eye.levels * weights, eye.residual * weights)[1]
+        return float(np.mean((margins < 0).any(axis=2)))
 
     extremes = np.unique(np.linspace(0, order - 1, 16).astype(int))
     runs = np.tile(extremes[:, None], (order, 2 * _NEAR + 1))

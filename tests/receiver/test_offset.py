@@ -204,3 +204,28 @@ def test_validate_has_the_exact_ber(quick_validation):
     exact = exact_ber(Channel(), Frame(molecules=400), offset="7.2 s")
     assert validate(scenario, workers=1).table.ber_exact[0] == pytest.approx(exact)
     assert abs(exact - 2.64e-3) < Z_LIMIT * 4e-5  # as a separate implementation counted it
+
+
+@pytest.mark.parametrize(
+    ("order", "offset", "has_floor"), [(2, "0 s", True), (2, "auto", False), (4, "auto", True)]
+)
+def test_threshold_warns_of_a_floor_on_code_words_where_there_is_one(order, offset, has_floor):
+    settings = {
+        "frame.modulation": "ppm",
+        "frame.order": order,
+        "frame.sampling_interval": "1 s",
+        "frame.molecules": 10**7,
+        "receiver.kind": "threshold",
+        "receiver.candidates": "known",
+        "receiver.offset": offset,
+        "run.source": "gaussian",
+        "run.trials": 5,
+    }
+    result = run(load_scenario("base", settings), workers=1)
+    assert (result.table.ber[0] > 0) == has_floor
+    assert any("floor" in warning for warning in result.warnings) == has_floor
+
+
+def test_a_keyword_in_capitals_is_named():
+    with pytest.raises(InputError, match='lower case, as in "auto"'):
+        ReceiverSettings(offset="Auto")

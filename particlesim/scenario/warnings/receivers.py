@@ -99,8 +99,7 @@ def _residual_isi(point: Point) -> Finding:
     grid, frame, settings = point.grid, point.frame, point.receiver
     kind = declared(settings.kind)
     has_memory = "memory" in kind.uses
-    # On code words, `threshold` weights each slot by its ISI, which no eye diagram shows.
-    if not kind.has_feedback or not (has_memory or frame.shares[0].size == 1) or _late(point):
+    if not kind.has_feedback or _late(point):
         return None
     if not (floor := error_floor(grid, frame, settings)):
         return None

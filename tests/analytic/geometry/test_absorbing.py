@@ -10,6 +10,7 @@ from analytic import (
     block_covariance,
     block_mean,
     block_response,
+    cramer_rao_bound,
 )
 from analytic.numerics.reduction import Reduction
 from analytic.numerics.series import Series
@@ -122,3 +123,9 @@ def test_a_release_onto_the_plane_is_part_of_the_pulse(distance):
     channel, frame = Channel(sensor="absorbing", distance=distance), Frame()
     first = block_response(channel, frame, lags=1)[0, 0]
     assert pulse_of(channel, frame).at(frame.sampling_interval) == pytest.approx(first, rel=0.01)
+
+
+def test_a_sensor_that_absorbs_every_molecule_knows_the_release_exactly():
+    frame = Frame(molecules=200, guard_symbols=6)
+    bound = cramer_rao_bound(Channel(sensor="absorbing"), frame, [1, 0, 1, 1], ["molecules"])
+    assert bound["molecules"] < 1e-3 * np.sqrt(200 / 3)  # against that of Poisson releases
