@@ -156,6 +156,7 @@ def _time_candidates(labels: list[Label], table: Table, free: list[int]) -> list
     clocked = [i for i in free if clock_of(labels[i].unit)]
     named = [i for i in free if labels[i].is_time]
     found = [i for i in named if i in timed] or named or timed or clocked or counters
+    found = found or [i for i in free if labels[i].is_unix]
     if found or any(label.text for label in labels):
         return found
     filled = [i for i in range(len(labels)) if any(table.column(i))]

@@ -25,7 +25,7 @@ from particlesim.measured.reading.columns import (
 )
 from particlesim.measured.reading.delimited import split_lines, split_text
 from particlesim.measured.reading.header import split_header
-from particlesim.measured.reading.labels import Label, clock_of
+from particlesim.measured.reading.labels import Label, clock_of, scale_of
 from particlesim.measured.reading.labview import is_labview, split_labview
 from particlesim.measured.reading.monitor import split_log
 from particlesim.measured.reading.numerals import decimal_mark, read_numbers
@@ -41,6 +41,7 @@ from particlesim.measured.reading.table import MAX_BYTES, StoredTime, Table
 from particlesim.measured.reading.timestamps import (
     is_timestamp,
     read_timestamps,
+    unix_unit,
     without_epoch,
     without_wraps,
 )
@@ -204,6 +205,8 @@ def _interpret(
     # Between distances the time may start again, which is neither a wrap nor a shared tick.
     is_one_place = distance is None or (distance == distance[0]).all()
 
+    if "time" in chosen and labels[clock].is_unix and not (scales["time"] or labels[clock].unit):
+        scales["time"] = scale_of(unix_unit(numbers[clock]), "s")
     unit, origin = float(scales["time"] or 0) or None, None
     if is_timestamp(stamp):
         stamps = _dated(table, labels, clock)
@@ -213,7 +216,7 @@ def _interpret(
         counts, origin = without_epoch(counts + rest / (unit or 1), unit or 1, labels[clock], notes)
         time = _to_si(counts, scales["time"], "time", names[clock])
     if is_one_place:
-        time = spread_shared(table, time, signal, places[rows], stamp, others, notes)
+        time = spread_shared(table, time, signal, places[rows], labels[clock], stamp, others, notes)
     kept = one_run(table, time, signal, distance, notes)
     return Recording(
         time=time[kept],
@@ -241,8 +244,7 @@ def _dated(table: Table, labels: list[Label], time: int) -> list[str]:
 
 def _to_si(values: Floats, scale: Fraction | None, role: str, column: str) -> Floats:
     if scale is None:
-        is_unix_ms = 1e12 <= values.min() < 5e12
-        example = "cm" if role != "time" else "ms" if is_unix_ms else "s"
+        example = (unix_unit(values) or "s") if role == "time" else "cm"
         raise InputError(
             f"{column} has no known {role} unit. Give --{role}-unit, such as "
             f'--{role}-unit {example}, or label the column "{role} ({example})".'

@@ -32,6 +32,7 @@ _CLOCK = re.compile(
 _TIME_WORDS = {"time", "timestamp", "elapsed", "zeit", "temps", "tiempo", "tempo", "tijd", "tid"}
 _TIME_NAMES = _TIME_WORDS | {"t", "times", "elapsed time", "time stamp", "datetime", "date time"}
 COUNTERS = {"millis": "ms", "micros": "us"}  # as Arduino names its clocks
+_UNIX = re.compile(r"(unix|posix|epoch|unix ?epoch) ?(time(stamp)?)?")
 _DISTANCE_WORDS = {"distance", "dist", "depth", "position", "abstand", "distancia"}
 
 
@@ -106,6 +107,10 @@ class Label:
     def is_fraction(self) -> bool:
         """True for "Fractional Seconds"."""
         return self.name in ("fractional", "fraction", "frac") and scale_of(self.unit, "s") == 1
+
+    @property
+    def is_unix(self) -> bool:
+        return _UNIX.fullmatch(self.name) is not None
 
     @property
     def is_elapsed(self) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from analytic.aliases import Floats, Integers
 from analytic.inputs.errors import InputError
 from particlesim.measured.reading.header import is_value
+from particlesim.measured.reading.labels import Label
 from particlesim.measured.reading.numerals import is_missing, is_overload
 from particlesim.measured.reading.table import StoredMinutes, Table, shown
 
@@ -76,6 +77,7 @@ def spread_shared(
     time: Floats,
     signal: Floats,
     places: Integers,
+    label: Label,
     stamp: str,
     others: list[int],
     notes: list[str],
@@ -87,14 +89,19 @@ def spread_shared(
     Times that stay shared are left to `one_run`.
     """
     steps = np.diff(time)
-    clashes = (steps == 0) & (np.diff(signal) != 0)
-    if np.unique(time[1:][clashes]).size < 2 or steps.min() < 0 < steps.max():
+    clashes = np.unique(time[1:][(steps == 0) & (np.diff(signal) != 0)]).size
+    if not (clashes and steps.any()) or steps.min() < 0 < steps.max():
         return time
     tick = float(f"{np.abs(steps[steps != 0]).min():.4g}")
     # Replicates share their times too, but those are not one digit apart.
     lacks_seconds = stamp.count(":") == 1 or type(stamp) is StoredMinutes
-    if tick not in (0.001, 0.01, 0.1, 1) and not (lacks_seconds and tick == 60):
-        return time
+    is_coarse = clashes > 1 and (tick in (0.001, 0.01, 0.1, 1) or (lacks_seconds and tick == 60))
+    if not is_coarse:
+        if not label.is_time_of_day:
+            return time
+        # A serial monitor gives one stamp to all the lines that reach it together.
+        decimals = len(stamp.replace(",", ".").partition(".")[2])
+        tick = min(tick, 10.0**-decimals)
     order = slice(None, None, -1 if steps.min() < 0 else 1)
     _, starts, group = np.unique(time[order], return_index=True, return_inverse=True)
     ranks, sizes = places[order].T
@@ -103,7 +110,7 @@ def spread_shared(
         if len(set(cells)) == counts.max() and len({*zip(time, cells, strict=True)}) == len(time):
             return time
     slots = counts.astype(float)
-    if counts.size > 2:  # the recording may start and end within a tick
+    if is_coarse and counts.size > 2:  # the recording may start and end within a tick
         slots[[0, -1]] = np.maximum(counts[[0, -1]], np.median(counts[1:-1]))
     ranks = ranks + (group == 0) * (slots[0] - counts[0])
     notes.append(

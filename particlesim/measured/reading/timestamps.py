@@ -24,6 +24,7 @@ _STAMP = re.compile(
 )
 _COUNTS_DAYS = re.compile(r"\d+(?: day|\.\d\d:)", re.IGNORECASE)
 _HOUR, _DAY = 3600, 86400
+_UNIX_UNITS = {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 
 
 def is_timestamp(cell: str) -> bool:
@@ -79,16 +80,21 @@ def without_wraps(table: Table, counts: Floats, notes: list[str]) -> Floats:
     return counts
 
 
+def unix_unit(times: Floats) -> str:
+    """The unit in which these are Unix times from 2001 on. Empty if there is none."""
+    first, last = times.min(), times.max()
+    return next((u for u, s in _UNIX_UNITS.items() if 1e9 <= first * s <= last * s < 5e9), "")
+
+
 def without_epoch(
     times: Floats, scale: float, label: Label, notes: list[str]
 ) -> tuple[Floats, pd.Timestamp | None]:
     """Unix times, in units of `scale` s, counted from the earliest as timestamps are; and that."""
     first, last = times.min(), times.max()
-    sizes = {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
-    unit = next((u for u, size in sizes.items() if 1e9 <= first * size <= last * size < 5e9), None)
-    if unit is None or label.is_elapsed or not sizes[unit] <= scale <= 1:
+    unit = unix_unit(times)
+    if not unit or label.is_elapsed or not _UNIX_UNITS[unit] <= scale <= 1:
         return times, None
-    if sizes[unit] < scale:
+    if _UNIX_UNITS[unit] < scale:
         text = (
             f"Times such as {first:.16g} look like Unix times in {unit}, but were not read in "
             f'that unit. If they are, label the column "time ({unit})".'

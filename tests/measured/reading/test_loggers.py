@@ -215,6 +215,28 @@ def test_an_overload_keeps_its_share_of_a_second(read):
     assert recording.time.tolist() == near(recording.signal / 4)
 
 
+def test_lines_that_reach_a_serial_monitor_together_share_a_stamp(read):
+    stamps = ["00.100", "00.203", "00.398", "00.398", "00.501"]
+    recording = read("".join(f"10:00:{stamp} -> {i}\n" for i, stamp in enumerate(stamps)))
+    assert recording.signal.tolist() == [0, 1, 2, 3, 4]
+    assert recording.time.tolist() == near([0, 0.103, 0.298, 0.2985, 0.401])
+    assert "spread evenly over 0.001 s" in recording.notes[-1]
+
+
+@pytest.mark.parametrize("label", ["unix_time", "epoch", "UnixTime", "Unix timestamp"])
+@pytest.mark.parametrize("per_second", [1, 1000])
+def test_a_unix_label_needs_no_unit(read, label, per_second):
+    recording = read(table(f"{label},V", *(per_second * (1_700_000_000 + i) for i in (0, 1, 3))))
+    assert recording.time.tolist() == [0, 1, 3]
+    assert recording.origin.timestamp() == 1_700_000_000
+
+
+def test_an_epoch_may_be_a_mere_count(read):
+    assert read("seconds,epoch\n0,4\n1,6\n3,5\n").signal.tolist() == [4, 6, 5]
+    with pytest.raises(InputError, match="no known time unit"):
+        read(table("epoch,V", 1, 2, 3))
+
+
 def test_metres_in_a_header_of_capitals(read):
     with pytest.warns(InputWarning, match="read as the distance, in m"):
         recording = read("T (S),D (M),V\n0,0.1,1\n1,0.1,4\n2,0.1,2\n")

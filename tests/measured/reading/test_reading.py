@@ -169,8 +169,14 @@ def test_limits(read, tmp_path, monkeypatch):
         read_recording(path)
 
 
+# Any number but a meter's overload value, which is left out.
+READINGS = st.floats(allow_nan=False, allow_infinity=False).filter(
+    lambda x: not 9.89e37 < abs(x) < 4e38
+)
+
+
 @given(
-    signal=st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=3, max_size=20),
+    signal=st.lists(READINGS, min_size=3, max_size=20),
     marks=st.sampled_from([",.", ";.", ";,", "\t.", "\t,", "|,", " .", " ,"]),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]),
     ending=st.sampled_from(["\n", "\r\n", "\r"]),
