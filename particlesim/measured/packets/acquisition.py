@@ -5,7 +5,7 @@ template s, the best has the largest ⟨r, s⟩ / ‖s‖, and the area ⟨r, s�
 fitted in turn, each with the others subtracted, as in successive interference cancellation.
 
 The mean pumping of a long packet outweighs its preamble, so its area would only make up for the
-error of the baseline. There, a constant is projected out of r and s.
+error of the baseline. There, a slow drift, as a polynomial, is projected out of r and s.
 """
 
 from __future__ import annotations
@@ -34,24 +34,26 @@ _FORMS += [(peak + 0.5, rise) for peak, rise in _FORMS if rise < 1.5 * PER_SLOT]
 _DELAYS = 100 * PER_SLOT
 _TAPS = 100 * PER_SLOT  # of a form
 _SWEEPS = 5
+_DRIFT_DEGREE = 3  # of the polynomial: slow beside a preamble, since the packet is long
 _BLUR = 2 * PER_SLOT  # bins; the width of the pulse with which a common delay is sought
 
 
 class _Guess(NamedTuple):
     signals: Floats  # of each packet, shape (K, N)
-    baseline: float
     misfit: float
 
 
 class Acquisition:
     """The search for the pulses of a plan's packets in one recording.
 
-    With `fits_baseline`, a constant baseline is fitted jointly with each pulse.
+    With `fits_baseline`, a drifting baseline is fitted jointly with each pulse.
     """
 
     def __init__(self, bins: Bins, plan: Plan, fits_baseline: bool = False) -> None:
         self._bins, self._tracks = bins, [Track.steady(packet, bins) for packet in plan.packets]
         self._fits_baseline = fits_baseline
+        terms = _DRIFT_DEGREE + 1 if fits_baseline else 1
+        self._drifts = np.vander(np.linspace(-1, 1, bins.values.size), terms)
         forms = [shape(_TAPS, *form) for form in _FORMS]
         self._spectra = cache(lambda size: rfft(forms, size))
 
@@ -75,7 +77,7 @@ class Acquisition:
 
     def found_again(self, model: Model, belief: Belief, chosen: Sequence[int]) -> Model:
         """Fit the `chosen` packets' pulses anew, now that the symbols of all can be taken away."""
-        size, sign = model.bins.values.size, model.sign
+        size, sign = model.bins.values.size, model.learnt_sign
         rest = model.residual(belief.pumpings)
         noise = Noise.white(model.bins).refitted(rest)
         for index in [*chosen] * _SWEEPS:
@@ -92,7 +94,8 @@ class Acquisition:
         return max(models, key=lambda model: model.noise.log_scale)
 
     def _first_model_of_sign(self, guess: _Guess, order: range, sign: int) -> Model:
-        bins, signals, baseline = self._bins, guess.signals.copy(), guess.baseline
+        bins, signals = self._bins, guess.signals.copy()
+        baseline = self._baseline(bins.values - signals.sum(axis=0), Noise.white(bins))
         noise = Noise.white(bins).refitted(bins.values - baseline - signals.sum(axis=0))
         channels: dict[int, PacketChannel] = {}
         for _ in range(_SWEEPS):
@@ -101,9 +104,10 @@ class Acquisition:
                 channel = channels[index] = self._matched(index, rest, noise, sign)
                 signals[index] = channel.signal(channel.packet.known, rest.size)
             rest = bins.values - signals.sum(axis=0)
-            baseline = _level(rest, noise)
+            baseline = self._baseline(rest, noise)
             noise = noise.refitted(rest - baseline)
-        return Model(bins, tuple(channels[index] for index in sorted(order)), baseline, noise)
+        found = tuple(channels[index] for index in sorted(order))
+        return Model(bins, found, _level(baseline, noise), noise)
 
     def _matched(self, index: int, rest: Floats, noise: Noise, sign: float) -> PacketChannel:
         """Packet `index` with the pulse of that `sign` which explains most of `rest`."""
@@ -121,15 +125,23 @@ class Acquisition:
         matches = at_each_delay(signals, noise.weights * noise.whitened(rest))
         energies = at_each_delay(squares, noise.weights**2)
         if self._fits_baseline:
-            level = noise.whitened(np.ones(rest.size))
-            shared = at_each_delay(signals, noise.weights * level)
-            matches -= shared * _level(rest, noise)
-            energies -= shared**2 / (level @ level)
+            for drift in np.linalg.qr(self._whitened_drifts(noise))[0].T:
+                shared = at_each_delay(signals, noise.weights * drift)
+                matches -= shared * (drift @ noise.whitened(rest))
+                energies -= shared**2
         energies = np.maximum(energies, 1e-9 * energies.max() + 1e-12)  # above the FFT's rounding
         form, delay = np.unravel_index(np.argmax(sign * matches / energies**0.5), matches.shape)
         peak, rise = _FORMS[form]
         pulse = Pulse(float(matches[form, delay] / energies[form, delay]), peak + int(delay), rise)
         return PacketChannel(track, pulse, pulse.mean)
+
+    def _baseline(self, values: Floats, noise: Noise) -> Floats:
+        """The baseline that fits `values` best."""
+        sizes = np.linalg.lstsq(self._whitened_drifts(noise), noise.whitened(values))[0]
+        return np.asarray(self._drifts @ sizes)
+
+    def _whitened_drifts(self, noise: Noise) -> Floats:
+        return np.column_stack([noise.whitened(drift) for drift in self._drifts.T])
 
 
 def _level(values: Floats, noise: Noise) -> float:
@@ -143,4 +155,4 @@ def _scaled(bins: Bins, streams: Floats) -> _Guess:
     design = np.column_stack([*streams, np.ones(bins.values.size)])[bins.observed]
     sizes = np.linalg.lstsq(design, bins.values[bins.observed])[0]
     misfit = np.linalg.norm(design @ sizes - bins.values[bins.observed])
-    return _Guess(streams * sizes[:-1, None], float(sizes[-1]), float(misfit))
+    return _Guess(streams * sizes[:-1, None], float(misfit))

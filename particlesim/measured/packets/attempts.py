@@ -21,7 +21,7 @@ _RETRIES = 3  # of the first attempt
 _EARLY_ROUNDS, _LATE_ROUNDS = (1, 2, 3, 4, 5), (6, 6, 8, 8, 8)
 _LAST_ROUNDS = 12
 _ALIKE = 0.1  # the share of a packet's symbols in which two attempts may differ
-_evidence = attrgetter("evidence")
+_rank = attrgetter("rank")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +33,11 @@ class Attempt:
     def evidence(self) -> float:
         """With the noise's own term, so that attempts with different noise compare."""
         return self.belief.evidence + self.model.noise.log_scale
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        """By the evidence, but last if the responses oppose their priors."""
+        return self.model.learnt_sign == self.model.sign, self.evidence
 
     @cached_property
     def probabilities(self) -> list[Floats]:
@@ -51,12 +56,12 @@ class Attempt:
 
 
 def best_attempt(bins: Bins, plan: Plan) -> tuple[Attempt, list[int]]:
-    """The attempt of greatest evidence, and the packets on which no other one agrees with it."""
+    """The attempt of highest rank, and the packets on which no other one agrees with it."""
     found = [_best_from(Acquisition(bins, plan), plan)]
     if any(packet.is_long for packet in plan.packets):
-        # Its mean pumping looks like the baseline. Fitting both helps, unless the baseline drifts.
+        # Its mean pumping looks like the baseline, and a drift can pass for a pulse.
         found.append(_best_from(Acquisition(bins, plan, fits_baseline=True), plan))
-    return max(found, key=lambda each: _evidence(each[0]))
+    return max(found, key=lambda each: each[0].rank)
 
 
 def _best_from(acquisition: Acquisition, plan: Plan) -> tuple[Attempt, list[int]]:
@@ -64,9 +69,9 @@ def _best_from(acquisition: Acquisition, plan: Plan) -> tuple[Attempt, list[int]
     attempts = _retried(acquisition, [_settled(next(models), everyone)], _RETRIES)
     if _unconfirmed(attempts):
         # All of them, since the next one alone may only confirm a wrong message.
-        fresh = sorted((_settled(model, everyone) for model in models), key=_evidence)
+        fresh = sorted((_settled(model, everyone) for model in models), key=_rank)
         attempts = _retried(acquisition, [*attempts, *fresh], 1)
-    return max(attempts, key=_evidence), _unconfirmed(attempts)
+    return max(attempts, key=_rank), _unconfirmed(attempts)
 
 
 def _retried(acquisition: Acquisition, attempts: list[Attempt], most: int) -> list[Attempt]:
@@ -79,7 +84,7 @@ def _retried(acquisition: Acquisition, attempts: list[Attempt], most: int) -> li
 
 
 def _unconfirmed(attempts: Sequence[Attempt]) -> list[int]:
-    *others, best = sorted(attempts, key=_evidence)
+    *others, best = sorted(attempts, key=_rank)
     packets = range(len(best.model.channels))
     return [index for index in packets if not any(best.agrees(other, index) for other in others)]
 
@@ -92,7 +97,7 @@ def _settled(model: Model, fresh: Sequence[int]) -> Attempt:
     model = alignment.with_best_messages(*_learnt(model, _EARLY_ROUNDS))
     attempt = _finished(model)
     if steady := alignment.without_slips(attempt.model):
-        return max(attempt, _finished(steady), key=_evidence)
+        return max(attempt, _finished(steady), key=_rank)
     return attempt
 
 

@@ -66,6 +66,11 @@ class Model:
         """1 if pumping raises the signal, and −1 if it lowers it."""
         return float(np.sign(sum(channel.pulse.area for channel in self.channels)))
 
+    @property
+    def learnt_sign(self) -> float:
+        """The same by the responses. They oppose their priors if those were fitted to a drift."""
+        return float(np.sign(sum(channel.response.sum() for channel in self.channels)))
+
     def signal(self, pumpings: Sequence[Floats]) -> Floats:
         pairs = zip(self.channels, pumpings, strict=True)
         signals = [channel.signal(each, self.bins.values.size) for channel, each in pairs]
