@@ -24,6 +24,7 @@ _CLOSE = 10.0  # and one that cannot come this close is fitted no further
 _WORTH_FITTING = 150.0  # the same, before it is fitted
 _STEADY = 0.3  # the prior scale of a steady clock
 _PROGRESS = 3.0  # the gain in evidence that is worth another round
+_WEAK = 0.01  # the share of the symbols that is expected to be wrong
 _SAME_CLOCK = 0.2  # symbols
 _BENDS = (-1.0, -0.67, -0.33, 0.33, 0.67, 1.0)  # symbols, at the end of the observation window
 _SHORTEST_SLIP = 30  # symbols over which a clock may have lost or gained one
@@ -64,6 +65,20 @@ def settle(hypotheses: list[Fit]) -> list[Fit]:
         hypotheses = _improved(_improved(strongest(hypotheses), relevelled), recentred)
         if hypotheses[0].evidence < best.evidence + _PROGRESS:
             return hypotheses
+
+
+def retraced(hypotheses: list[Fit]) -> list[Fit]:
+    """Where decisions are close, follow the clock from the start again, while that adds evidence.
+
+    The pilots of a weak frame teach too little to hold the clock. But a fit to the whole frame,
+    even on a wrong clock, has learned the filter, the noise and roughly the pulse.
+    """
+    while np.minimum((best := hypotheses[0]).ones, 1 - best.ones).mean() > _WEAK:
+        opening = fit(best.model.opening(), _QUICK)
+        hypotheses = strongest(hypotheses + settle(follow([opening], best.model.end, relevelled)))
+        if hypotheses[0].evidence < best.evidence + _PROGRESS:
+            break
+    return hypotheses
 
 
 def race(models: list[Model], steps: int, to_beat: float = -np.inf) -> list[Fit]:

@@ -29,6 +29,7 @@ from particlesim.measured.decoding.trellis import BITS, LAGS, branch_posteriors
 KNOTS = 4  # of the pulse's spline, in each symbol
 TAPS = LAGS * KNOTS - 2  # quadratic B-splines that lie within the pulse
 LEAD = 3  # unknown symbols before the first known one
+_OPENING_KNOTS = 5
 _PULSE_OVER_INNOVATION = 2.0
 _UNLIKELY = 1e-20  # smaller probabilities would underflow in single precision
 _MARGIN = 0.02  # of the signal's range: no level is free of noise
@@ -106,6 +107,14 @@ class Model:
         drifts = drift.processes(knots)
         curves[0] = drifts[0].continued(self.scales[0], self.curves[0])
         return replace(self, end=end, curves=curves, drifts=drifts)
+
+    def opening(self) -> Model:
+        """The same over its first knots alone, with gain and baseline free to wander again."""
+        curves = self.curves[:, :_OPENING_KNOTS]
+        end = min(self.end, self.knots[:_OPENING_KNOTS][-1])
+        scales = np.append(self.scales[0], self.scales[1:].clip(1))
+        drifts = drift.processes(curves.shape[1])
+        return replace(self, end=end, curves=curves, drifts=drifts, scales=scales)
 
     def retimed(self, change: Floats) -> Model:
         """With the clock later by `change` at each knot."""

@@ -11,7 +11,7 @@ from scipy.special import softmax
 
 from analytic.aliases import Bits, Floats, Integers
 from particlesim.measured.decoding import drift
-from particlesim.measured.decoding.clocks import follow, settle
+from particlesim.measured.decoding.clocks import follow, retraced, settle
 from particlesim.measured.decoding.learning import Fit, fit
 from particlesim.measured.decoding.model import Model, infer
 from particlesim.measured.decoding.samples import ORDER
@@ -54,9 +54,8 @@ def decode_frame(hypotheses: list[Fit], pilots: Bits, count: int) -> Iterator[Se
     while True:
         is_last = count - first <= _LONGEST
         length = count - first + _TRAILING if is_last else _LONGEST - _UNDECIDED
-        while (end := _time_of(hypotheses[0].model, length)) > hypotheses[0].model.end + 1:
-            hypotheses = follow(hypotheses, end, relevelled)
-        hypotheses = _without_outliers(settle(hypotheses))
+        hypotheses = _without_outliers(settle(_followed(hypotheses, length)))
+        hypotheses = _followed(retraced(hypotheses), length)  # a slower clock ends later
         shares = softmax([hypothesis.evidence / _EVIDENCE_TEMPERATURE for hypothesis in hypotheses])
         sequences = np.array([_ones(hypothesis.model, length) for hypothesis in hypotheses])
         ones = (shares @ sequences).clip(0, 1)
@@ -75,6 +74,13 @@ def decode_frame(hypotheses: list[Fit], pilots: Bits, count: int) -> Iterator[Se
         first += passed
         known = np.append(pilots[first:], shared[0, pilots[first:].size :]).astype(float)
         hypotheses = [fit(_moved_on(hypotheses[0].model, passed, known), 4)]
+
+
+def _followed(hypotheses: list[Fit], length: int) -> list[Fit]:
+    """Until the best has observed `length` symbols."""
+    while (end := _time_of(hypotheses[0].model, length)) > hypotheses[0].model.end + 1:
+        hypotheses = follow(hypotheses, end, relevelled)
+    return hypotheses
 
 
 def _slips(sequences: Floats, shares: Floats, first: int) -> list[Slip]:
