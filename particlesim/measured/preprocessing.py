@@ -1,17 +1,19 @@
 """What both decoders do to a recording first. Times are in nominal symbol intervals."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter, percentile_filter
+from scipy.ndimage import binary_propagation, median_filter, percentile_filter
 
-from analytic.aliases import Floats
+from analytic.aliases import Bits, Floats, Integers
 from particlesim.measured.outliers import FAR, Mask, hampel
 
 _NARROW = 5  # samples, whose median a single outlier or a pair cannot move
 _WIDE = 9  # symbols, whose median a burst of a few symbols cannot move
 _MARGIN = 2.5  # times the pulses' height, which an outlier must exceed
 _KEYED = 4  # times that a level must return to be one of the keying's own
+_STRAY = 4  # samples around each overload that may lie outside the signal's range
 
 
 class Preprocessed(NamedTuple):
@@ -37,15 +39,18 @@ class Preprocessed(NamedTuple):
         return np.asarray(np.diff(np.interp(edges, knots, area)) / np.diff(edges))
 
 
-def preprocess(time: Floats, signal: Floats, active: int = 24, pulse: float = 0.0) -> Preprocessed:
+def preprocess(
+    time: Floats, signal: Floats, patterns: Sequence[Bits], active: int = 24, pulse: float = 0.0
+) -> Preprocessed:
     """Average the samples that share a time, leave out the outliers, and scale the rest.
 
-    Two facts keep pulses from being taken for outliers. Somewhere, a quarter of `active`
-    consecutive symbols hold a pulse; and none is shorter than `pulse`, if that is known.
+    Three facts keep pulses from being taken for outliers. The known `patterns` were sent, with a
+    bit for each `pulse`, or else for each symbol. Somewhere, a quarter of `active` consecutive
+    symbols hold a pulse. And none is shorter than `pulse`, if that is known.
     """
     time, signal = np.unique(time), _means(time, signal)
     step = float(np.median(np.diff(time)))
-    is_kept = ~_overloads(signal)
+    is_kept = ~_overloads(time / (pulse or 1), signal, patterns)
     is_kept[is_kept] = ~_outliers(time[is_kept], signal[is_kept], step, active, pulse)
     kept = signal[is_kept]
     offset = float(kept.max() / 2 + kept.min() / 2)  # divided first, so that nothing overflows
@@ -53,23 +58,44 @@ def preprocess(time: Floats, signal: Floats, active: int = 24, pulse: float = 0.
     return Preprocessed(time[is_kept], (kept - offset) / scale, offset, scale, step, time[~is_kept])
 
 
-def _overloads(signal: Floats) -> Mask:
-    """Where the signal holds one extreme value, further from all the others than they spread.
+def _overloads(slots: Floats, signal: Floats, patterns: Sequence[Bits]) -> Mask:
+    """Where the signal holds an extreme value, further from the others than they spread.
 
-    Such a value, as 9999 or −999, can last too long for a median. One that returns often is kept,
-    since it may be a level of the keying, such as a clipped peak or a count of 0.
+    Such a value, as 9999 or −999, can last too long for a median. The few samples on the way to it
+    go with it. A level of the keying, such as a clipped peak or a count of 0, is kept.
     """
-    is_overload = np.zeros(signal.size, dtype=bool)
-    others = signal[(signal.min() < signal) & (signal < signal.max())] / 2  # so nothing overflows
-    if not others.size or not (spread := np.ptp(others)):
+    is_overload, signal = np.zeros(signal.size, dtype=bool), signal / 4  # so nothing overflows
+    held = signal[1:][signal[1:] == signal[:-1]]
+    extremes = {held.min(), held.max()} if held.size else set()
+    values = [value for value in extremes if not _is_keyed(slots, signal == value, patterns)]
+    is_other = ~np.isin(signal, values)
+    if not (values and (others := np.sort(signal[is_other])).size):
         return is_overload
-    for value in (signal.min(), signal.max()):
-        is_value = signal == value
-        held = np.count_nonzero(is_value[1:] & is_value[:-1])
-        is_rare = is_value.sum() - held < _KEYED
-        if held and is_rare and abs(value / 2 - others).min() > spread:
-            is_overload |= is_value
+    trimmed = min(_STRAY * (_onsets(~is_other).size + 1), others.size // 10)
+    low, high = others[trimmed], others[-1 - trimmed]
+    beyond = np.maximum(low - signal, signal - high)
+    for value in values:
+        distance = max(low - value, value - high)
+        is_near = abs(signal - value) < distance / 2
+        if distance > high - low > 0 and not _is_keyed(slots, is_near, patterns):
+            is_overload |= binary_propagation(is_near, mask=beyond > high - low)
     return is_overload
+
+
+def _is_keyed(slots: Floats, is_level: Mask, patterns: Sequence[Bits]) -> bool:
+    """Whether a level somewhere returns nearly as often as the 1s that open one of the patterns."""
+    returns = np.unique(np.floor(slots[_onsets(is_level)]))
+    for pattern in patterns if returns.size >= _KEYED else ():
+        runs = _onsets(pattern > 0)[: 2 * _KEYED]
+        waits = runs.size * 3 // 4 - 1  # the first pulses may be missing
+        if waits < 1 or (returns[waits:] - returns[:-waits] <= np.ptp(runs) + 1).any():
+            return True
+    return False
+
+
+def _onsets(mask: Mask) -> Integers:
+    """Where each run of True begins."""
+    return np.flatnonzero(np.diff(mask, prepend=False) & mask)
 
 
 def _outliers(time: Floats, signal: Floats, step: float, active: int, pulse: float) -> Mask:

@@ -5,8 +5,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from particlesim.measured import preprocessing
 from particlesim.measured.outliers import hampel, outlier_note
-from particlesim.measured.preprocessing import preprocess
+
+PILOTS = np.array([1, 0, 1, 0, 1, 1, 1, 1, 0, 1, 0, 1, 0, 1, 0, 1, 1, 1, 0, 1])
+
+
+def preprocess(time, signal, **options):
+    return preprocessing.preprocess(time, signal, [PILOTS], **options)
 
 
 def pulses(samples, width=0.3, noise=0.02):
@@ -61,6 +67,28 @@ def test_an_overload_value_is_left_out_however_long(where, value):
     }
     clean = preprocess(time, np.where(places[where], value, signal))
     assert clean.outliers.tolist() == time[places[where]].tolist()
+
+
+@pytest.mark.parametrize("value", [-9, 9999])
+@pytest.mark.parametrize("starts", [[10], [3, 15, 22, 33, 41, 52]], ids=["once", "six times"])
+@pytest.mark.parametrize("stray", [None, 0.3, 0.8, 1.2, -1])
+def test_an_overload_may_return_and_have_stray_samples_beside_it(value, starts, stray):
+    time, signal = pulses(8)
+    rows = 8 * np.array(starts)[:, None] + np.arange(200 // len(starts))
+    signal[rows] = value
+    if stray:
+        signal[rows[:, [0, -1]]] *= stray + np.random.default_rng(0).normal(0, 0.01, (len(rows), 2))
+    assert preprocess(time, signal).outliers.tolist() == time[rows.ravel()].tolist()
+
+
+@pytest.mark.parametrize("duty", [0.3, 1])
+@pytest.mark.parametrize("overload", [0, 80], ids=["alone", "beside an overload"])
+def test_a_clipped_level_is_kept_though_only_the_pilots_reach_it(duty, overload):
+    time = np.arange(2400) / 8
+    is_on = np.pad(PILOTS, (0, 280)).repeat(8) & (time % 1 < duty)
+    signal = np.where(is_on, 1023, 100 + 5 * np.sin(2 * time))  # the hum looks like pulses
+    signal[1000 : 1000 + overload] = 9999
+    assert preprocess(time, signal).outliers.tolist() == time[signal == 9999].tolist()
 
 
 def test_a_level_of_the_keying_is_no_overload():

@@ -4,7 +4,7 @@ import numpy as np
 import scipy  # which loads the slow scipy.signal only on first use
 from scipy.ndimage import gaussian_filter1d
 
-from analytic.aliases import Floats, Integers
+from analytic.aliases import Bits, Floats, Integers
 from particlesim.measured.preprocessing import preprocess
 
 ORDER = 4  # samples that the filter sees one by one
@@ -31,8 +31,8 @@ class Samples:
         null_density: Each sample's log-density given the past alone, with no symbols; shape (N,).
     """
 
-    def __init__(self, time: Floats, signal: Floats) -> None:
-        clean = preprocess(time, signal)
+    def __init__(self, time: Floats, signal: Floats, pilots: Bits) -> None:
+        clean = preprocess(time, signal, [pilots])
         time, signal, step = clean.time, clean.signal, clean.step
         self.outliers, self.offset, self.scale = clean.outliers, clean.offset, clean.scale
         resolution = np.diff(np.unique(signal)).min(initial=4.0)

@@ -123,7 +123,7 @@ def decode(
     origin = float(recording.time[0])  # clock times would cost the slots their precision
     time = (recording.time - origin) / interval
     near = ((start or 0.0) - origin) / interval
-    samples = Samples(time, recording.signal)
+    samples = Samples(time, recording.signal, known)
     segments = list(decode_frame(find_frame(samples, known, count, near), known, count))
     mismatch, _ = agreement(segments[0].model, known)
     frame = join(segments, count)

@@ -65,7 +65,8 @@ def binned(recording: Recording, plan: Plan) -> Bins:
     low, high = np.searchsorted(times, origin + interval * edges[[0, -1]]).clip(1, times.size - 1)
     rows = (times[low - 1] <= recording.time) & (recording.time <= times[high])  # around the bins
     time = (recording.time[rows] - origin) / interval
-    clean = preprocess(time, recording.signal[rows], int(active), pulse=1 / word)
+    preambles = [packet.preamble for packet in plan.packets]
+    clean = preprocess(time, recording.signal[rows], preambles, int(active), pulse=1 / word)
 
     values = clean.resampled(edges)
     waits = interval * np.diff(clean.time, prepend=-np.inf, append=np.inf)

@@ -166,6 +166,17 @@ def test_a_gap_or_overload_costs_only_its_own_symbols_and_is_noted(overload, few
     assert f"no samples from {before:.10g} to {after:.10g} s." in decoding.warnings[-1]
 
 
+def test_an_overload_that_returns_costs_only_its_own_symbols(few_hypotheses):
+    time, signal, sent, starts = drifting(rate=0.01)
+    firsts = np.array([28, 38, 49, 60, 71])
+    for first in firsts:
+        rows = np.flatnonzero((starts[first] < time) & (time < starts[first + 4]))
+        signal[rows] = [4000 + first, *[9999] * (rows.size - 1)]
+    decoding = decoded(time, signal, sent)
+    covered = (firsts[:, None] + np.arange(-1, 4)).ravel()
+    assert np.delete(decoding.symbols, covered).tolist() == np.delete(sent, covered).tolist()
+
+
 def test_a_clock_that_jumps_is_warned_of(few_hypotheses):
     time, signal, sent, _ = drifting()
     with pytest.warns(InputWarning, match="The clock jumps"):
@@ -218,6 +229,13 @@ def test_wide_pulses_are_read_as_well_as_by_a_trained_linear_detector(seed, kind
     case = script["simulate"](seed, kind)
     found = decode(case.recording, symbol_interval=1, pilots=case.sent[:32], symbols=400)
     assert (found.symbols != case.sent).sum() <= script["linear_errors"](case) / 2
+
+
+def test_a_clock_that_a_weak_frame_loses_at_first_is_found_again():
+    script = runpy.run_path(ROOT / "scripts/decoding_errors.py")
+    case = script["simulate"](34, "two paths")
+    found = decode(case.recording, symbol_interval=1, pilots=case.sent[:32], symbols=400)
+    assert (found.symbols != case.sent).sum() <= script["linear_errors"](case)
 
 
 def test_probabilities_predict_the_errors():

@@ -42,7 +42,7 @@ def synchronised():
     rng = np.random.default_rng(0)
     sent, time = rng.integers(0, 2, 90).astype(np.uint8), np.arange(-5, 95, 0.25)
     age = (time[:, None] - np.arange(90)).clip(0)
-    samples = Samples(time, age * np.exp(-age) @ sent + 0.02 * rng.standard_normal(time.size))
+    samples = Samples(time, age * np.exp(-age) @ sent + 0.02 * rng.standard_normal(time.size), sent)
     return sent, find_frame(samples, sent[:20], 90, 0.0)[0].model
 
 

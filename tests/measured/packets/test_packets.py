@@ -126,13 +126,14 @@ def test_long_packets_keep_their_clock():
     assert found.warnings == ()
 
 
-def test_a_long_packet_is_decoded_on_a_drifting_baseline():
+@pytest.mark.parametrize(("seed", "ramp"), [(15, 0.2), (12, -0.5)])
+def test_a_long_packet_is_decoded_on_a_drifting_baseline(seed, ramp):
     preamble, words = "110100101100111000101101", ["1100", "0011"]
-    sent = np.random.default_rng(15).integers(0, 2, 250)
+    sent = np.random.default_rng(seed).integers(0, 2, 250)
     slots = "0" * 12 + preamble + "".join(words[bit] for bit in sent) + "0" * 20
     signal = lfilter([0.15], [1, -0.85], np.repeat([float(slot) for slot in slots], 4))
-    signal += np.random.default_rng(15).normal(0, 0.02, signal.size)
-    signal += np.linspace(0, 0.2, signal.size)
+    signal += np.random.default_rng(seed).normal(0, 0.02, signal.size)
+    signal += np.linspace(0, ramp, signal.size)
     packet = {"start": 10, "preamble": preamble, "alphabet": words, "symbols": sent.size}
     recording = Recording(time=np.arange(signal.size) / 4, signal=signal)
     found = decode_packets(recording, {"slot": 1, "packets": [packet]})
@@ -194,6 +195,19 @@ def test_an_overload_costs_only_the_bits_that_it_covers():
     assert set(np.flatnonzero(found.bits[0] != sent)) <= set(range(10, 17))
     assert found.probabilities[0][10:16] == pytest.approx(0.5, abs=0.051)
     assert len(found.warnings) == 2
+
+
+def test_an_overload_that_returns_costs_only_the_bits_that_it_covers():
+    recording, plan, (sent,) = simulate([NEAR], [3], symbols=40)
+    word, signal = (recording.time - 5 - SLOT * (48 + 1)) / (8 * SLOT), recording.signal.copy()
+    firsts = np.array([3, 10, 17, 25, 33])
+    for first in firsts:
+        rows = np.flatnonzero((first < word) & (word < first + 2.2))
+        signal[rows] = [4000 + first, *[9999] * (rows.size - 1)]
+    with pytest.warns(InputWarning, match="lacks 10 of packet 1's symbols|Left out outliers"):
+        found = decode_packets(Recording(time=recording.time, signal=signal), plan)
+    covered = (firsts[:, None] + np.arange(3)).ravel()
+    assert np.delete(found.bits[0], covered).tolist() == np.delete(sent, covered).tolist()
 
 
 def test_a_glitch_within_the_signals_range_gets_only_a_note():
