@@ -4,7 +4,8 @@
     python scripts/decoding_errors.py --testbeds ../shared/data
 
 The decoder's constants suit the even seeds, which --tuning runs. The default is the odd ones, which
-are held out, except that seed 29 informs the warning of a likely slip.
+are held out, except that seed 29 informs the warning of a likely slip, and the wide seeds 3, 51 and
+71 the second pass over a weak frame.
 """
 
 import argparse
