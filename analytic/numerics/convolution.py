@@ -63,6 +63,18 @@ def dot(one: Floats, other: Floats) -> float:
     return (a + b) + (c + d)
 
 
+@inline
+def total_of(values: Floats) -> float:
+    """The sum, in four independent parts."""
+    a, b, c, d = 0.0, 0.0, 0.0, 0.0
+    for group in range(values.size // 4):
+        i = 4 * group
+        a, b, c, d = a + values[i], b + values[i + 1], c + values[i + 2], d + values[i + 3]
+    for i in range(values.size - values.size % 4, values.size):
+        a += values[i]
+    return (a + b) + (c + d)
+
+
 def stack_taps(responses: Sequence[Floats]) -> Floats:
     """Responses of different lengths, padded with zeros; shape (len(responses), lags, X)."""
     stacked = np.zeros((len(responses), max(map(len, responses)), responses[0].shape[1]))

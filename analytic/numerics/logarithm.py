@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from analytic.numerics.jit import inline
+from analytic.numerics.jit import fused
 
 _ROOT_OF_HALF = 0x3FE6A09E667F3BCD  # its bits
 _LOG_2 = 0.6931471805599453
 
 
-@inline
+@fused
 def log(x: float) -> float:
     """For a finite x ≥ 1e-300, within three units of the last place.
 

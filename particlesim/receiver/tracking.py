@@ -145,7 +145,7 @@ class Tracker:
         u, spread = history = [receiver.own_part(x, transmitter) for x in self._track.history]
         values, errors = self._estimates(history)
         at_a_bound = ((u <= surface.low) | (u >= surface.high)).mean(axis=0) > 0.75
-        lost = at_a_bound | (np.median(spread, axis=0) > LARGEST_ERROR)
+        lost = at_a_bound | ((spread > LARGEST_ERROR).mean(axis=0) > 0.5)
         own = surface.indices[transmitter]
         return Detection(
             symbols=receiver.decided(self._track.symbols, transmitter),

@@ -16,6 +16,7 @@ from particlesim.receiver.trellis.metrics import (
     Noise,
     Observations,
     add_log_likelihoods,
+    correlated,
     independent,
 )
 from particlesim.receiver.trellis.signalling import SILENT, UNKNOWN, Signalling, stacked_amounts
@@ -104,15 +105,20 @@ def test_decisions_and_probabilities_are_those_of_an_exhaustive_search(
     np.testing.assert_allclose(chances, np.tensordot(special.softmax(scores), ones, 1), atol=1e-9)
 
 
+@pytest.mark.parametrize("is_correlated", [False, True])
 @given(seeds, st.sampled_from([2, 4]), st.integers(1, 3), st.integers(1, 4), st.integers(0, 2))
-def test_the_tabled_search_equals_the_general_one(seed, order, lags, width, delay):
+def test_the_tabled_search_equals_the_general_one(is_correlated, seed, order, lags, width, delay):
     rng, known = np.random.default_rng(seed), [[S, 1, *[U] * 200, S, S, S]]
     priors = rng.dirichlet(np.full(order, 5.0))[None, None]
     signalling = signalling_for([rng.uniform(0, 1, (2, order))], known, priors)
     taps = np.pad(rng.uniform(0.2, 3, (2, lags, width)), ((0, 0), (delay, 0), (0, 0)))
     sent, blocks = drawn(taps, signalling, rng)
-    general = search(taps, signalling, blocks, Trellis(np.array([delay]), 2, order**2, np.inf))
-    tabled = viterbi_tabled(blocks, np.full(width, FLOOR), taps, signalling, delay, 2)
+    observed = independent(blocks, Noise())
+    if is_correlated:
+        observed = correlated(blocks, rng.uniform(0.01, 0.3, (1, 3)), FLOOR)[0]
+    trellis = Trellis(np.array([delay]), 2, order**2, np.inf)
+    general = viterbi(observed, taps, signalling, trellis, allocate_branches(0, 0, 0))
+    tabled = viterbi_tabled(observed, np.zeros(width), taps, signalling, delay, 2)
     assert tabled.tolist() == general.tolist() != sent.tolist()
 
 

@@ -10,7 +10,7 @@ from particlesim.receiver.estimation.estimate import Estimate, Hypotheses, compa
 from particlesim.receiver.estimation.multiuser import MultiuserSearch
 from particlesim.receiver.estimation.noise import NOISE_SYMBOLS, generous_noise, measure_noise
 from particlesim.receiver.settings import ReceiverSettings
-from particlesim.receiver.trellis.detection import FULL, envelope
+from particlesim.receiver.trellis.detection import FULL, NARROW, envelope
 from particlesim.receiver.trellis.metrics import INDEPENDENT, Noise, predictors_of
 from particlesim.receiver.trellis.signalling import (
     counted_taps,
@@ -63,7 +63,7 @@ class Candidates:
             choices, hypotheses, predictors = self._prepared([self._multiuser.choose(blocks)])
         # A first search of the head, which allows for plenty of noise, measures it for the second.
         head, independent = blocks[: self._head], np.empty((len(choices), 0, 0))
-        path = compare(hypotheses, independent, head, self._signalling, self._rough, FULL)[1]
+        path = compare(hypotheses, independent, head, self._signalling, self._rough, NARROW)[1]
         noise = measure_noise(head, path.expected, Noise(self._rough.baseline))
         scores, path = compare(hypotheses, predictors, blocks, self._signalling, noise, FULL)
         best = scores.argmax()

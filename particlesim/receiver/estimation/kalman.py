@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from analytic.aliases import Floats, Integers
+from analytic.numerics.convolution import add_scaled
 from analytic.numerics.jit import inline, kernel
 from particlesim.receiver.estimation.lattice import FINE, Lattice, extrapolate, tangent_near
 from particlesim.receiver.trellis.detection import FULL, Effort, trellis_for
@@ -129,12 +130,10 @@ def _decide(
         for w in range(width):
             window.counts[row, w] = max(blocks[m + row, w] + variance, 0.0)
             window.known[row, w] = noise.baseline + variance
-    for r in range(len(taps)):
+    known = window.known.reshape(window.known.size)
+    for r, own in enumerate(window.work.flat_taps):
         for lag in range(1, min(m + 1, taps.shape[1])):
-            amount = track.amounts[r, m - lag]
-            for row in range(min(length, taps.shape[1] - lag) if amount else 0):
-                for w in range(width):
-                    window.known[row, w] += amount * taps[r, lag + row, w]
+            add_scaled(known, track.amounts[r, m - lag], own[lag * width :])
     counts = window.counts[:length]
     observed = Observations(counts, window.known[:length], counts, counts[0, :0])
     search(window.work, observed, taps, ahead, window.gains, trellis, nothing, window.found)

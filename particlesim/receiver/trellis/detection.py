@@ -76,11 +76,11 @@ def detect(
         observed, scored = correlated(observed.counts, predictors, floor_of(noise))
         taps = arrival_taps(taps, predictors)
     trellis, is_whole = trellis_for(taps, signalling, noise, effort)
-    is_fixed = signalling.orders.size == signalling.priors.shape[1] == 1 and not predictors.size
+    is_fixed = signalling.orders.size == signalling.priors.shape[1] == 1
     if is_whole and is_fixed and trellis.margin == np.inf:
         delay, memory = trellis.delays[0], trellis.memory
-        floor = _mean_outside(taps, signalling, delay, memory, floor_of(noise))
-        symbols = viterbi_tabled(observed.counts, floor, taps, signalling, delay, memory)
+        outside = _mean_outside(taps, signalling, delay, memory)
+        symbols = viterbi_tabled(observed, outside, taps, signalling, delay, memory)
     else:
         observed = _with_precursors(observed, taps, signalling, trellis.delays)
         symbols = viterbi(observed, taps, signalling, trellis, allocate_branches(0, 0, 0))
@@ -191,11 +191,9 @@ def _reaches(rising: Floats, level: float) -> int:
 
 
 @kernel
-def _mean_outside(
-    taps: Floats, signalling: Signalling, delay: int, memory: int, floor: float
-) -> Floats:
-    """`floor` and the mean of the lags that the states leave out; shape (W,)."""
-    total = np.full(taps.shape[2], floor)
+def _mean_outside(taps: Floats, signalling: Signalling, delay: int, memory: int) -> Floats:
+    """The mean of the lags that the states leave out; shape (W,)."""
+    total = np.zeros(taps.shape[2])
     for r in range(len(taps)):
         for lag in range(taps.shape[1]):
             if not delay <= lag <= delay + memory:

@@ -19,14 +19,15 @@ from typing import NamedTuple
 import numpy as np
 
 from analytic.aliases import Floats
-from analytic.numerics.convolution import filtered
-from analytic.numerics.jit import inline, kernel
+from analytic.numerics.convolution import filtered, total_of
+from analytic.numerics.jit import fused, inline, kernel
 from analytic.numerics.logarithm import log
 from analytic.response.interface import TAIL_TOLERANCE, Response
 
 FLOOR = 1e-3  # counts: keeps a stray count where none is expected from being impossible
 INDEPENDENT = np.empty((0, 0))  # in place of the predictors, for the Poisson metric
 _PREDICTOR_ORDER = 8
+_VECTOR = 8  # numbers that the widest processors take at once
 
 
 class Noise(NamedTuple):
@@ -132,10 +133,16 @@ def log_likelihood(observed: Observations, expected: Floats) -> float:
     terms = np.empty(added.size)
     for i in range(added.size):
         terms[i] = counts[i] * log(known[i] + added[i]) - (known[i] + added[i])
-    return float(terms.sum())
+    return total_of(terms)
 
 
 @inline
+def padded(size: int) -> int:
+    """Up to whole vectors, since what a loop has left over takes six times as long a branch."""
+    return (size + _VECTOR - 1) // _VECTOR * _VECTOR
+
+
+@fused
 def add_log_likelihoods(
     totals: Floats, size: int, arrivals: Floats, observed: Observations, m: int, w: int
 ) -> None:
@@ -144,7 +151,7 @@ def add_log_likelihoods(
     if count < 1e-9:
         for i in range(size):
             totals[i] -= arrivals[i]
-    elif not observed.survival.size:
+    elif not (observed.survival.size and observed.previous[m, w]):  # none can have stayed
         for i in range(size):
             totals[i] += count * log(arrivals[i]) - arrivals[i]
     else:
@@ -153,7 +160,7 @@ def add_log_likelihoods(
             totals[i] += _saddle_point(count, arrivals[i], previous, survival)
 
 
-@inline
+@fused
 def _saddle_point(count: float, arrivals: float, previous: float, survival: float) -> float:
     """The saddle-point approximation log p ≈ K(s) − s z − ½ log K″(s), for binomial plus Poisson.
 

@@ -31,13 +31,14 @@ from particlesim.receiver.trellis.labels import (
     log2,
     unpack_label,
 )
-from particlesim.receiver.trellis.metrics import Observations, add_log_likelihoods
+from particlesim.receiver.trellis.metrics import Observations, add_log_likelihoods, padded
 from particlesim.receiver.trellis.signalling import Signalling, Symbols
 from particlesim.receiver.trellis.survivors import Survivors, best_of, select_pruned, select_whole
 from particlesim.receiver.trellis.tail import Tail, tail_of
 
 SURVIVOR_LAGS = 32  # older symbols are taken from the best survivor, for all of them
 _LABEL_BITS, _LABEL_MASK = 16, 0xFFFF  # a stored branch is its parent survivor, then its label
+_TOGETHER = 256  # expected counts
 
 
 class Trellis(NamedTuple):
@@ -107,7 +108,10 @@ def workspace(length: int, taps: Floats, signalling: Signalling, trellis: Trelli
     (inputs, lags, width), bits = taps.shape, joint_bits(signalling)
     most, first = min(trellis.survivors, 1 << bits * trellis.memory), trellis.delays.min()
     span = max(min(lags - first, length - first, SURVIVOR_LAGS + 1), 1) * width
-    reals, wholes = np.empty((2, most << bits)), np.empty((4, most << bits), np.int64)
+    reals, wholes = (
+        np.ones((2, max(padded(most << bits), _TOGETHER))),
+        np.empty((4, most << bits), np.int64),
+    )
     table = np.full(1 << min(log2(most) + bits + 1, bits * trellis.memory), -1)
     return Workspace(
         taps.reshape(inputs, -1),
@@ -154,10 +158,17 @@ def search(
         # Branch b leaves the survivor b >> label_bits, with the label b & mask.
         size, mask = alive << label_bits, (1 << label_bits) - 1
         _by_branch(totals, 0.0, scores[:alive], labels.log_priors[: mask + 1])
-        for w in range(width):
-            shared = work.coming[m * width + w] + _tail_isi(work.tail, work.sent, m, w)
-            _by_branch(arrivals, shared, now[:alive, w], labels.counts[w, : mask + 1])
-            add_log_likelihoods(totals, size, arrivals, observed, m, w)
+        # Several samples go together, so that their logarithms need not wait for each other.
+        room = padded(size)
+        together = max(_TOGETHER // room, 1)
+        for begin in range(0, width, together):
+            end = min(begin + together, width)
+            for w in range(begin, end):
+                shared = work.coming[m * width + w] + _tail_isi(work.tail, work.sent, m, w)
+                own = arrivals[(w - begin) * room :]
+                _by_branch(own, shared, now[:alive, w], labels.counts[w, : mask + 1])
+            for w in range(begin, end):
+                add_log_likelihoods(totals, room, arrivals[(w - begin) * room :], observed, m, w)
 
         if trellis.margin == np.inf:
             earlier_bits = earlier_bits << 4 | label_bits
