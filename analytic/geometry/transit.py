@@ -1,6 +1,7 @@
 """A pulse's passage, on a time axis that resolves it; and the gap between two grids."""
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from analytic.geometry.symmetry import counting_chain
 from analytic.numerics.propagator import Propagator
 
 AFFORDABLE = 5e9  # multiplications: about two seconds
+_WORTH_A_THREAD = 1e8
 _FEW_STATES = 500
 _WEIGHT_FLOOR = 1e-9  # these curves only judge and illustrate
 
@@ -112,6 +114,12 @@ def gaps(grid: Grid, finer: list[Grid]) -> list[float]:
     Their time steps divide that of `grid`.
     """
     steps, points = time_axis(grid)
-    own = Transit(grid).follow(steps, points)
-    others = (Transit(each).follow(steps * round(grid.dt / each.dt), points) for each in finer)
+
+    def response(each: Grid) -> Floats:
+        return Transit(each).follow(steps * round(grid.dt / each.dt), points)
+
+    # Large grids are followed side by side; the finer ones take longest, so they start first.
+    is_large = work(grid, steps, points) > _WORTH_A_THREAD
+    with ThreadPoolExecutor(2) as pool:
+        *others, own = (pool.map if is_large else map)(response, [*finer, grid])
     return [float(np.abs(own - other).max() / (other.max() + 1e-300)) for other in others]

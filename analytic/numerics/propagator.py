@@ -3,21 +3,26 @@
 They come from uniformization (`series`), or where that is slow from a Krylov `reduction`.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
 from scipy.sparse import csgraph
 
 from analytic.aliases import Floats, Integers
 from analytic.chain import Chain
 from analytic.numerics.convolution import stack_taps
-from analytic.numerics.reduction import Reduction
+from analytic.numerics.reduction import Reduction, resolvent
 from analytic.numerics.series import WEIGHT_FLOOR, Series
 
 QUICK = 1e8  # multiplications: up to here, the series is always used
 _USUAL_LIFE = 120  # samples for which a molecule is taken to need following
 _TAIL_PROBABILITY = 1e-18  # the probability of a later observation, at which a law ends
+_UNLIKELY = 1e-12  # a probability far below the tolerance of a reduction
 
 
 class Propagator:
@@ -80,7 +85,7 @@ class Propagator:
             )
             return [*np.zeros((chain.observed.size, 1, chain.observed.size)), *first]
         work = series.work(interval) * min(samples, _USUAL_LIFE // 3) * chain.observed.size
-        components = self._components() if work > 10 * QUICK else []
+        components = self._components(interval * samples) if work > 10 * QUICK else []
         if components and work > sum(each.work(own.size) for _, own, each in components):
             laws = list(self._reduced_laws(components, entries, interval, samples))
             if len(laws) == chain.observed.size + len(entries):
@@ -127,8 +132,8 @@ class Propagator:
         reduced = by_reduction()
         return by_series(samples) if reduced is None else reduced
 
-    def _components(self) -> list[tuple[Integers, Integers, Reduction]]:
-        """The connected components of the chain that hold an observed state.
+    def _components(self, steps: int) -> list[tuple[Integers, Integers, Reduction]]:
+        """The connected components that hold an observed state, as far as returns pass through.
 
         Each is given as the indices of its observed states among all observed ones, their indices
         among its own states, and its reduction.
@@ -138,6 +143,7 @@ class Propagator:
         components = []
         for label in np.unique(labels[chain.observed]):
             states, which = np.flatnonzero(labels == label), labels[chain.observed] == label
+            states = states[_on_return_paths(chain.Q[states][:, states], chain.h[states], steps)]
             observed = np.searchsorted(states, chain.observed[which])
             reduction = Reduction(chain.Q[states][:, states])
             components.append((np.flatnonzero(which), observed, reduction))
@@ -169,6 +175,18 @@ class Propagator:
             yield _first_passages(
                 self.watch(entry, interval, samples, floor=_TAIL_PROBABILITY), return_laws
             )
+
+
+def _on_return_paths(transitions: Any, h: Floats, steps: int) -> NDArray[np.bool_]:
+    """The states that a molecule may visit between two observations up to `steps` apart.
+
+    With ρ = steps / (steps + 1), the resolvent G = Σ ρᵏ Qᵏ counts visits. So the chance to go from
+    an observed state through j to another is at most e (G h)_j (Gᵀ h)_j. Those left out add up to
+    under `_UNLIKELY`.
+    """
+    solve = resolvent(transitions - sparse.eye_array(h.size), steps)
+    visits = (steps + 1.0) ** 2 * solve(h) * solve(h, "T")
+    return np.asarray((math.e * np.abs(visits) > _UNLIKELY / h.size) | (h > 0))
 
 
 def _first_passages(seen: Floats, return_laws: Floats) -> Floats:

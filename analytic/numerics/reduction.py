@@ -170,13 +170,17 @@ class Reduction:
         """Z. Its γ is near a fifth of the steps, and rounded so that the LU can be kept."""
         shift, solver = 4.0 ** round(np.log2(steps / 5) / 2), self._solver
         if solver[0] != shift:
-            matrix = sparse.csc_array(sparse.eye_array(self._size) - shift * self._change)
-            # It is diagonally dominant, so no pivoting is needed to spoil the ordering.
-            factors = scipy.sparse.linalg.splu(
-                matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
-            )
-            self._solver = solver = shift, factors.solve
+            self._solver = solver = shift, resolvent(self._change, shift)
         return solver[1]
+
+
+def resolvent(change: Any, shift: float) -> Any:
+    """A function that applies (I − γ A)⁻¹, or with "T" its transpose, for A = Q − I."""
+    matrix = sparse.csc_array(sparse.eye_array(change.shape[0]) - shift * change)
+    # It is diagonally dominant, so no pivoting is needed to spoil the ordering.
+    return scipy.sparse.linalg.splu(
+        matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+    ).solve
 
 
 def _new_directions(block: Floats, basis: Floats) -> Floats:

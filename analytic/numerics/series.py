@@ -22,21 +22,32 @@ from scipy.sparse import csgraph
 from analytic.aliases import Floats, Integers
 from analytic.chain import Chain, uniformize
 from analytic.numerics.binomial import binomial_weights
+from analytic.numerics.convolution import add_scaled
 from analytic.numerics.jit import inline, kernel
 
 WEIGHT_FLOOR = 1e-30
 _UNDERFLOW = 1e-200  # flushed to zero, since subnormal arithmetic is slow
 _SAMPLES_PER_CALL = 256
+_TILE = 1024  # states
 
 
-class _Banded(NamedTuple):
-    """R as its well-filled diagonals, which vectorise, plus the remaining entries."""
-
-    offsets: Integers  # (B,), row minus column
-    bands: Floats  # (B, N), by column
+class _Entries(NamedTuple):
     rows: Integers
     columns: Integers
     values: Floats
+
+
+class _Banded(NamedTuple):
+    """R as its well-filled diagonals, which vectorise, plus the remaining entries.
+
+    It multiplies vectors that have `margin` zeros at either end, so no diagonal needs a case of
+    its own there.
+    """
+
+    margin: int
+    offsets: Integers  # (B,), column minus row; B is odd and at least 3
+    bands: Floats  # (B, N), by row
+    rest: _Entries
 
 
 class Series:
@@ -98,14 +109,12 @@ class Series:
         return state
 
     @cached_property
-    def _moves_and_entries(self) -> tuple[_Banded, _Banded]:
+    def _moves_and_entries(self) -> tuple[_Banded, _Entries]:
         """Q, and its moves into the observed states."""
         moves, h = self.chain.Q.tocoo(), self.chain.h
         entering = h[moves.row] > h[moves.col]
         rows, columns = (each[entering].astype(np.int64) for each in (moves.row, moves.col))
-        no_bands = np.empty(0, np.int64), np.empty((0, 0))
-        entries = _Banded(*no_bands, rows, columns, moves.data[entering])
-        return _banded(moves), entries
+        return _banded(moves), _Entries(rows, columns, moves.data[entering])
 
     def returns(self, interval: int, lags: int) -> Floats:
         """P(observed k samples later | now in observed state o), for k < lags; shape (lags, O)."""
@@ -148,46 +157,62 @@ def _banded(matrix: sparse.coo_array) -> _Banded:
     offsets, band, filled = np.unique(rows - columns, return_inverse=True, return_counts=True)
     dense = filled * 4 >= size
     inside = dense[band]
-    bands = np.zeros((dense.sum(), size))
-    bands[(np.cumsum(dense) - 1)[band[inside]], columns[inside]] = matrix.data[inside]
-    return _Banded(offsets[dense], bands, rows[~inside], columns[~inside], matrix.data[~inside])
+    bands = np.zeros((max(dense.sum(), 2) | 1, size))
+    bands[(np.cumsum(dense) - 1)[band[inside]], rows[inside]] = matrix.data[inside]
+    offsets = np.pad(-offsets[dense], (0, len(bands) - dense.sum()))
+    rest = _Entries(rows[~inside], columns[~inside], matrix.data[~inside])
+    return _Banded(int(np.abs(offsets).max()), offsets, bands, rest)
 
 
 @inline
-def _multiply(matrix: _Banded, x: Floats, out: Floats) -> None:
-    for i in range(x.size):
-        out[i] = 0.0
-    for b in range(matrix.offsets.size):
-        offset = matrix.offsets[b]
-        low, high = max(0, -offset), x.size - max(0, offset)
-        band, source, target = matrix.bands[b, low:high], x[low:high], out[low + offset :]
-        for i in range(high - low):
-            target[i] += band[i] * source[i]
-    for e in range(matrix.values.size):
-        out[matrix.rows[e]] += matrix.values[e] * x[matrix.columns[e]]
+def _multiply(matrix: _Banded, padded: Floats, out: Floats) -> None:
+    """Several diagonals at a time, and in tiles, so that `out` stays in the nearest cache."""
+    margin, offsets, bands, rest = matrix
+    for start in range(0, out.size, _TILE):
+        tile, first = out[start : start + _TILE], margin + start
+        a, b, c = bands[0, start:], bands[1, start:], bands[2, start:]
+        x, y = padded[first + offsets[0] :], padded[first + offsets[1] :]
+        z = padded[first + offsets[2] :]
+        for i in range(tile.size):
+            tile[i] = a[i] * x[i] + b[i] * y[i] + c[i] * z[i]
+        for band in range(3, offsets.size, 2):
+            a, b = bands[band, start:], bands[band + 1, start:]
+            x, y = padded[first + offsets[band] :], padded[first + offsets[band + 1] :]
+            for i in range(tile.size):
+                tile[i] = tile[i] + a[i] * x[i] + b[i] * y[i]
+    for e in range(rest.values.size):
+        out[rest.rows[e]] += rest.values[e] * padded[margin + rest.columns[e]]
 
 
 @kernel
 def _advance(transitions: _Banded, first: int, weights: Floats, state: Floats) -> None:
     """state ← Σ_j weights[j] R^(first + j) state, in place."""
-    power, spare = state.copy(), np.empty(state.size)
-    state[:] = 0.0
-    for j in range(-first, weights.size):
-        if j >= 0:
-            weight = weights[j]
-            for i in range(state.size):
-                state[i] += weight * power[i]
-        _multiply(transitions, power, spare)
-        power, spare = spare, power
-    for i in range(state.size):
+    margin, size = transitions.margin, state.size
+    powers = np.zeros((2, size + 2 * margin))
+    for i in range(size):
+        powers[0, margin + i], state[i] = state[i], 0.0
+    _add_powers(transitions, first, weights, powers, state)
+    for i in range(size):
         if state[i] < _UNDERFLOW:
             state[i] = 0.0
+
+
+@inline
+def _add_powers(
+    transitions: _Banded, first: int, weights: Floats, powers: Floats, total: Floats
+) -> None:
+    margin = transitions.margin
+    for j in range(first + weights.size):
+        power, following = powers[j & 1], powers[1 - (j & 1)]
+        if j >= first:
+            add_scaled(total, weights[j - first], power[margin:])
+        _multiply(transitions, power, following[margin : margin + total.size])
 
 
 @kernel
 def _mean_field(
     moves: _Banded,
-    entries: _Banded,
+    entries: _Entries,
     observed: Integers,
     capacity: int,
     released: Floats,
@@ -199,9 +224,11 @@ def _mean_field(
     With n of R receptors occupied and w molecules trying to bind in a step, (R − n) (1 − e^(−w/R))
     succeed: the solution of dn/dw = 1 − n / R.
     """
-    after = np.empty(state.size)
+    after, padded = np.empty(state.size), np.zeros(state.size + 2 * moves.margin)
     for _ in range(steps):
-        _multiply(moves, state, after)
+        for i in range(state.size):
+            padded[moves.margin + i] = state[i]
+        _multiply(moves, padded, after)
         occupied = attempts = 0.0
         for o in observed:
             occupied += state[o]
