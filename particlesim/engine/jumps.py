@@ -5,10 +5,12 @@ One more outcome, ESCAPE, stands for all the others, which are then drawn by inv
 composition method (L. Devroye, Non-Uniform Random Variate Generation, 1986, chapter II), and exact.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 from scipy.sparse import csgraph
 
 from analytic.aliases import Bits, Floats, Integers
@@ -21,7 +23,7 @@ from particlesim.engine.draws.stream import POOL_WORDS, Words, reserve, spare_un
 States = NDArray[np.uint32]
 
 _ESCAPE = 4095  # the largest number that fits an entry's 12 bits
-MAX_STATES = _ESCAPE - 1  # P^M is dense: 128 MB
+MAX_STATES = _ESCAPE - 1  # P^M may be dense: 128 MB
 _ESCAPE_SHARE = 1e-3
 
 
@@ -29,7 +31,8 @@ class Jumps(NamedTuple):
     """Rows are the N states, flow-out, and then one for each way to enter the channel."""
 
     tables: Words  # (rows, slots): 40 bits of threshold, 12 of target below it, 12 above it
-    escapes: Floats  # (rows, N + 1): cumulative probability of the targets not in the table
+    targets: NDArray[np.uint16]  # (rows, the most that any has), ascending
+    escapes: Floats  # for each of them, the cumulative probability of those not in the table
     is_observed: Bits  # (N + 1,)
     observed: States
 
@@ -40,9 +43,9 @@ def build_jumps(chain: Chain, steps: int, entry_laws: Floats) -> Jumps:
         raise InputError(f"stride serves at most {MAX_STATES:,} states. Use step as the source.")
     power = _power(chain, steps)
     if chain.cleared:  # a molecule that has been counted leaves
-        power[:, chain.observed] = power[:, -1:]
+        power = power[:, np.where(np.append(chain.h, 0), chain.size, np.arange(chain.size + 1))]
     entries = np.column_stack([entry_laws, np.maximum(1 - entry_laws.sum(axis=1), 0)])
-    laws = np.ascontiguousarray(np.vstack([power.T, entries]))
+    targets, laws = _by_row(sparse.csr_array(sparse.vstack([power.T, sparse.csr_array(entries)])))
     order = likeliest_first(laws)
     ranked = np.take_along_axis(laws, order, axis=1)
     needed = (np.cumsum(ranked, axis=1) < 1 - _ESCAPE_SHARE).sum(axis=1).max() + 1
@@ -53,24 +56,43 @@ def build_jumps(chain: Chain, steps: int, entry_laws: Floats) -> Jumps:
     escapes = np.cumsum(laws, axis=1)
     tables = alias_tables(np.column_stack([ranked[:, :kept], escapes[:, -1]]))
     below = np.full(tables.shape, _ESCAPE, dtype=np.uint64)
-    below[:, :kept] = order[:, :kept]
+    below[:, :kept] = np.take_along_axis(targets, order[:, :kept], axis=1)
     above = np.take_along_axis(below, (tables & ALIAS_MASK).astype(np.int64), axis=1)
     below = np.where(tables >> 24 == 0, above, below)  # an empty slot can never be drawn
     packed = (tables >> 24 << 24 | below << 12 | above).astype(np.uint64)
-    return Jumps(
-        packed, escapes, np.append(chain.h, 0).astype(np.uint8), chain.observed.astype(np.uint32)
-    )
+    is_observed = np.append(chain.h, 0).astype(np.uint8)
+    return Jumps(packed, targets, escapes, is_observed, chain.observed.astype(np.uint32))
 
 
-def _power(chain: Chain, steps: int) -> Floats:
-    """P^steps, dense. Each connected component is raised separately, which is faster."""
+def power_seconds(states: int, moves: int, steps: int) -> tuple[float, float]:
+    """Roughly how long P^steps takes by dense squaring, and a sparse step at a time."""
+    return 3e-11 * states**3 * math.log2(steps + 1), 1e-9 * steps * states * (states + moves)
+
+
+def _power(chain: Chain, steps: int) -> sparse.csc_array:
+    """P^steps. For squaring, each connected component is raised separately, which is faster."""
+    by_squaring, by_steps = power_seconds(chain.size, chain.Q.nnz, steps)
+    if by_steps < by_squaring:
+        so_far = one_step = sparse.csc_array(chain.P)
+        for _ in range(steps - 1):
+            so_far = one_step @ so_far
+        return so_far
     power = chain.P.toarray()
     count, part_of = csgraph.connected_components(chain.Q.copy(), connection="weak")
     for part in range(count):
         states = np.append(np.flatnonzero(part_of == part), chain.size)
         block = np.ix_(states, states)
         power[block] = np.linalg.matrix_power(power[block], steps)
-    return np.asarray(power)
+    return sparse.csc_array(power)
+
+
+def _by_row(laws: sparse.csr_array) -> tuple[NDArray[np.uint16], Floats]:
+    """Each row's targets, ascending, and their probabilities; padded with its last and with 0."""
+    laws.sort_indices()
+    starts, ends = laws.indptr[:-1, None], laws.indptr[1:, None]
+    places = starts + np.arange((ends - starts).max(), dtype=starts.dtype)
+    is_filled, places = places < ends, np.minimum(places, ends - 1)
+    return laws.indices[places].astype(np.uint16), laws.data[places] * is_filled
 
 
 @kernel
@@ -120,7 +142,7 @@ def _one_sample(
         if _contains(moved, _ESCAPE):
             for i in range(block.size):
                 if moved[i] == _ESCAPE:
-                    moved[i] = _escape(jumps.escapes[block[i]], pool)
+                    moved[i] = jumps.targets[block[i], _escape(jumps.escapes[block[i]], pool)]
         seen += _count_observed(jumps, moved)
         kept += _keep_inside(moved, states[kept:], jumps.is_observed.size - 1)
     return kept, seen, used

@@ -4,15 +4,13 @@ By the Chapman–Kolmogorov equation, a molecule in state j is in state i one sa
 steps later with probability (P^M)_ij. `jumps` draws from those columns.
 """
 
-import math
-
 import numpy as np
 
 from analytic.aliases import Integers
 from analytic.numerics.propagator import Propagator
 from particlesim.engine.cost import Cost, Job
 from particlesim.engine.draws.stream import new_pool
-from particlesim.engine.jumps import MAX_STATES, build_jumps, jump
+from particlesim.engine.jumps import MAX_STATES, build_jumps, jump, power_seconds
 from particlesim.engine.plan import (
     INTERACTING,
     MAX_TABLE_ENTRIES,
@@ -38,7 +36,7 @@ class Stride(Engine):
             return INTERACTING
         size, phases = plan.chain.size, len(plan.phases[0])
         if size > MAX_STATES:
-            return f"it holds P^M densely, so at most {MAX_STATES:,} states, not {size:,}"
+            return f"its tables hold at most {MAX_STATES:,} states, not {size:,}"
         if phases * size > MAX_TABLE_ENTRIES:
             return f"{phases:,} release phases need too large a table"
         return too_many_molecules(largest_release)
@@ -46,7 +44,8 @@ class Stride(Engine):
     @staticmethod
     def cost(job: Job) -> Cost:
         size = job.load.states
-        power = 6e-11 * size**3 * math.log2(job.steps + 1) + 1e-7 * size**2
+        by_squaring, by_steps = power_seconds(size, job.load.moves, job.steps)
+        power = min(by_squaring + 1e-7 * size**2, by_steps)
         memory = 50 * size**2 + 6 * job.molecules * job.life / job.samples
         return Cost(power, 2.5e-9 * job.molecules * job.life, memory)
 

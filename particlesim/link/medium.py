@@ -26,7 +26,7 @@ _CACHE_BYTES = 2**30
 
 
 def _bytes(jumps: Jumps) -> int:
-    return jumps.tables.nbytes + jumps.escapes.nbytes
+    return jumps.tables.nbytes + jumps.targets.nbytes + jumps.escapes.nbytes
 
 
 @cached(

@@ -93,14 +93,16 @@ def test_binomial_draws_follow_the_exact_law(n, p, tabled):
     assert stats.chisquare(seen, expected).pvalue > 1e-4
 
 
-def test_strides_thresholds_resolve_what_the_manual_says():
+@pytest.mark.parametrize("steps", [3000, 5], ids=["by squaring", "by sparse steps"])
+def test_strides_thresholds_resolve_what_the_manual_says(steps):
     chain = Channel().chain()
-    jumps = build_jumps(chain, 3000, chain.b[None])
-    exact = np.linalg.matrix_power(chain.P.toarray(), 3000).T
+    jumps = build_jumps(chain, steps, chain.b[None])
+    exact = np.linalg.matrix_power(chain.P.toarray(), steps).T
     law = np.zeros((chain.size + 1, 4096))
     tables, rows = jumps.tables[: chain.size + 1], np.arange(chain.size + 1)[:, None]
     below = (tables >> 24) / 2**40
     np.add.at(law, (rows, tables >> 12 & 4095), below / tables.shape[1])
     np.add.at(law, (rows, tables & 4095), (1 - below) / tables.shape[1])
     escapes = np.diff(jumps.escapes[: chain.size + 1], prepend=0)
-    assert np.abs(law[:, : chain.size + 1] + escapes - exact).max() < 4.6e-13  # half of 2⁻⁴⁰
+    np.add.at(law, (rows, jumps.targets[: chain.size + 1]), escapes)
+    assert np.abs(law[:, : chain.size + 1] - exact).max() < 4.6e-13  # half of 2⁻⁴⁰
