@@ -143,6 +143,11 @@ class Setup:
         steps = frame.release_schedule(len(counts), dt) + self.slot_steps(0)[0]
         return Releases(steps=steps, counts=counts.ravel(), spread=frame.release_steps(dt))
 
+    @property
+    def joint_order(self) -> int:
+        """How many combinations of symbols all transmitters together can send."""
+        return math.prod(len(frame.shares) for frame in self.frames)
+
     def with_frame(self, **values: Any) -> Setup:
         return replace(self, frame=replace(self.frame, **values))
 

@@ -59,6 +59,15 @@ def showing(is_wanted: bool = True) -> Iterator[None]:
         _display.reset(token)
 
 
+def is_showing() -> bool:
+    return _display.get() is not None
+
+
+def say(line: str) -> None:
+    """A line that stays, above the stages."""
+    print(line, file=sys.stderr, flush=True)
+
+
 @contextmanager
 def stage(name: str, total: int | None = None) -> Iterator[Stage]:
     """Stages nest, and the innermost is shown. Count progress in its `done`."""

@@ -21,6 +21,7 @@ from particlesim.cli.arguments import (
     load,
     present,
 )
+from particlesim.cli.precompile import ENGINE, compiling_ahead
 from particlesim.progress import stage
 
 if TYPE_CHECKING:
@@ -38,8 +39,10 @@ def paper(
     scheduler: Scheduler = None,
 ) -> None:
     """Reproduce the paper's five result plots, on the Gaussian model and on particles."""
-    scenario = load("paper", assignments)
-    present(particlesim.reproduce_paper(scenario, **_options(out, overwrite, workers, scheduler)))
+    scenario, options = load("paper", assignments), _options(out, overwrite, workers, scheduler)
+    with compiling_ahead(ENGINE, workers):  # the Gaussian source comes first
+        result = particlesim.reproduce_paper(scenario, **options)
+    present(result)
 
 
 @commands.command()
@@ -52,8 +55,10 @@ def run(
     scheduler: Scheduler = None,
 ) -> None:
     """Run a scenario's trials, and write results.csv with figures."""
-    scenario = load(name, assignments)
-    present(particlesim.run(scenario, **_options(out, overwrite, workers, scheduler)))
+    scenario, options = load(name, assignments), _options(out, overwrite, workers, scheduler)
+    with compiling_ahead(scenario.points[-1].receiver.kind, workers):
+        result = particlesim.run(scenario, **options)
+    present(result)
 
 
 @commands.command()

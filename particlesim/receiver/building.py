@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import math
 import threading
 from collections.abc import Mapping, Sequence
 from typing import Any, cast
@@ -125,7 +124,7 @@ def require_kind(name: str, own: Mapping[str, ReceiverKind]) -> None:
 
 def check_receiver(setup: Setup, settings: ReceiverSettings) -> None:
     """Raise if the settings cannot work for each transmitter, or for all together."""
-    if (joint := math.prod(len(frame.shares) for frame in setup.frames)) > MAX_JOINT_SYMBOLS:
+    if (joint := setup.joint_order) > MAX_JOINT_SYMBOLS:
         raise refusal(
             "The {key} have {joint:,} joint symbols; the limit is {most:,}.",
             advice="Use fewer of them, or smaller alphabets.",

@@ -32,7 +32,7 @@ class DfeReceiver(SymbolwiseReceiver):
     has_exact_ber = True
 
     @staticmethod
-    def seconds_a_sample(states: int, lags: float) -> float:
+    def seconds_a_sample(branches: int, lags: float) -> float:
         return 3e-9 + 0.25e-9 * lags
 
     def __init__(self, responses: Sequence[Response], settings: Sequence[ReceiverSettings]) -> None:

@@ -32,9 +32,9 @@ class Kind:
         return math.inf
 
     @staticmethod
-    def seconds_a_sample(states: int, lags: float) -> float:
-        """Roughly, for one candidate, with a trellis of `states` and a response of `lags`."""
-        return states * (2e-9 if states < 64 else 10e-9) + 0.2e-9 * lags
+    def seconds_a_sample(branches: int, lags: float) -> float:
+        """Roughly, for one candidate, with a trellis of `branches` and a response of `lags`."""
+        return branches * (0.6e-9 if branches < 128 else 2e-9) + 0.2e-9 * lags
 
 
 def declared(name: str) -> type[Kind]:

@@ -51,5 +51,5 @@ class CovarianceReceiver(SequenceReceiver):
     is_correlated = needs_linear_channel = True
 
     @staticmethod
-    def seconds_a_sample(states: int, lags: float) -> float:
-        return 15e-9 * states + 0.4e-9 * lags
+    def seconds_a_sample(branches: int, lags: float) -> float:
+        return 3e-9 * branches + 0.4e-9 * lags

@@ -46,7 +46,7 @@ class ThresholdReceiver(SymbolwiseReceiver):
     uses = ("estimate", "offset")
 
     @staticmethod
-    def seconds_a_sample(states: int, lags: float) -> float:
+    def seconds_a_sample(branches: int, lags: float) -> float:
         return 1e-9
 
     def __init__(self, responses: Sequence[Response], settings: Sequence[ReceiverSettings]) -> None:

@@ -1,4 +1,4 @@
-"""What a scenario's channel does, and what its run will cost, with no trials."""
+"""What a scenario's channel does, and what its run will cost."""
 
 from __future__ import annotations
 
@@ -15,19 +15,23 @@ from analytic.geometry.transit import AFFORDABLE, is_small, time_axis, work
 from analytic.inputs.errors import InputError
 from analytic.pulse import Pulse, pulse_of
 from analytic.setup import Setup, on_off
-from particlesim.progress import counted
+from particlesim.engine.cost import Cost
+from particlesim.progress import counted, stage
 from particlesim.receiver.kinds import BUILT_IN
 from particlesim.results.result import Result
 from particlesim.results.storage import Computed, Out, produce
 from particlesim.scenario.definition import Scenario
 from particlesim.scenario.points import Point, check_receivers
 from particlesim.studies.common import empty_result, points_of, trial_warnings
-from particlesim.trials.cost import cost_of, too_large
+from particlesim.trials.cost import too_large
+from particlesim.trials.forecast import Forecast, forecast, stopwatch
 from particlesim.trials.planning import engine_of, with_guards
 from particlesim.trials.pools import worker_count
 from particlesim.trials.rows import Row, swept_columns
 
-_START_UP = 3.0, 2.5e8  # seconds and bytes: Python, the libraries and the figures
+_START_UP = 1.2, 2.5e8  # seconds and bytes: Python and the libraries
+_FIGURES, _TIMING = 1.5, 8.0  # s: to draw them, and the most that is spent on timing frames
+_CHOOSING = 4e-10  # s for each multiplication that it takes to follow the pulse on the grid
 _MOST_SAMPLES = 100_000
 _AGES = 50_000  # at which a closed form is integrated: 0.04% apart
 
@@ -54,8 +58,9 @@ def preview(scenario: Scenario, *, out: Out = None, overwrite: bool = False) -> 
     for point in given:
         _require_feasible(point)
     own = {point.receiver.kind for point in given} - BUILT_IN.keys()
-    warnings = trial_warnings(given, own)
-    points = with_guards(given, own)
+    with stopwatch() as checking:
+        warnings = trial_warnings(given, own)
+        points = with_guards(given, own)
 
     def compute(_: object) -> Computed:
         first = points[0].by_species()[0]
@@ -70,11 +75,14 @@ def preview(scenario: Scenario, *, out: Out = None, overwrite: bool = False) -> 
         if response.any() and "closed_form" in samples and (peak := curve["closed_form"].max()):
             gap = (response - samples["closed_form"]).abs().max() / peak
             notes.append(f"The samples differ from the closed form by up to {gap:.2%} of its peak.")
+        with stage("Timing a few frames"):
+            ahead = forecast(points, own, worker_count(None), _TIMING)
+        costed = list(zip(points, ahead.costs, strict=True))
         tables = {
-            "summary": pd.DataFrame(counted("Estimating the cost", points, _summary)),
+            "summary": pd.DataFrame(counted("Summing up", costed, lambda each: _summary(*each))),
             "response": samples,
             "pulse": curve,
-            "cost": _whole_run(points),
+            "cost": _whole_run(points, ahead, checking.seconds),
         }
         return tables, notes, ()
 
@@ -143,8 +151,8 @@ def _grid_error(point: Point) -> float | None:
     return max(errors, key=lambda error: math.inf if error is None else error)
 
 
-def _summary(point: Point) -> Row:
-    grid, frame, cost = point.by_species()[0].grid, point.frame, cost_of(point)
+def _summary(point: Point, cost: Cost) -> Row:
+    grid, frame = point.by_species()[0].grid, point.frame
     pulse, width = pulse_of(grid, frame), frame.samples_per_symbol
     symbols = math.ceil(pulse.times[-1] / frame.symbol_interval)
     symbols = max(min(symbols, frame.block_count, _MOST_SAMPLES // width), 1)
@@ -174,13 +182,11 @@ def _summary(point: Point) -> Row:
     }
 
 
-def _whole_run(points: Sequence[Point]) -> pd.DataFrame:
-    """On this machine's cores. Points that differ only in their release prepare once."""
-    workers, costs = worker_count(None), [cost_of(point) for point in points]
-    preparing = {
-        (p.grid, p.receiver, p.run.source): c.preparing for p, c in zip(points, costs, strict=True)
-    }
-    trials = sum(p.run.trials * c.frame for p, c in zip(points, costs, strict=True))
-    seconds = _START_UP[0] + sum(preparing.values()) + trials / workers**0.8
-    memory = _START_UP[1] + min(workers, 4) * max(cost.memory for cost in costs)
+def _whole_run(points: Sequence[Point], ahead: Forecast, checking: float) -> pd.DataFrame:
+    """On this machine's cores. A run repeats the `checking`, and has first to choose its grids."""
+    workers, has_figure = worker_count(None), len(points) > 1 or points[0].events
+    grids = {point.grid for point in points if "channel.dx" in point.chosen}
+    choosing = sum(min(work(grid, *time_axis(grid)), AFFORDABLE) for grid in grids) * _CHOOSING
+    seconds = _START_UP[0] + _FIGURES * bool(has_figure) + choosing + checking + ahead.seconds
+    memory = _START_UP[1] + min(workers, 4) * max(cost.memory for cost in ahead.costs)
     return pd.DataFrame({"workers": [workers], "time": seconds, "memory": memory})

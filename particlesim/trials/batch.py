@@ -59,6 +59,15 @@ class Batch:
     trials: range
 
 
+def grouped(points: Sequence[Point]) -> list[list[int]]:
+    """The indices of the points of each `Group`."""
+    groups: dict[object, list[int]] = {}
+    for index, point in enumerate(points):
+        unguarded = point.setup.with_frame(guard_symbols=None)
+        groups.setdefault((unguarded, point.link, point.run), []).append(index)
+    return list(groups.values())
+
+
 def longest(points: Sequence[Point]) -> Point:
     return max(points, key=lambda point: point.setup.block_count)
 

@@ -1,4 +1,4 @@
-"""What a point will cost, from its sizes alone. It is good to a factor of about three."""
+"""What a point will cost, from its sizes alone. `forecast` corrects that by timing."""
 
 import math
 from contextlib import suppress
@@ -22,33 +22,48 @@ from particlesim.sources import Gaussian
 from particlesim.trials.planning import batch_size, engine_of
 
 _LONG = 600.0  # s on one core, for up to 1,000 trials
+_USUAL_SURVIVORS = 64  # of a pruned search
 
 
-def cost_of(point: Point) -> Cost:
-    grid, frame, settings, engine = point.grid, point.frame, point.receiver, engine_of(point)
-    job = job_of(grid, frame)
-    load, samples, tail = job.load, job.samples, job.tail
+def cost_of(*points: Point) -> Cost:
+    """Of points that share their source, as those of a `Group` do."""
+    receivers = {(point.setup, point.settings): point for point in points}.values()
+    parts = [_source_cost(points[0]), *map(_receiver_cost, receivers)]
+    return Cost(*map(sum, zip(*parts, strict=True)))
+
+
+def _source_cost(point: Point) -> Cost:
+    setup, engine = point.setup, engine_of(point)
     maker: Any = ENGINES.get(engine, Gaussian)
-    source, stretches = maker.cost(job), len(point.timeline.grids)
+    job, stretches = job_of(point.grid, point.frame), len(point.timeline.grids)
+    one, parts = maker.cost(job), sum(frame.shares.shape[2] for frame in setup.frames)
+    return Cost(
+        preparing=parts * stretches * one.preparing,
+        frame=parts * (10 if point.is_weighted else 1) * one.frame + 5e-5,
+        memory=parts * one.memory
+        + min(stretches * one.memory / 4, 2**30) * (stretches > 1)
+        + 250 * job.load.states
+        + 32 * job.samples * batch_size(point, engine),
+    )
 
+
+def _receiver_cost(point: Point) -> Cost:
+    grid, frame, settings, setup = point.grid, point.frame, point.receiver, point.setup
+    job, order, count = job_of(grid, frame), setup.joint_order, len(setup.frames)
     width = rough_timing(grid.gap or grid.dx, grid.velocity, grid.dispersion)[1]
-    states = 2 ** min(max(math.ceil(8 * width / frame.symbol_interval), 2), FULL.memory)
+    memory = min(max(math.ceil(8 * width / frame.symbol_interval), 2), FULL.memory)
+    states = min(order**memory, _USUAL_SURVIVORS)
     responses = searches = len(settings.candidates)
     if sought := len(settings.estimated):
-        responses, searches = 30 * 3**sought, 25
-    kind = declared(
-        "sequence" if sought and declared(settings.kind).has_feedback else settings.kind
-    )
-    receiving = searches * samples * kind.seconds_a_sample(states, tail / frame.samples_per_symbol)
-    if not point.is_on_off and not kind.has_feedback:  # a larger trellis
-        receiving *= 10 * frame.shares.shape[2]
+        responses, searches = 30 * 3**sought, 8 * sought * count
+    kind = declared(settings.kind)
+    if kind.has_feedback and (sought or count > 1):  # `sequence` finds the channel for it
+        kind = declared("sequence")
+    a_sample = kind.seconds_a_sample(states * order, job.tail / frame.samples_per_symbol)
     return Cost(
-        preparing=stretches * source.preparing + responses * job.response,
-        frame=(10 if point.is_weighted else 1) * source.frame + receiving + 1e-4,
-        memory=source.memory
-        + min(stretches * source.memory / 4, 2**30) * (stretches > 1)
-        + 250 * load.states
-        + samples * (32 * batch_size(point, engine) + 16 * states),
+        preparing=count * setup.species_count * responses * job.response,
+        frame=searches * job.samples * setup.species_count * a_sample + 5e-4 * sought * count**2,
+        memory=16 * states * job.samples,
     )
 
 

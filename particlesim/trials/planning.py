@@ -80,6 +80,7 @@ def engine_of(point: Point, own: Collection[str] = ()) -> str:
 def batch_size(point: Point, engine: str) -> int:
     """Trials in a batch. It never depends on the workers, so neither do the sums."""
     samples = point.frame.symbol_count * point.frame.samples_per_symbol
+    samples *= point.setup.joint_order // 2  # with which a search's branches grow
     maker: Any = ENGINES.get(engine, Gaussian)
     work: int = maker.batch_samples
     return min(max(round(work / samples), 1), 250)

@@ -22,6 +22,8 @@ Pending = Callable[[], list[Sums]]  # waits for a batch's sums
 
 
 class Pool(Protocol):
+    is_local: bool
+
     @property
     def size(self) -> int:
         """How many batches can run at once."""
@@ -62,6 +64,8 @@ def code_stamp() -> str:
 
 
 class _Threads:
+    is_local = True
+
     def __init__(self, size: int) -> None:
         self.size, self._executor = size, ThreadPoolExecutor(size)
 
@@ -73,6 +77,8 @@ class _Threads:
 
 
 class _Cluster:
+    is_local = False
+
     def __init__(self, scheduler: str | DaskCluster) -> None:
         address = _address_of(scheduler)
         try:

@@ -3,16 +3,20 @@
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 
-from particlesim.progress import counted, stage
+from particlesim.progress import counted, is_showing, say, stage
 from particlesim.receiver.building import require_kind
 from particlesim.receiver.interface import ReceiverKind
+from particlesim.scenario.notes import duration
 from particlesim.scenario.points import Point
-from particlesim.trials.batch import Batch, Group, longest
+from particlesim.trials.batch import Batch, Group, grouped, longest
+from particlesim.trials.forecast import forecast
 from particlesim.trials.journal import Journal
 from particlesim.trials.planning import batch_size, engine_of, with_guards
 from particlesim.trials.pools import Pending, Pool
 from particlesim.trials.rows import ber_columns, effective_errors
 from particlesim.trials.scores import Outcome, Sums, add
+
+_LONG, _TIMING = 60.0, 2.0  # s
 
 
 class Runner:
@@ -27,11 +31,7 @@ class Runner:
         self._own = {kind: receivers[kind] for kind in kinds if kind in receivers}
         self._given = list(dict.fromkeys(points))
         self.points = with_guards(self._given, receivers)
-        groups: dict[object, list[int]] = {}
-        for index, p in enumerate(self.points):
-            unguarded = p.setup.with_frame(guard_symbols=None)
-            groups.setdefault((unguarded, p.link, p.run), []).append(index)
-        self._groups = list(groups.values())
+        self._groups = grouped(self.points)
         engines = counted("Choosing engines", self._groups, lambda g: engine_of(self._longest(g)))
         self._outcomes = {
             index: Outcome(self.points[index], engine)
@@ -47,6 +47,8 @@ class Runner:
         total = sum(point.run.trials for point in self.points)
         with stage("Preparing the first trials", total) as progress:
             progress.done = progress.resumed = sum(map(self._settled, outcomes))
+            if is_showing() and pool.is_local:
+                self._announce(pool.size, 1 - progress.done / total)
             for indices, results in self._finished_batches(pool):
                 progress.name = "Trials"
                 for index, sums in zip(indices, results, strict=True):
@@ -60,6 +62,15 @@ class Runner:
         if journal:
             journal.rewrite(outcomes)
         return {self._given[index]: outcome for index, outcome in outcomes.items()}
+
+    def _announce(self, workers: int, share_left: float) -> None:
+        """Say so at once if the run will be long. Only one that may be is worth timing."""
+        for budget, least in ((0.0, _LONG / 20), (_TIMING, _LONG)):
+            seconds = share_left * forecast(self.points, self._own, workers, budget).seconds
+            if seconds < least:
+                return
+        may_stop = any(point.run.target_errors or point.run.target_width for point in self.points)
+        say(f"This run should take {'up to' if may_stop else 'about'} {duration(seconds)}.")
 
     def _longest(self, group: list[int]) -> Point:
         return longest([self.points[index] for index in group])

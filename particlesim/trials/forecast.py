@@ -1,0 +1,121 @@
+"""How long a run will take on this machine: `cost`'s estimate, corrected by timing a few frames.
+
+What a pruned search or an estimator costs depends on the counts, which no size tells. So of each
+kind of point, the costliest is run for a moment, and the others are scaled like it.
+"""
+
+import time
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from types import SimpleNamespace
+from typing import NamedTuple
+
+from analytic.inputs.errors import InputError
+from analytic.numerics.jit import compiling_timed
+from particlesim.engine.cost import Cost
+from particlesim.scenario.points import Point
+from particlesim.trials.batch import Batch, Group, grouped, run_batch
+from particlesim.trials.cost import cost_of
+from particlesim.trials.planning import batch_size, engine_of
+from particlesim.trials.rows import result_row
+from particlesim.trials.scores import Outcome
+
+_ENOUGH = 0.1  # s of frames, to time them by
+_LONGEST_FRAME = 0.5  # s: a longer one is cut short
+_FEWEST_SYMBOLS = 30
+
+
+class Forecast(NamedTuple):
+    costs: list[Cost]  # of each point, with its source
+    seconds: float  # for all of them
+
+
+class _Factors(NamedTuple):
+    """Timed over estimated."""
+
+    preparing: float = 1.0
+    frame: float = 1.0
+
+
+def forecast(
+    points: Sequence[Point], own: Collection[str], workers: int, budget: float
+) -> Forecast:
+    """For `points` with their guards. Timing takes about `budget` seconds at most.
+
+    A user's `own` receivers are never called.
+    """
+    groups = [[points[index] for index in each] for each in grouped(points)]
+    costs = [cost_of(*group) for group in groups]
+    factors: dict[object, _Factors] = {}
+    for index in sorted(range(len(groups)), key=lambda i: -_seconds(groups[i][0], costs[i])):
+        group, cost = groups[index], costs[index]
+        is_built_in = not any(point.settings.kind in own for point in group)
+        if is_built_in and _kind(group) not in factors and cost.preparing < budget:
+            with stopwatch() as watch, suppress(InputError):  # not every frame can be cut short
+                factors[_kind(group)] = _timed_factors(group, budget)
+            budget -= watch.seconds
+
+    corrected: dict[Point, Cost] = {}
+    preparing, trials = {}, 0.0
+    for group, cost in zip(groups, costs, strict=True):
+        factor, first = factors.get(_kind(group), _Factors()), group[0]
+        corrected |= {point: _scaled(cost_of(point), factor) for point in group}
+        cost = _scaled(cost, factor)
+        # Points that differ only in their release prepare once.
+        preparing[first.grid, first.setup.events, first.run.source, _kind(group)] = cost.preparing
+        batches = first.run.trials / batch_size(first, engine_of(first))
+        side_by_side = min(max(batches * len(groups), 1), workers) ** 0.8
+        trials += first.run.trials * cost.frame / side_by_side
+    return Forecast([corrected[point] for point in points], sum(preparing.values()) + trials)
+
+
+def _seconds(point: Point, cost: Cost) -> float:
+    return cost.preparing + point.run.trials * cost.frame
+
+
+def _scaled(cost: Cost, factor: _Factors) -> Cost:
+    return Cost(factor.preparing * cost.preparing, factor.frame * cost.frame, cost.memory)
+
+
+def _kind(group: Sequence[Point]) -> object:
+    """What makes the estimate err in the same way."""
+    first = group[0]
+    receivers = frozenset((point.receiver.kind, point.receiver.estimated) for point in group)
+    link = first.setup.joint_order, first.is_weighted, first.is_closed_loop
+    return engine_of(first), receivers, link
+
+
+def _timed_factors(points: Sequence[Point], budget: float) -> _Factors:
+    """From a first frame, which prepares all that is needed, and then ever larger batches."""
+    engine, whole = engine_of(points[0]), cost_of(*points).frame
+    if whole > _LONGEST_FRAME:
+        points = [_shortened(point, _LONGEST_FRAME / whole) for point in points]
+    group, cost = Group(points, engine, {}), cost_of(*points)
+    if cost.preparing + cost.frame > budget:
+        return _Factors()
+    with stopwatch() as watch:
+        for point, sums in zip(points, run_batch(Batch(group, points, range(1))), strict=True):
+            result_row(Outcome(point, engine, sums))  # which works out the bounds
+    spent = frame = watch.seconds
+    done, most = 1, min(batch_size(points[0], engine), points[0].run.trials)
+    while done == 1 or (done <= most and frame * done < _ENOUGH):
+        with stopwatch() as watch:
+            run_batch(Batch(group, points, range(done, 2 * done)))
+        spent, frame, done = spent + watch.seconds, watch.seconds / done, 2 * done
+    return _Factors(max(spent - done * frame, 0) / cost.preparing, frame / cost.frame)
+
+
+def _shortened(point: Point, share: float) -> Point:
+    symbols = point.setup.frame.data_symbols
+    fewer = min(max(round(share * symbols), _FEWEST_SYMBOLS), symbols)
+    return replace(point, setup=point.setup.with_frame(data_symbols=fewer))
+
+
+@contextmanager
+def stopwatch() -> Iterator[SimpleNamespace]:
+    """Afterwards its `seconds` are those spent within, without compiling."""
+    watch, began, compiling = SimpleNamespace(), time.perf_counter(), [0.0]
+    with compiling_timed(compiling.append):
+        yield watch
+    watch.seconds = max(time.perf_counter() - began - sum(compiling), 1e-6)
