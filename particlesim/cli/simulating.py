@@ -21,8 +21,8 @@ from particlesim.cli.arguments import (
     load,
     present,
 )
-from particlesim.cli.precompile import ENGINE, compiling_ahead
 from particlesim.progress import stage
+from particlesim.studies.precompile import ENGINE, compiling_ahead
 
 if TYPE_CHECKING:
     from particlesim.studies.common import Options

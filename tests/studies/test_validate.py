@@ -110,7 +110,7 @@ def test_an_engine_that_cannot_serve_says_why(monkeypatch):
         engine_check.check_engines(setup_of(Channel(distance=3e-6, length=6e-6), Frame()), 1, 1)
     )
     (row,) = (each for each in rows if each["engine"] == "stride")
-    assert row["test"].startswith("cannot serve: it holds") and pd.isna(row["p_value"])
+    assert row["test"].startswith("cannot serve: its tables") and pd.isna(row["p_value"])
 
 
 def validated(frame=FRAME, transmitters=()):

@@ -33,7 +33,11 @@ def compiling_ahead(part: str, workers: int | None) -> Iterator[None]:
 
 def _compile(part: str) -> None:
     from analytic import Channel, Frame
-    from particlesim import ReceiverSettings, RunSettings, Scenario, observe, run
+    from particlesim.receiver.settings import ReceiverSettings
+    from particlesim.scenario.definition import Scenario
+    from particlesim.scenario.keys import RunSettings
+    from particlesim.sources import observe
+    from particlesim.studies.run import run
 
     if part == ENGINE:
         observe(Channel(), Frame(), [1, 0, 0], source="tally")
