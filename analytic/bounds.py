@@ -170,6 +170,9 @@ def cramer_rao_bound(
 
 def standard_deviations(information: Floats, spread: Floats | None = None) -> Floats:
     """√diag(J⁻¹ S J⁻¹), with S = J by default; infinite along any direction that J cannot see."""
+    if information.size == 1:  # the usual case, in a tenth of the time
+        own, other = information.item(), (information if spread is None else spread).item()
+        return np.array([abs(other) ** 0.5 / own if own > 0 else np.inf])
     scale = np.sqrt(np.where(information.diagonal() > 0, information.diagonal(), 1.0))
     strengths, directions = np.linalg.eigh(information / np.outer(scale, scale))
     seen = strengths > 1e-9

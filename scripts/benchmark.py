@@ -13,8 +13,10 @@ LINE = "{:<40}{:<26}{:<22}{}"
 SECTIONS = {
     "engines": engines.measure,
     "trials": trials.measure,
+    "alphabets": trials.measure_alphabets,
     "scaling": trials.measure_scaling,
     "commands": commands.measure,
+    "compiling": commands.measure_compiling,
     "grids": grids.measure,
 }
 

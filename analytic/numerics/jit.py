@@ -25,6 +25,11 @@ def kernel(function: Function) -> Function:
     return cast(Function, _Compiled(function, nogil=True, cache=True))
 
 
+def brief(function: Function) -> Function:
+    """A kernel that keeps the GIL, since to get that back would take longer than its work."""
+    return cast(Function, _Compiled(function, cache=True))
+
+
 def inline(function: Function) -> Function:
     """Compile a helper into the kernels that call it. It may not allocate or return arrays."""
     return cast(Function, _Compiled(function, **_HELPER))

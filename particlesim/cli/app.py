@@ -18,6 +18,7 @@ import typer
 
 from analytic.inputs.errors import InputError, InputWarning
 from particlesim.cli import measuring, simulating
+from particlesim.cli.arguments import WARNED
 from particlesim.progress import showing
 
 app = typer.Typer(
@@ -79,14 +80,14 @@ def main() -> None:
 @contextmanager
 def _printed_warnings() -> Iterator[None]:
     """Print each `InputWarning` once, as a plain line on standard error."""
-    printed: set[str] = set()
+    WARNED.clear()
     show_other = warnings.showwarning
 
     def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
         if category is not InputWarning:
             show_other(message, category, *where, **more)
-        elif str(message) not in printed:
-            printed.add(str(message))
+        elif str(message) not in WARNED:
+            WARNED.add(str(message))
             print(f"Warning: {message}", file=sys.stderr, flush=True)
 
     with warnings.catch_warnings(action="always", category=InputWarning):

@@ -61,6 +61,8 @@ Sheet = Annotated[
     Option(metavar="NAME", help="The sheet of an xlsx workbook.", rich_help_panel=_READING),
 ]
 
+WARNED: set[str] = set()  # the warnings that this command has printed
+
 
 def load(name: str, assignments: list[str] | None, *, has_receiver: bool = True) -> "Scenario":
     """The checked scenario that a command's arguments describe."""
@@ -89,7 +91,7 @@ def present(result: "Result") -> None:
                 write_files(result.folder, figure_files(result))
     for warning in result.warnings:
         warn(warning)
-    print_summary(result)
+    print_summary(result, WARNED)
     print(f"Results are in {result.folder}")
     if "engines" in result.tables and not result.tables["engines"]["passed"].all():
         raise Exit(1)

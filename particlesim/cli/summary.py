@@ -1,6 +1,6 @@
 """Results as tables on the terminal."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import pandas as pd
@@ -31,7 +31,8 @@ _MAX_ROWS = 60
 _MAX_SYMBOLS = 24
 
 
-def print_summary(result: Result) -> None:
+def print_summary(result: Result, warned: Collection[str] = ()) -> None:
+    """With its notes, but for those that the user has been `warned` of."""
     printers = {
         "run": _print_run,
         "preview": _print_preview,
@@ -44,7 +45,8 @@ def print_summary(result: Result) -> None:
     if result.command in printers:
         printers[result.command](result)
     for note in result.notes:
-        print(note)
+        if note not in warned:
+            print(note)
 
 
 def _print_decoding(result: Result) -> None:

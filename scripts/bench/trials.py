@@ -5,16 +5,17 @@ from collections.abc import Iterator
 from analytic import Frame
 from particlesim import ReceiverSettings, RunSettings, Scenario, load_scenario, run
 
+from bench.commands import CASES
 from bench.timing import Job, Row, medians, noise_floor, peak_megabytes
 
 TRIALS = 500
 # The settings, the molecules, the trials that take about half a second, and the target in floors.
 RECEIVERS = {
     "dfe": (ReceiverSettings(), 6000, 1500, 5),
-    "sequence": (ReceiverSettings(kind="sequence"), 200, 500, 15),
-    "covariance": (ReceiverSettings(kind="covariance"), 200, 100, 120),
-    "sensing": (ReceiverSettings(kind="sequence", estimate=("distance",)), 800, 200, 70),
-    "tracking": (ReceiverSettings(kind="tracking"), 800, 100, 70),
+    "sequence": (ReceiverSettings(kind="sequence"), 200, 500, 10),
+    "covariance": (ReceiverSettings(kind="covariance"), 200, 100, 40),
+    "sensing": (ReceiverSettings(kind="sequence", estimate=("distance",)), 800, 200, 20),
+    "tracking": (ReceiverSettings(kind="tracking"), 800, 100, 40),
 }
 
 
@@ -53,11 +54,32 @@ def measure() -> Iterator[Row]:
         yield Row(f"{name}, 10× the frame", f"{long:.2f} s", f"{long / short:.1f}×", "about 10")
 
 
+def measure_alphabets() -> Iterator[Row]:
+    """Against on-off keying, with `sequence` at the known distance; for as many symbols."""
+
+    def trials(changes: dict[str, object]) -> Job:
+        scenario = load_scenario(CASES / "manchester.toml", changes | {"run.trials": TRIALS})
+        return lambda: run(scenario, workers=1)
+
+    def modulated(name: str, order: int, molecules: int) -> Job:
+        frame = Frame(modulation=name, order=order, molecules=molecules)
+        receiver = ReceiverSettings(kind="sequence", candidates="known")
+        scenario = Scenario(frame=frame, receiver=receiver, run=RunSettings(trials=TRIALS))
+        return lambda: run(scenario, workers=1)
+
+    others = {"2-MoSK": ("mosk", 2, 200), "4-PPM": ("ppm", 4, 2000), "4-CSK": ("csk", 4, 2000)}
+    jobs = {"Manchester": trials({})} | {name: modulated(*each) for name, each in others.items()}
+    on_off, *times = medians(trials({"frame.alphabet": [[0], [1]]}), *jobs.values(), rounds=5)
+    for name, time in zip(jobs, times, strict=True):
+        ratio, target = f"{time / on_off:.1f}× on-off keying", "≤ 2" * (name == "Manchester")
+        yield Row(f"{name} trial", f"{time / TRIALS * 1e6:,.0f} µs", ratio, target)
+
+
 def measure_scaling() -> Iterator[Row]:
     for name, (_, _, trials, _) in RECEIVERS.items():
         jobs = (study(name, trials=4 * trials, workers=workers) for workers in (1, 2))
         one, two = medians(*jobs, rounds=3)
-        yield Row(f"two workers, {name}", f"{two:.2f} s", f"{one / two:.2f}× one", "≥ 1.6")
+        yield Row(f"two workers, {name}", f"{two:.2f} s", f"{one / two:.2f}× one", "≥ 1.7")
     few, many = medians(study(), study(trials=10 * TRIALS), rounds=3)
     yield Row("10× the trials", f"{many:.2f} s", f"{many / few:.1f}×", "about 10")
     few, many = (peak_megabytes(study(trials=trials)) for trials in (TRIALS, 10 * TRIALS))

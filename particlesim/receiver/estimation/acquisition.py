@@ -8,16 +8,19 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from analytic.aliases import Floats
+from analytic.aliases import Floats, Integers
+from analytic.numerics.jit import brief
 from analytic.parameters import OWN_PARAMETERS
 from particlesim.receiver.estimation.estimate import Hypotheses, compare, hypotheses_of
 from particlesim.receiver.estimation.lattice import COARSE
 from particlesim.receiver.estimation.multiuser import Guess, MultiuserSearch
+from particlesim.receiver.estimation.noise import mean_signal
 from particlesim.receiver.estimation.scoring import maximise
 from particlesim.receiver.estimation.surface import Surface
 from particlesim.receiver.trellis.detection import NARROW, SCREENING, detect
 from particlesim.receiver.trellis.metrics import INDEPENDENT, Noise
 from particlesim.receiver.trellis.signalling import SILENT
+from particlesim.receiver.trellis.survivors import best_of
 
 _SCREENED_SYMBOLS = 40
 _LOCAL_MAXIMA = 3  # that are found and compared
@@ -40,42 +43,29 @@ class SingleUserAcquisition:
         by_lag = signalling.amounts.mean(axis=1) @ self._hypotheses.taps.sum(axis=3)
         self._signals = by_lag.cumsum(axis=1) + 1e-300  # a block's mean count, after so many
         first, guard = np.argmax(known != SILENT), np.argmax(known[::-1] != SILENT)
+        self._independent, self._is_sharp = np.empty((len(taps), 0, 0)), surface.scales.min() < 1
         self._head = int(first + max(_SCREENED_SYMBOLS, (known >= 0).sum(), 3 * guard))
 
     def __call__(self, blocks: Floats) -> Floats:
         """u."""
         surface = self._surface
-        noise = Noise(surface.baseline, max(float(blocks.mean()) - surface.baseline, 1e-3))
-        head = blocks[: self._head]
-        scores = self._screened(head, len(blocks), noise)
-        chosen: dict[int, Floats] = {}
-        for index in np.argsort(-scores, kind="stable")[: np.isfinite(scores).sum()].tolist():
-            peak = int(self._peaks[index])
-            if all(abs(peak - other) > blocks.shape[1] / 2 for other in chosen):
-                chosen[peak] = self._points[index]
-                if len(chosen) == _LOCAL_MAXIMA:
-                    break
-        points = list(chosen.values()) or [(surface.low + surface.high) / 2]
+        noise = Noise(surface.baseline, mean_signal(blocks, surface.baseline))
+        head, (taps, lags, _) = blocks[: self._head], self._hypotheses
+        # Scaled to the data, so that only the shape is judged: the size is easy to find later.
+        signals = self._signals[:, min(len(blocks), taps.shape[2]) - 1]
+        scaled = Hypotheses(taps, lags, noise.variance * head.shape[1] / signals)
+        scores = compare(scaled, self._independent, head, surface.signalling, noise, SCREENING)[0]
+        starts = _best_starts(self._points, scores, self._peaks, blocks.shape[1] / 2)
+        if not len(starts):
+            starts = (surface.low + surface.high) / 2
         head = blocks[: 3 * len(head)]
-        fits = (maximise(surface, u, head, noise, COARSE, NARROW) for u in points)
-        best, is_sharp = max(fits, key=lambda fit: fit.path.score), surface.scales.min() < 1
-        while is_sharp and (u := self._better_alias(best.u, head, noise)) is not None:
+        best = maximise(surface, starts, head, noise, COARSE, NARROW)
+        while self._is_sharp and (u := self._better_alias(best.u, head, noise)) is not None:
             other = maximise(surface, u, head, noise, COARSE, NARROW)
             if other.path.score < best.path.score + 1:
                 break
             best = other
         return best.u
-
-    def _screened(self, head: Floats, length: int, noise: Noise) -> Floats:
-        """Each start's score with a small trellis. The noise's variance is the mean signal."""
-        (taps, lags), signalling = self._hypotheses, self._surface.signalling
-        # Scaled to the data, so that only the shape is judged: the size is easy to find later.
-        gains = noise.variance * head.shape[1] / self._signals[:, min(length, taps.shape[2]) - 1]
-        scores, is_near = np.full(gains.size, -np.inf), (gains > 1e-3) & (gains < 1e3)
-        scaled = Hypotheses(taps[is_near] * gains[is_near, None, None, None], lags[is_near])
-        independent = np.empty((len(scaled.lags), 0, 0))
-        scores[is_near] = compare(scaled, independent, head, signalling, noise, SCREENING)[0]
-        return scores
 
     def _better_alias(self, u: Floats, blocks: Floats, noise: Noise) -> Floats | None:
         """A starting point, if the response at u fits better when it comes symbols sooner or later.
@@ -93,6 +83,22 @@ class SingleUserAcquisition:
         shifts = range(max(round(later.min()), 1 - taps.shape[1]), round(later.max()) + 1)
         best = max([0, *shifts], key=score)
         return self._points[np.abs(later - best).argmin()] if best else None
+
+
+@brief
+def _best_starts(points: Floats, scores: Floats, peaks: Integers, apart: float) -> Floats:
+    """The points of the best `scores` whose `peaks` are over so many samples `apart`."""
+    chosen = np.empty((_LOCAL_MAXIMA, points.shape[1]))
+    for count in range(_LOCAL_MAXIMA):
+        best = best_of(scores)
+        if scores[best] == -np.inf:
+            return chosen[:count]
+        for p in range(points.shape[1]):
+            chosen[count, p] = points[best, p]
+        for other in range(scores.size):
+            if abs(peaks[other] - peaks[best]) <= apart:
+                scores[other] = -np.inf
+    return chosen
 
 
 class MultiuserAcquisition:

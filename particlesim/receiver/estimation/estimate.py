@@ -36,6 +36,7 @@ class Hypotheses(NamedTuple):
 
     taps: Floats  # (hypotheses, R, lags, W)
     lags: Integers  # how many of those each has
+    gains: Floats  # which scale the taps; one beyond a factor of 1000 rules its hypothesis out
 
 
 def hypotheses_of(each: Sequence[Floats]) -> Hypotheses:
@@ -43,7 +44,7 @@ def hypotheses_of(each: Sequence[Floats]) -> Hypotheses:
     stacked = np.zeros((len(each), len(each[0]), lags.max(), each[0].shape[2]))
     for row, taps in zip(stacked, each, strict=True):
         row[:, : taps.shape[1]] = taps
-    return Hypotheses(stacked, lags)
+    return Hypotheses(stacked, lags, np.ones(lags.size))
 
 
 @kernel
@@ -60,8 +61,14 @@ def compare(
     `predictors` has those of each hypothesis, which may be empty, as `detect` takes them.
     """
     scores, best = np.empty(len(hypotheses.lags)), Path(signalling.known, blocks, -np.inf)
-    for index in range(scores.size):
+    for index, gain in enumerate(hypotheses.gains):
+        scores[index] = -np.inf
+        if not 1e-3 < gain < 1e3:
+            continue
         taps = hypotheses.taps[index, :, : hypotheses.lags[index]].copy()
+        flat = taps.ravel()
+        for i in range(flat.size):
+            flat[i] *= gain
         path = detect(taps, predictors[index], blocks, signalling, noise, effort)
         scores[index] = path.score
         if index == 0 or path.score > best.score:

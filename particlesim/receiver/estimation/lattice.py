@@ -13,7 +13,7 @@ import numpy as np
 
 from analytic.aliases import Floats, Integers
 from analytic.numerics.convolution import add_scaled
-from analytic.numerics.jit import inline, kernel
+from analytic.numerics.jit import brief, inline, kernel
 
 COARSE, FINE = 0.08, 0.02  # spacings in u, before `Lattice.scales`
 
@@ -33,7 +33,7 @@ class Lattice(NamedTuple):
     wanted: Floats  # (P + 2,): the node last looked for. Its spacing is 0 if it was found
 
 
-@kernel
+@brief
 def tangent_at(lattice: Lattice, u: Floats, spacing: float) -> Floats:
     """At u, by the first-order Taylor series about the nearest nodes; or empty."""
     tangent, node = tangent_near(lattice, u, spacing)

@@ -3,12 +3,12 @@
 import numpy as np
 
 from analytic.aliases import Floats
-from analytic.numerics.jit import kernel
+from analytic.numerics.jit import brief, kernel
 
 _LONGEST_STEP = 0.3  # in u
 
 
-@kernel
+@brief
 def bounded_step(
     u: Floats, gradient: Floats, information: Floats, low: Floats, high: Floats
 ) -> Floats:

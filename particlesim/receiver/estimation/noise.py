@@ -3,7 +3,8 @@
 import math
 
 from analytic.aliases import Floats
-from analytic.numerics.jit import inline, kernel
+from analytic.numerics.convolution import total_of
+from analytic.numerics.jit import brief, inline
 from particlesim.receiver.trellis.metrics import FLOOR, Noise
 
 NOISE_SYMBOLS = 200  # enough to see a baseline or extra noise
@@ -14,7 +15,7 @@ def generous_noise(baseline: float, peak: float) -> Noise:
     return Noise(baseline, peak / 2)
 
 
-@kernel
+@brief
 def measure_noise(blocks: Floats, expected: Floats, known: Noise) -> Noise:
     """The noise seen where the fewest molecules are expected; `known` unless clearly more."""
     samples, means = blocks.ravel(), expected.ravel()
@@ -41,6 +42,11 @@ def measure_noise(blocks: Floats, expected: Floats, known: Noise) -> Noise:
         variance = 0.0
     # Counts are never negative, so any negative sample shows noise of about its size.
     return Noise(known.baseline + offset, max(variance, negative_squares / max(negatives, 1)))
+
+
+@brief
+def mean_signal(blocks: Floats, baseline: float) -> float:
+    return max(total_of(blocks.ravel()) / blocks.size - baseline, 1e-3)
 
 
 @inline

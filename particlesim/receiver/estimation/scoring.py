@@ -35,29 +35,33 @@ class Fit(NamedTuple):
 class _Progress(NamedTuple):
     """Where the iteration stands, so that it can go on once a missing node has been added."""
 
-    fit: Fit
+    counts: Integers  # the starts done, this one's steps, and that step's failures by `_SHARES`
     step: Floats
-    steps: int  # taken so far
-    failures: int  # of this step, by `_SHARES`
+    fit: Fit  # of this start
+    best: Fit  # of those done
 
 
 def maximise(
     surface: Surface,
-    u: Floats,
+    starts: Floats,
     blocks: Floats,
     noise: Noise,
     spacing: float,
     effort: Effort = FULL,
 ) -> Fit:
-    """The local maximum of the likelihood next to u, on nodes of that `spacing`."""
-    signalling = surface.signalling
-    start = Fit(u, Path(signalling.known, blocks, -np.inf), np.zeros((u.size, u.size)))
-    progress = _Progress(start, np.zeros(u.size), 0, 0)
+    """The highest of the likelihood's local maxima next to the `starts`, one u or a row for each.
+
+    It uses the nodes of that `spacing`.
+    """
+    signalling, starts = surface.signalling, starts.reshape(-1, starts.shape[-1])
+    none = Fit(starts[0], Path(signalling.known, blocks, -np.inf), np.empty((0, 0)))
+    progress = _Progress(np.zeros(3, np.int64), np.zeros(starts.shape[1]), none, none)
 
     def resume(lattice: Lattice) -> Fit:
         nonlocal progress
-        progress = _iterate(lattice, progress, blocks, signalling, noise, spacing, effort)
-        return progress.fit
+        fit, best = _iterate(lattice, progress, starts, blocks, signalling, noise, spacing, effort)
+        progress = _Progress(progress.counts, progress.step, fit, best)
+        return best
 
     return surface.run(resume)
 
@@ -66,34 +70,45 @@ def maximise(
 def _iterate(
     lattice: Lattice,
     progress: _Progress,
+    starts: Floats,
     blocks: Floats,
     signalling: Signalling,
     noise: Noise,
     spacing: float,
     effort: Effort,
-) -> _Progress:
-    fit, step, steps, failures = progress
-    while steps < _MOST_STEPS and failures < len(_SHARES):
-        u = _moved(fit.u, _SHARES[failures], step)
+) -> tuple[Fit, Fit]:
+    """The new `fit` and `best`; the rest of `progress` changes in place."""
+    counts, step, fit, best = progress
+    while counts[0] < len(starts):
+        done, steps, failures = counts[0], counts[1], counts[2]
+        u = _moved(fit.u, _SHARES[failures], step) if steps else starts[done]
         tangent = tangent_at(lattice, u, spacing)
         if not tangent.size:
             break
+        is_worse = False
         if steps:
             expected = expected_counts(tangent[0], signalling, fit.path.symbols)
-            if log_likelihood(independent(blocks, noise), expected) <= fit.path.score:
-                failures += 1
-                continue
-        path = detect(tangent[0], np.empty((0, 0)), blocks, signalling, noise, effort)
-        amounts = input_amounts(signalling, path.symbols, len(blocks))
-        slopes = slopes_of(tangent, amounts, lattice.indices, lattice.owners, u.size)
-        gradient, information = _score(slopes, path.expected, blocks, noise)
-        step = bounded_step(u, gradient, information, lattice.low, lattice.high)
-        gain = dot(step, gradient) / 2
-        if gain < 0.5:  # within one standard error, where the tangent is as good as exact
-            path = Path(path.symbols, path.expected, path.score + gain)
-            return _Progress(Fit(_moved(u, 1.0, step), path, information), step, steps, failures)
-        fit, steps, failures = Fit(u, path, information), steps + 1, 0
-    return _Progress(fit, step, steps, failures)
+            is_worse = log_likelihood(independent(blocks, noise), expected) <= fit.path.score
+        if is_worse:
+            counts[2] += 1
+            is_done = counts[2] == len(_SHARES)
+        else:
+            path = detect(tangent[0], np.empty((0, 0)), blocks, signalling, noise, effort)
+            amounts = input_amounts(signalling, path.symbols, len(blocks))
+            slopes = slopes_of(tangent, amounts, lattice.indices, lattice.owners, u.size)
+            gradient, information = _score(slopes, path.expected, blocks, noise)
+            step[:] = 0.0
+            add_scaled(step, 1.0, bounded_step(u, gradient, information, lattice.low, lattice.high))
+            gain = dot(step, gradient) / 2
+            if gain < 0.5:  # within one standard error, where the tangent is as good as exact
+                u, path = _moved(u, 1.0, step), Path(path.symbols, path.expected, path.score + gain)
+            fit, counts[1], counts[2] = Fit(u, path, information), steps + 1, 0
+            is_done = gain < 0.5 or counts[1] == _MOST_STEPS
+        if is_done:
+            if not done or fit.path.score > best.path.score:
+                best = fit
+            counts[0], counts[1], counts[2] = done + 1, 0, 0
+    return fit, best
 
 
 @kernel

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from analytic.aliases import Floats
+from analytic.aliases import Floats, Integers
 from analytic.bounds import standard_deviations
+from analytic.numerics.jit import brief, kernel
 from analytic.response.interface import Response
 from particlesim.receiver.estimation.acquisition import acquisition_for
 from particlesim.receiver.estimation.estimate import Estimate
@@ -25,7 +26,13 @@ from particlesim.receiver.trellis.detection import (
     expected_counts,
 )
 from particlesim.receiver.trellis.metrics import INDEPENDENT, Noise
-from particlesim.receiver.trellis.signalling import SILENT, UNKNOWN, Symbols, input_amounts
+from particlesim.receiver.trellis.signalling import (
+    SILENT,
+    UNKNOWN,
+    Signalling,
+    Symbols,
+    input_amounts,
+)
 from particlesim.receiver.trellis.tail import superposed
 
 LARGEST_ERROR = 0.25  # in u: about a quarter of the value
@@ -88,11 +95,11 @@ class Sensing:
     ) -> tuple[Floats, Floats]:
         """u and its standard errors, with the counts weighted by their exact covariance."""
         surface, signalling = self._surface, self._surface.signalling
-        amounts = input_amounts(signalling, symbols, len(blocks))
-        is_whole = np.array_equal(blocks, np.rint(blocks))
+        is_whole = _is_whole(blocks)
         for _ in range(_MOST_STEPS):
-            residuals = blocks - noise.baseline - superposed(tangent[0], amounts)
-            slopes = slopes_of(tangent, amounts, surface.indices, signalling.owners, u.size)
+            residuals, slopes = _linearised(
+                tangent, signalling, symbols, surface.indices, blocks, noise.baseline
+            )
             correlations = surface.correlations(u, spacing)
             score, information, spread = weighted_score(
                 correlations, signalling, symbols, slopes, residuals, noise, is_whole
@@ -108,10 +115,40 @@ class Sensing:
         return u, np.where(pressed, np.inf, standard_deviations(information, spread))
 
 
+@kernel
+def _linearised(
+    tangent: Floats,
+    signalling: Signalling,
+    symbols: Symbols,
+    indices: Integers,
+    blocks: Floats,
+    baseline: float,
+) -> tuple[Floats, Floats]:
+    """z − μ, shape (K, W); and ∂μ/∂u, shape (size of u, K × W)."""
+    amounts = input_amounts(signalling, symbols, len(blocks))
+    residuals = superposed(tangent[0], amounts)
+    samples, flat = blocks.ravel(), residuals.ravel()
+    for i in range(flat.size):
+        flat[i] = samples[i] - baseline - flat[i]
+    return residuals, slopes_of(tangent, amounts, indices, signalling.owners, indices.max() + 1)
+
+
+@brief
+def _is_whole(blocks: Floats) -> bool:
+    samples, fractions = blocks.ravel(), 0
+    for i in range(samples.size):
+        fractions += samples[i] != np.rint(samples[i])
+    return not fractions
+
+
+@brief
 def _detected_blocks(symbols: Symbols) -> int:
     """Those before the first symbol that could not be detected."""
-    is_unknown = (symbols == UNKNOWN).any(axis=0)
-    return int(is_unknown.argmax()) if is_unknown.any() else is_unknown.size
+    for m in range(symbols.shape[1]):
+        for t in range(len(symbols)):
+            if symbols[t, m] == UNKNOWN:
+                return m
+    return int(symbols.shape[1])
 
 
 def _sensed(surface: Surface, u: Floats, errors: Floats) -> list[dict[str, Any]]:

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from analytic.aliases import Floats, Integers
 from analytic.frame import Frame
-from analytic.numerics.jit import inline, kernel
+from analytic.numerics.jit import brief, inline
 from analytic.response.interface import TAIL_TOLERANCE, Response
 
 Symbols = NDArray[np.int16]
@@ -104,7 +104,7 @@ def symbol_taps(taps: Floats, signalling: Signalling, transmitter: int) -> Float
     return np.asarray(np.einsum("ra,rlw->law", amounts, taps))
 
 
-@kernel
+@brief
 def input_amounts(signalling: Signalling, symbols: Symbols, length: int) -> Floats:
     """x_r(m) in the first `length` blocks, shape (R, length). An unknown symbol has its mean."""
     amounts = np.zeros((signalling.owners.size, length))
