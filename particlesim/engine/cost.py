@@ -50,9 +50,15 @@ def job_of(grid: Grid, frame: Frame) -> Job:
     a_sample, layers = work(grid, steps, 1), len(grid.mixture())
     lanes = load.states / layers * grid.dx / grid.length
 
-    def seconds(samples: float, starts: int) -> float:
-        reduced = layers * reduction_work(load.states // layers, lanes, math.ceil(starts / layers))
-        return min(1.3 * starts * samples * a_sample, reduced + QUICK) / _MULTIPLICATIONS
+    # Against the flow, a molecule gets some tens of D / v far; returns need no other states.
+    reach = (
+        (grid.receiver_length or 0) + 3 * grid.dx + 90 * grid.diffusion / (grid.velocity + 1e-300)
+    )
+
+    def seconds(samples: float, starts: int, share: float = 1) -> float:
+        states = math.ceil(share * load.states / layers)
+        reduced = layers * reduction_work(states, lanes, math.ceil(starts / layers))
+        return min(1.3 * starts * samples * share * a_sample, reduced + QUICK) / _MULTIPLICATIONS
 
     return Job(
         load=load,
@@ -63,7 +69,7 @@ def job_of(grid: Grid, frame: Frame) -> Job:
         tail=tail,
         molecules=frame.table.sum() / len(frame.table) * frame.symbol_count,
         response=seconds(tail, 1),
-        return_laws=seconds(later + 1, load.observed),
+        return_laws=seconds(later + 1, load.observed, min(reach / grid.length, 1)),
         has_finite_receptors=bool(grid.receptors),
     )
 

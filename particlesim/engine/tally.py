@@ -13,15 +13,17 @@ and followed individually (see `draws.returns`), so that no draw waits for anoth
 """
 
 from collections.abc import Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from analytic.aliases import Floats, Integers
 from analytic.numerics.jit import inline, kernel
+from analytic.numerics.passage import first_passage_laws, likely_outcomes, return_outcomes
 from analytic.numerics.propagator import Propagator
 from particlesim.engine.cost import Cost, Job
-from particlesim.engine.draws.multinomial import Laws, add_multinomial, draw_outcome, pack_laws
+from particlesim.engine.draws.multinomial import Law, Laws, add_multinomial, draw_outcome, pack_laws
 from particlesim.engine.draws.returns import (
     BUFFER_SIZE,
     LastObserved,
@@ -30,6 +32,8 @@ from particlesim.engine.draws.returns import (
 )
 from particlesim.engine.draws.stream import Stream, Words, load, new_state
 from particlesim.engine.plan import INTERACTING, MAX_TABLE_ENTRIES, Engine, Plan
+
+_MOST_OUTCOMES, _SHORT_LAW = MAX_TABLE_ENTRIES // 5, 4096
 
 
 class Schedule(NamedTuple):
@@ -52,13 +56,14 @@ class Tally(Engine):
         chain = plan.chain
         propagator = Propagator(chain)
         entries = plan.entry_laws(propagator)
-        laws = propagator.first_passage_laws(entries, plan.interval, plan.samples)
+        found = first_passage_laws(propagator, entries, plan.interval, plan.samples)
         observed = chain.observed.size
         if chain.cleared:  # nothing is observed twice, so it does not matter where
-            laws, observed = [law.sum(axis=1) for law in laws[observed - 1 :]], 1
-        elif observed > 1:
+            found, observed = (law.sum(axis=1) for law in islice(found, observed - 1, None)), 1
+        laws = [_listed(law) for law in found]
+        if observed > 1:
             laws, observed = _with_final_state(laws, observed), observed + 1
-        self._laws = pack_laws([law.ravel() for law in laws], favoured=len(laws) - observed)
+        self._laws = pack_laws(laws, favoured=len(laws) - observed)
         limit = individual_limit(self._laws) if observed == 1 else -1
         self._schedule = Schedule(observed + plan.phases[1], plan.first_samples, observed, limit, 0)
 
@@ -66,21 +71,27 @@ class Tally(Engine):
     def obstacle(plan: Plan, largest_release: int) -> str | None:
         if plan.chain.capacity:
             return INTERACTING
-        observed, phases = plan.chain.observed.size, len(plan.phases[0])
-        longest = max(plan.samples * observed, plan.chain.size)
-        if (observed + phases) * longest > MAX_TABLE_ENTRIES:
-            return (
-                f"{observed:,} observed states and {phases:,} release phases over "
-                f"{plan.samples:,} samples could need over {MAX_TABLE_ENTRIES:,} probabilities"
-            )
-        return None
+        chain, phases = plan.chain, len(plan.phases[0])
+        if fits_densely(plan):
+            return None
+        is_small = phases * max(plan.samples * chain.observed.size, chain.size) <= _MOST_OUTCOMES
+        if is_small and (
+            chain.cleared or return_outcomes(chain, plan.interval, plan.samples) <= _MOST_OUTCOMES
+        ):
+            return None
+        return (
+            f"{chain.observed.size:,} observed states and {phases:,} release phases over "
+            f"{plan.samples:,} samples could need over {_MOST_OUTCOMES:,} probabilities"
+        )
 
     @staticmethod
     def cost(job: Job) -> Cost:
         observed = job.load.observed
-        frame = 80e-9 * job.samples * observed * (1 + job.life / 50) ** 0.5
-        memory = 3e7 + 100 * observed**2 * min(5 * job.life, job.samples)
-        return Cost(job.response + job.return_laws, frame, memory)
+        places = job.samples * observed
+        draws = min(places, max(3 * job.molecules, job.samples))
+        frame = 5e-9 * places + 75e-9 * draws * (1 + job.life / 50) ** 0.5
+        outcomes = min(observed**2 * min(5 * job.life, job.samples), 4000 * observed)
+        return Cost(job.response + job.return_laws, frame, 3e7 + 30 * places + 100 * outcomes)
 
     def run(self, released: Integers, rng: np.random.Generator) -> Integers:
         return self.run_many(released[None], [rng]).ravel()
@@ -95,15 +106,34 @@ class Tally(Engine):
         return counts
 
 
-def _with_final_state(laws: list[Floats], observed: int) -> list[Floats]:
+def fits_densely(plan: Plan) -> bool:
+    """Whether the laws would fit even if every outcome were possible."""
+    observed, phases = plan.chain.observed.size, len(plan.phases[0])
+    return (observed + phases) * max(plan.samples * observed, plan.chain.size) <= MAX_TABLE_ENTRIES
+
+
+def _listed(law: Floats) -> Law:
+    """In a fast flow, few of a large receiver's outcomes are possible at all."""
+    targets = likely_outcomes(law) if law.size > _SHORT_LAW else np.flatnonzero(law)
+    return Law(targets, law.ravel()[targets])
+
+
+def _with_final_state(laws: list[Law], observed: int) -> list[Law]:
     """Add one state for all molecules that are observed for the last time, wherever they are.
 
     Most are, and they then need no further draw. The others' laws are conditioned on a return.
     """
-    returning = np.minimum([law.sum() for law in laws[:observed]], 1)
-    split = [np.column_stack([law * returning, law @ (1 - returning)]) for law in laws]
-    conditioned = [law / (share or 1) for law, share in zip(split, returning, strict=False)]
-    return [*conditioned, np.zeros((1, observed + 1)), *split[observed:]]
+    returning = np.minimum([law.chances.sum() for law in laws[:observed]], 1)
+
+    def split(law: Law, given: float) -> Law:
+        lags, states = np.divmod(law.targets, observed)
+        last = np.bincount(lags, law.chances * (1 - returning[states]))
+        targets = np.append(law.targets + lags, (observed + 1) * np.arange(last.size) + observed)
+        order, chances = np.argsort(targets), np.append(law.chances * returning[states], last)
+        return Law(targets[order], chances[order] / given)
+
+    conditioned = [split(law, share or 1) for law, share in zip(laws, returning, strict=False)]
+    return [*conditioned, _listed(np.zeros(1)), *(split(law, 1) for law in laws[observed:])]
 
 
 @kernel

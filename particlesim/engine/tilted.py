@@ -18,8 +18,9 @@ import numpy as np
 from analytic.aliases import Floats, Integers
 from analytic.inputs.errors import refusal
 from analytic.numerics.convolution import stack_taps
+from analytic.numerics.passage import first_passage_laws
 from analytic.numerics.propagator import Propagator
-from particlesim.engine.draws.multinomial import pack_laws
+from particlesim.engine.draws.multinomial import Law, pack_laws
 from particlesim.engine.plan import MAX_TABLE_ENTRIES, Plan
 from particlesim.engine.tally import Schedule, fill_counts
 
@@ -33,7 +34,7 @@ class TiltedTally:
         plan = Plan(plan.chain, plan.release_steps[:1], plan.interval, plan.samples, plan.spread)
         propagator, observed = Propagator(plan.chain), plan.chain.observed.size
         entries = plan.entry_laws(propagator)
-        laws = propagator.first_passage_laws(entries, plan.interval, plan.samples)
+        laws = list(first_passage_laws(propagator, entries, plan.interval, plan.samples))
         self._width, self._return_laws = width, stack_taps(laws[:observed])  # (O, lags, O)
         parts = zip(plan.batches[1], plan.first_samples, plan.phases[1], strict=True)
         self._first = stack_taps(
@@ -70,7 +71,7 @@ class TiltedTally:
         for t in range(tilted_samples):
             laws += [_tilted(law, excess[t + 1 :]) for law in self._return_laws]
         laws += [_tilted(self._first, excess[start:]) for start in starts]
-        packed = pack_laws(laws, favoured=releases)
+        packed = pack_laws([Law(np.arange(law.size), law) for law in laws], favoured=releases)
         schedule = Schedule(
             np.arange(len(laws) - releases, len(laws)), starts, observed, -1, tilted_samples
         )

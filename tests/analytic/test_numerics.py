@@ -8,7 +8,9 @@ from hypothesis import strategies as st
 from analytic import Channel
 from analytic.geometry.symmetry import counting_chain
 from analytic.inputs import units
+from analytic.numerics import passage
 from analytic.numerics.logarithm import log
+from analytic.numerics.passage import first_passage_laws
 from analytic.numerics.propagator import Propagator
 from analytic.numerics.reduction import Reduction
 from analytic.numerics.series import WEIGHT_FLOOR, Series
@@ -47,15 +49,34 @@ def test_reduced_first_passage_laws_agree_with_the_plain_series(name, monkeypatc
     channel, steps = CHANNELS[name]
     chain = channel.chain()
     arguments = Propagator(chain).advance(chain.b, steps - 1)[None], steps, 30
-    monkeypatch.setattr("analytic.numerics.propagator.QUICK", math.inf)
-    plain = Propagator(chain).first_passage_laws(*arguments)
+    monkeypatch.setattr("analytic.numerics.passage.QUICK", math.inf)
+    plain = list(first_passage_laws(Propagator(chain), *arguments))
+    monkeypatch.setattr("analytic.numerics.passage.QUICK", 0)
     monkeypatch.setattr("analytic.numerics.propagator.QUICK", 0)
     monkeypatch.setattr(Reduction, "work", lambda *_: 0)
     monkeypatch.setattr(Series, "watch", None)
-    reduced = Propagator(chain).first_passage_laws(*arguments)
+    reduced = list(first_passage_laws(Propagator(chain), *arguments))
     for one, other in zip(reduced[:-1], plain, strict=False):
         assert_close(one, other, peak=1)  # the observation that it starts from
     assert_close(reduced[-1], plain[-1])
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{"k_off": 0.3}, {"sensor": "passive"}, {"height": 6e-6, "dy": 2e-6, "flow": "poiseuille"}],
+)
+def test_returns_need_only_the_states_near_the_receiver(changes, monkeypatch):
+    channel = Channel(velocity=60e-6, receiver_length=3e-6, **changes)
+    chain = channel.chain()
+    arguments = Propagator(chain), chain.b[None], 200, 40
+    monkeypatch.setattr(passage, "QUICK", math.inf)
+    plain = list(first_passage_laws(*arguments))
+    monkeypatch.setattr(passage, "QUICK", 0)
+    monkeypatch.setattr(passage, "_reduced_returns", lambda *_: None)
+    assert passage._near_receiver(chain, 8000).chain.size < 0.7 * chain.size
+    for near, whole in zip(first_passage_laws(*arguments), plain, strict=True):
+        np.testing.assert_allclose(near, whole[: len(near)], rtol=1e-12, atol=2e-18)
+        assert whole[len(near) :].sum() < 2e-18
 
 
 def test_a_reduction_too_small_for_a_pulse_to_arrive_is_not_believed():

@@ -130,7 +130,7 @@ def test_an_engine_that_cannot_serve_says_so():
     chain = Chain(sparse.eye_array(5000), observed=range(5000), dt=1)
     plan = Plan(chain, np.array([0]), 10, 100)
     assert choose_engine("particle", plan, 10).name == "step"
-    with pytest.raises(InputError, match=r"stride cannot serve.*source = \"step"):
+    with pytest.raises(InputError, match=r"stride cannot serve.*source = \"tally"):
         choose_engine("stride", plan, 10)
 
 

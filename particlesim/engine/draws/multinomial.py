@@ -33,6 +33,13 @@ _FEW_OUTCOMES, _FEW_MOLECULES = 4096, 16
 _WORTH_A_DRAW = 0.25  # molecules expected on an outcome
 
 
+class Law(NamedTuple):
+    """What it lacks to one goes NOWHERE."""
+
+    targets: Integers  # ascending
+    chances: Floats
+
+
 class Laws(NamedTuple):
     """Discrete probability laws, end to end. Law i has the outcomes starts[i] to starts[i + 1]."""
 
@@ -47,19 +54,16 @@ class Laws(NamedTuple):
     tables: Words
 
 
-def pack_laws(laws: list[Floats], favoured: int = 0) -> Laws:
-    """Pack laws over the targets 0, 1, ...; what a law lacks to one goes NOWHERE.
-
-    The last `favoured` laws get the most molecules, and so the most tables.
-    """
+def pack_laws(laws: list[Law], favoured: int = 0) -> Laws:
+    """The last `favoured` laws get the most molecules, and so the most tables."""
     targets, tails, passing, tabled, rarer = [], [], [], [], []
     for index, law in enumerate(laws):
         sharing = favoured if index >= len(laws) - favoured else len(laws)
-        full = np.append(law, max(1 - law.sum(), 0.0))
+        full = np.append(law.chances, max(1 - law.chances.sum(), 0.0))
         order = likeliest_first(full)
         order = order[full[order] > 0]
         tail = np.cumsum(full[order][::-1])[::-1]
-        targets.append(np.where(order == law.size, NOWHERE, order))
+        targets.append(np.append(law.targets, NOWHERE)[order])
         tails.append(tail)
         rarer.append(full[order[1:]])
         passing.append(np.append(tail[1:] / tail[:-1], 0.0))
