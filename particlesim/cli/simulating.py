@@ -68,7 +68,7 @@ def preview(
     out: Out = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Show the pulse, the grid and a run's cost, with no trials. Writes response.csv."""
+    """Show the pulse, the grid and a run's cost. Writes response.csv."""
     scenario = load(name, assignments)
     with stage("Following the pulse"):
         result = particlesim.preview(scenario, out=out or True, overwrite=overwrite)

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse, stats
 
-from analytic import Chain, Channel, Frame, InputError, Releases
+from analytic import Chain, Channel, Frame, InputError, Pipe, Releases
 from analytic.setup import setup_of
 from particlesim import observe, simulate
 from particlesim.engine.choose import ENGINES, choose_engine
@@ -181,3 +181,23 @@ def test_edited_releases_are_checked_again():
     releases.counts = np.array([-5])
     with pytest.raises(InputError, match="counts"):
         simulate(Channel(), releases, sample_every=3000, samples=3)
+
+
+def test_tally_is_exact_for_a_large_receiver_in_a_fast_flow(monkeypatch):
+    """With laws that are worked out near the receiver, and listed without their zeros."""
+    monkeypatch.setattr("particlesim.engine.tally.MAX_TABLE_ENTRIES", 0)
+    monkeypatch.setattr("particlesim.engine.tally._SHORT_LAW", 0)
+    monkeypatch.setattr("analytic.numerics.passage.QUICK", 2e5)
+    sizes = {"radius": 100e-6, "dy": 25e-6, "dx": 100e-6, "length": 5e-3, "receiver_length": 1e-3}
+    flow = {"velocity": 2e-3, "flow": "poiseuille", "dt": 0.025, "sensor": "passive"}
+    chain = Pipe(distance=3e-3, **sizes, **flow).chain()
+    releases = Releases(steps=[0, 20], counts=[400, 250])
+    assert ENGINES["tally"].obstacle(Plan(chain, releases.steps, 8, 16), 400) is None
+    counts = repeat("tally", chain, releases, 8, 16, 10_000)
+    assert_moments(counts, *dense_moments(chain, releases, 8, 16))
+
+
+def test_tally_refuses_many_observed_states_to_which_molecules_keep_returning():
+    channel = Channel(velocity=0, sensor="passive", receiver_length=200e-6)
+    plan = Plan(channel.chain(), np.array([0]), 3000, 50_000)
+    assert "could need over" in ENGINES["tally"].obstacle(plan, 10)
