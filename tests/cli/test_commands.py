@@ -89,8 +89,8 @@ def test_help_and_mistakes_do_not_load_the_slow_libraries(arguments, tmp_path):
 
 
 def test_a_readers_warning_is_not_repeated_as_a_note(cli, no_figures):
-    rows = [f"{t / 4},{(t // 4) % 2 + 0.01 * (t % 3)}" for t in range(100)]
-    Path("log.csv").write_text("\n".join(["Time (S),signal", *rows]))
+    rows = [f"{t / 4},5,{(t // 4) % 2 + 0.01 * (t % 3)}" for t in range(100)]
+    Path("log.csv").write_text("\n".join(["time (s),X (MM),signal", *rows]))
     options = "--symbol-interval=1 s", "--pilots=10101010", "--symbols=20"
     status, printed, warned = cli("decode", "log.csv", *options)
-    assert (status, (printed + warned).count("was read as the time")) == (0, 1)
+    assert (status, (printed + warned).count("was read as the")) == (0, 1)
