@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike
@@ -60,6 +63,71 @@ def covariance_taps(response: Response, slot: int, species: int, blocks: int, la
     again = response.returns(species, lags)
     taps = [seen[:length] @ again[k] - g[:length] * g[k : k + length] for k in range(lags)]
     return np.reshape(taps, (lags, *shape))
+
+
+class SampleCovariance:
+    """The covariance C of one species' n samples, without the background, in O(n) memory.
+
+        C_{i,i+k} = Σ_r N_r Σ_o s_o(i − r) R_o(k) − Σ_r N_r g(i − r) g(i + k − r),
+
+    for N_r molecules released at sample r, `Response.observed` s, `Response.returns` R and
+    g = Σ_o s_o. Both terms are convolutions, so by FFT a diagonal or a product costs O(n log n),
+    however long the response's tail is. R ends at `return_length`.
+    """
+
+    def __init__(self, response: Response, symbols: ArrayLike, species: int) -> None:
+        require_linear(response)
+        released, width = response.releases(symbols), response.frame.samples_per_symbol
+        self.size = len(released) * width
+        self._padded = scipy.fft.next_fast_len(2 * self.size, real=True)
+        self._released = np.zeros((released.shape[1], self.size))
+        self._released[:, ::width] = released[:, :, species].T
+        self._spectra = self._transform(self._released)
+        seen = [
+            response.observed(slot, species, self.size, TAIL_TOLERANCE)
+            for slot in range(released.shape[1])
+        ]
+        self._g = np.array([np.pad(each.sum(axis=1), (0, self.size - len(each))) for each in seen])
+        # The observed states' R are much alike, so that a few combinations stand for them all.
+        again = response.returns(species, return_length(response, species, self.size))
+        left, strengths, right = np.linalg.svd(again, full_matrices=False)
+        rank = int(np.sum(strengths > TAIL_TOLERANCE * strengths[0]))
+        self._again = (left * strengths).T[:rank]
+        self._counted = self._superposed([right[:rank] @ each.T for each in seen])
+
+    def diagonal(self, lag: int) -> Floats:
+        """C_{i,i+lag}; shape (n − lag,)."""
+        count = self.size - lag
+        diagonal = -self._superposed(self._g[:, :count] * self._g[:, lag:])[:count]
+        if lag < self._again.shape[1]:
+            diagonal += self._again[:, lag] @ self._counted[:, :count]
+        return diagonal
+
+    def of_sums(self, weights: Floats) -> Floats:
+        """Wᵀ C W, the covariance of weighted sums of the samples, for W of shape (n, k)."""
+        spectrum = self._transform(weights.T)
+
+        def ahead(taps: Floats) -> Floats:
+            """Σ_k taps_k W_{i+k}."""
+            return self._inverse(spectrum * self._transform(taps).conj()).T
+
+        half = np.zeros((weights.shape[1],) * 2)
+        for counted, again in zip(self._counted, self._again, strict=True):
+            half += (weights.T * counted) @ (ahead(again) - again[0] / 2 * weights)
+        for released, means in zip(self._released, map(ahead, self._g), strict=True):
+            half -= (means.T * released) @ means / 2
+        return half + half.T
+
+    def _superposed(self, by_slot: Iterable[Floats]) -> Floats:
+        """Σ_r N_r x(i − r), for each slot's own x."""
+        pairs = zip(self._spectra, by_slot, strict=True)
+        return self._inverse(sum(spectrum * self._transform(taps) for spectrum, taps in pairs))
+
+    def _transform(self, series: Floats) -> Any:
+        return scipy.fft.rfft(series, self._padded)
+
+    def _inverse(self, spectrum: Any) -> Floats:
+        return np.asarray(scipy.fft.irfft(spectrum, self._padded)[..., : self.size])
 
 
 def return_length(response: Response, species: int, limit: int, chance: float = 1e-6) -> int:

@@ -1,7 +1,8 @@
 """Noise that needs no estimate: that of counted molecules, with the model's exact covariance.
 
 The fit is then by generalised least squares (GLS): it minimises rᵀ C⁻¹ r, for the residuals r and
-their covariance C.
+their covariance C. A tail can make every sample correlate with every other, so the weights use a
+band B of C, and the errors allow for all of it by the sandwich (JᵀB⁻¹J)⁻¹ JᵀB⁻¹CB⁻¹J (JᵀB⁻¹J)⁻¹.
 """
 
 import math
@@ -10,9 +11,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg, special
 
-from analytic.aliases import Floats
+from analytic.aliases import Floats, Integers
 from analytic.bounds import standard_deviations
-from analytic.correlation import correlation_length, covariance_of
+from analytic.correlation import SampleCovariance
 from analytic.geometry.grid import Grid
 from analytic.inputs.errors import InputError
 from analytic.parameters import with_values
@@ -24,25 +25,31 @@ from particlesim.measured.outliers import Mask
 
 _MAX_BAND_ENTRIES = 30_000_000
 _RIDGE = 0.25  # added to each variance in the weights, so that no empty sample rules the fit
+_CUT_OFF, _WEAK_LAGS = 1e-4, 8  # the band ends after so many lags with correlations below this
+
+Series = tuple[SampleCovariance, Integers]  # of one distance; its samples, negative before time 0
 
 
 class CountNoise:
-    """From the covariance's lower band, shape (lags, n). Raises `LinAlgError` if it is none."""
+    """C = gain × the covariance of each series + background. Raises `LinAlgError` if it is none."""
 
-    def __init__(self, band: Floats) -> None:
-        self._band, self._ridge = band, _RIDGE + 1e-4 * band[0]
-        padded = np.vstack([band[0] + self._ridge, band[1:]])
-        self._factor = linalg.cholesky_banded(padded, lower=True)
+    def __init__(self, series: list[Series], gain: float, background: float) -> None:
+        self._series, self._gain, self._background = series, gain, background
+        bands = [_band(*each, gain, background) for each in series]
+        lags = max(map(len, bands))
+        self._band = np.hstack([np.pad(each, ((0, lags - len(each)), (0, 0))) for each in bands])
+        self._ridge = _RIDGE + 1e-4 * self._band[0]
+        padded = np.array(self._band, order="F")
+        padded[0] += self._ridge
+        self._factor = linalg.cholesky_banded(padded, lower=True, overwrite_ab=True)
 
-    def whiten(self, columns: Floats) -> Floats:
-        return np.asarray(linalg.lapack.dtbtrs(self._factor, columns, uplo="L")[0])
+    def whiten(self, columns: Floats, trans: str = "N") -> Floats:
+        return np.asarray(linalg.lapack.dtbtrs(self._factor, columns, uplo="L", trans=trans)[0])
 
     def errors(self, jacobian: Floats) -> Floats:
         """Of the weighted fit, under the covariance without its ridge."""
-        weighted = linalg.cho_solve_banded((self._factor, True), jacobian)
-        information = jacobian.T @ weighted
-        ridge = weighted.T @ (self._ridge[:, None] * weighted)
-        return standard_deviations(information, information - ridge)
+        weighted = self.whiten(self.whiten(jacobian), "T")
+        return standard_deviations(jacobian.T @ weighted, self._of_sums(weighted))
 
     def dispersion(self, residuals: Floats, parameters: int) -> tuple[float, bool]:
         """χ² over its expected value, and whether chance could give that."""
@@ -60,11 +67,24 @@ class CountNoise:
 
     def p_value(self, patterns: Floats, residuals: Floats, jacobian: Floats) -> float:
         """The p-value of a χ² test that the columns `patterns` explain none of the residuals."""
-        white = self.whiten(residuals[:, None])
         own = basis(self.whiten(jacobian))
         wider = basis(self.whiten(np.column_stack([jacobian, patterns])))
-        explained = np.sum((wider.T @ white) ** 2) - np.sum((own.T @ white) ** 2)
-        return float(special.chdtrc(max(wider.shape[1] - own.shape[1], 1), max(explained, 0)))
+        if (freedom := wider.shape[1] - own.shape[1]) < 1:
+            return 1.0
+        added = np.linalg.svd(wider - own @ (own.T @ wider), full_matrices=False)[0][:, :freedom]
+        weights = self.whiten(added, "T")
+        scores, spread = residuals @ weights, (weights.T * self._ridge) @ weights
+        explained = scores @ np.linalg.solve(self._of_sums(weights) + spread, scores)
+        return float(special.chdtrc(freedom, max(explained, 0)))
+
+    def _of_sums(self, weights: Floats) -> Floats:
+        """Wᵀ C W."""
+        total, first = self._background * weights.T @ weights, 0
+        for covariance, samples in self._series:
+            own, whole = weights[first:][: samples.size], np.zeros((covariance.size, len(total)))
+            whole[samples[samples >= 0]] = own[samples >= 0]
+            total, first = total + self._gain * covariance.of_sums(whole), first + samples.size
+        return total
 
 
 def may_be_counts(problem: Problem, kept: Mask) -> bool:
@@ -85,15 +105,12 @@ def count_noise(
     if not problem.interval or gain <= 0:
         return None
     try:
-        bands = []
-        for place, rows in problem.series.items():
-            if (times := problem.time[rows][kept[rows]]).size:
-                grid = _grid(model, {"distance": place} | values)
-                bands.append(_band(problem, grid, times, gain))
-        lags = max(map(len, bands))
-        band = np.hstack([np.pad(each, ((0, lags - len(each)), (0, 0))) for each in bands])
-        band[0] += max(baseline, 0)
-        return CountNoise(band)
+        series = [
+            _series(problem, _grid(model, {"distance": place} | values), times)
+            for place, rows in problem.series.items()
+            if (times := problem.time[rows][kept[rows]]).size
+        ]
+        return CountNoise(series, gain, max(baseline, 0))
     except (InputError, linalg.LinAlgError):
         return None
 
@@ -106,8 +123,7 @@ def _grid(model: Model, values: Values) -> Grid:
     return grid.changed(background=0.0) if grid.background else grid
 
 
-def _band(problem: Problem, grid: Grid, times: Floats, gain: float) -> Floats:
-    """The covariance of each sample at `times` with those after it; shape (lags, times)."""
+def _series(problem: Problem, grid: Grid, times: Floats) -> Series:
     assert problem.interval
     samples = np.rint(times / problem.interval).astype(int) - 1
     symbols = max(math.ceil(times[-1] / problem.frame.symbol_interval - 1e-9), 1)
@@ -122,14 +138,29 @@ def _band(problem: Problem, grid: Grid, times: Floats, gain: float) -> Floats:
     if size > 20 * (samples[-1] + 1) or (np.diff(samples) == 0).any():
         raise InputError("The samples are too few of the frame's, or repeat a time.")
     (response,) = Setup.single(grid, frame).responses
-    lags = correlation_length(response, 0, symbols)
-    if lags * size > _MAX_BAND_ENTRIES:
-        raise InputError("The covariance is too large.")
-    whole = gain * covariance_of(response, sent, 0, lags).reshape(lags, size)
+    return SampleCovariance(response, sent, 0), samples
+
+
+def _band(covariance: SampleCovariance, samples: Integers, gain: float, mean: float) -> Floats:
+    """The covariance of each sample with those after it; shape (lags, samples).
+
+    `mean` is the background's, and `gain` scales the release.
+    """
+    diagonals = [gain * covariance.diagonal(0)]
+    scale, weak = (diagonals[0] + mean + _RIDGE) ** -0.5, 0
+    while weak < _WEAK_LAGS and (lag := len(diagonals)) < covariance.size:
+        if lag * covariance.size > _MAX_BAND_ENTRIES:
+            raise InputError("The covariance is too large.")
+        diagonal = gain * covariance.diagonal(lag)
+        weak = weak + 1 if np.abs(diagonal * scale[:-lag] * scale[lag:]).max() < _CUT_OFF else 0
+        diagonals.append(np.pad(diagonal, (0, lag)))
+    whole, lags = np.array(diagonals), len(diagonals)
+    del diagonals
     band = np.zeros((min(lags, samples.size), samples.size))
     for lag, row in enumerate(band):
         first = samples[: samples.size - lag]
         apart = samples[lag:] - first
         is_known = (apart < lags) & (first >= 0)
         row[: first.size][is_known] = whole[apart[is_known], first[is_known]]
+    band[0] += mean
     return band
