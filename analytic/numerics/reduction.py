@@ -210,8 +210,9 @@ def _power(change: Floats, steps: int) -> Floats:
 
 def _readings(step: Floats, states: Floats, reading: Floats, samples: int) -> Floats:
     """reading · stepᵏ · states, until all states have died away; (starts, ≤ samples, O)."""
-    readings = [reading]
-    while len(readings) < min(samples, _SAMPLES_AT_ONCE // len(reading) ** 0.5):
+    # Blocks of about √samples balance the cost of making one against that of the loop over them.
+    readings, at_once = [reading], max(_SAMPLES_AT_ONCE, 2 * samples**0.5) // len(reading) ** 0.5
+    while len(readings) < min(samples, at_once):
         readings, step = readings + [each @ step for each in readings], step @ step
     stacked, pieces, peak = np.vstack(readings), [], 0.0
     for _ in range(0, samples, len(readings)):
