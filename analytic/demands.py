@@ -1,7 +1,9 @@
 """Resolve a request into one grid that serves a frame, its events and a receiver's search."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TypeVar
 
 from analytic.frame import Frame
@@ -10,6 +12,18 @@ from analytic.geometry.interface import Demands, Geometry
 from analytic.timeline import Event, checked_events
 
 AnyGeometry = TypeVar("AnyGeometry", bound=Geometry)
+
+_IS_UNREFINED = ContextVar("is_unrefined", default=False)
+
+
+@contextmanager
+def unrefined_grids() -> Iterator[None]:
+    """In here, a grid need only run. That is found by arithmetic, while its error takes seconds."""
+    token = _IS_UNREFINED.set(True)
+    try:
+        yield
+    finally:
+        _IS_UNREFINED.reset(token)
 
 
 def opened(channel: AnyGeometry) -> AnyGeometry:
@@ -59,5 +73,6 @@ def resolve(
         seeks_distance=seeks_distance,
         least_diffusion=least_diffusion,
         only_drifts=only_drifts,
+        is_unrefined=_IS_UNREFINED.get(),
     )
     return grid_for(channel, demands)

@@ -22,7 +22,7 @@ from analytic.moments import GaussianModel, require_linear
 from analytic.pulse import cut_off_bits
 from analytic.setup import Setup, setup_of
 from analytic.timeline import Event
-from particlesim.engine.choose import ENGINES, choose_engine, serving_all
+from particlesim.engine.choose import ENGINES, choose_engine, counting_sizes, serving_all
 from particlesim.engine.cost import Cost, Job, job_of
 from particlesim.engine.plan import Engine, background_counts, frame_plan
 from particlesim.link.link import SetupLink
@@ -114,9 +114,8 @@ def source_name(setup: Setup, source: str, frames: int = 1) -> str:
         return link_engine(setup, source, frames)
 
     def engine_for(alone: Setup, source: str) -> str:
-        frame, plan = alone.frames[0], frame_plan(alone)
-        job = job_of(alone.grid, frame)
-        return choose_engine(source, plan, int(frame.table.max()), job=job, frames=frames).name
+        job = job_of(alone.grid, alone.frames[0])
+        return choose_engine(source, counting_sizes(alone), job=job, frames=frames).name
 
     each = (setup.alone(t) for t in range(len(setup.transmitters)))
     return serving_all([partial(engine_for, alone) for alone in each], source)

@@ -33,6 +33,7 @@ class Demands(NamedTuple):
     seeks_distance: bool = False  # anywhere in the channel
     least_diffusion: float = math.inf  # that a species or an event really has, unlike a bound
     only_drifts: bool = False  # whether a species or an event has no diffusion at all
+    is_unrefined: bool = False  # whether any grid that runs will do, however large its error
 
 
 class Resolution(NamedTuple):

@@ -65,6 +65,8 @@ def likely_outcomes(law: Floats) -> Integers:
 @lru_cache(maxsize=4)  # an engine's obstacle is asked for again and again
 def return_outcomes(chain: Chain, interval: int, samples: int) -> float:
     """About how many `likely_outcomes` all return laws have; infinite if they are slow to end."""
+    if chain.cleared:
+        return 0.0
     near, sizes = _near_receiver(chain, interval * samples), []
     affordable, observed = min(int(QUICK / near.work(interval)), samples), near.chain.observed
     for state in observed[:: max(observed.size // _PROBED, 1) | 1]:  # odd, to meet every lane

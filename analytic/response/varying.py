@@ -1,7 +1,7 @@
 """The response of a channel that events change, where each release has its own."""
 
 from dataclasses import replace
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -37,11 +37,17 @@ def _by_release(timing: Setup, slot: int, symbols: int) -> list[Floats]:
     responses, total, late = [], 0, int(timing.slot_steps(0)[slot])
     constant = [ChainResponse(grid, frame, timing.starts[0], 1) for grid in timeline.grids]
     silence = np.zeros(constant[0].first_block * width)
+
+    @cache
+    def steady_response(index: int) -> Floats:
+        return np.append(
+            silence, constant[index].expected(slot, 0, symbols * width, TAIL_TOLERANCE)
+        )
+
     for symbol in range(symbols):
         step, samples = symbol * width * interval, (symbols - symbol) * width
         index = timeline.index(step + late)
-        steady = constant[index].expected(slot, 0, symbols * width, TAIL_TOLERANCE)
-        steady = np.append(silence, steady)[:samples]
+        steady = steady_response(index)[:samples]
         if timeline.index(step + steady.size * interval - 1) == index:
             responses.append(steady)
         else:

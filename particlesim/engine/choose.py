@@ -9,22 +9,24 @@ from analytic.aliases import Integers, Seed
 from analytic.chain import MAX_STEPS_PER_SAMPLE, Chain, Releases
 from analytic.frame import MAX_SAMPLES
 from analytic.geometry.interface import Geometry, chain_of
+from analytic.geometry.symmetry import counting_chain
 from analytic.inputs.checks import choice, generator, whole
 from analytic.inputs.errors import InputError, refusal
+from analytic.setup import Setup
 from particlesim.engine.cost import Job
-from particlesim.engine.plan import Engine, Plan
+from particlesim.engine.plan import Engine, Plan, Sizes, frame_sizes
 from particlesim.engine.step import Step
 from particlesim.engine.stride import Stride
 from particlesim.engine.tally import Tally
 
 _NOT_WORTH_A_CHANGE = 1.0  # s; so that a few trials get the same engine as many
+_QUICK_TO_BUILD = 50_000  # states
 ENGINES: dict[str, type[Engine]] = {"tally": Tally, "stride": Stride, "step": Step}  # fastest first
 
 
 def choose_engine(
     name: str,
-    plan: Plan,
-    largest_release: int,
+    sizes: Sizes,
     among: Collection[str] = tuple(ENGINES),
     job: Job | None = None,
     frames: int = 1,
@@ -33,7 +35,7 @@ def choose_engine(
 
     That is the cost of preparing and of `frames` runs of `job`. A hand-built chain has no job.
     """
-    obstacles = {each: ENGINES[each].obstacle(plan, largest_release) for each in among}
+    obstacles = {each: ENGINES[each].obstacle(sizes) for each in among}
     able = [each for each, obstacle in obstacles.items() if obstacle is None]
     if not able:
         reasons = "; ".join(f"{each}: {obstacle}" for each, obstacle in obstacles.items())
@@ -41,7 +43,7 @@ def choose_engine(
     if name == "particle":
         engines = [ENGINES[each] for each in able]
         if job is None:  # `tally` must follow the chain from each observed state
-            is_wide = plan.chain.size * plan.chain.observed.size > 400_000
+            is_wide = sizes.states * sizes.observed > 400_000
             return min(engines, key=lambda engine: is_wide and not engine.keeps_positions)
         costs = [engine.cost(job) for engine in engines]
         seconds = [job.stretches * cost.preparing + frames * cost.frame for cost in costs]
@@ -55,6 +57,20 @@ def choose_engine(
             fix={"run.source": able[0]},
         )
     return ENGINES[name]
+
+
+def counting_sizes(part: Setup) -> Sizes:
+    """Those of `frame_plan`. A large chain is built only if lumping it could admit an engine."""
+    grid = part.grid
+    most = frame_sizes(part, grid.load())
+    if most.states > _QUICK_TO_BUILD:
+        # Lumping leaves a state for each place along the channel.
+        least = most._replace(states=round(grid.length / grid.dx), observed=1)
+        engines = ENGINES.values()
+        if all(each.obstacle(least) or not each.obstacle(most) for each in engines):
+            return most
+    chain = counting_chain(grid)
+    return most._replace(states=chain.size, observed=chain.observed.size)
 
 
 def simulate(
@@ -90,7 +106,8 @@ def simulate(
     plan = Plan(chain_of(chain), releases.steps[in_time], interval, samples, releases.spread)
     released = releases.counts[in_time]
     name = choice("engine", engine, ["particle", *ENGINES])
-    return choose_engine(name, plan, released.max(initial=0))(plan).run(released, generator(seed))
+    chosen = choose_engine(name, plan.sizes(released.max(initial=0)))
+    return chosen(plan).run(released, generator(seed))
 
 
 def serving_all(choices: Sequence[Callable[..., str]], source: str) -> str:

@@ -1,16 +1,19 @@
 """What an engine is prepared for."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from analytic.aliases import Floats, Integers
 from analytic.chain import Chain
 from analytic.frame import Frame
+from analytic.geometry.interface import Load
 from analytic.geometry.symmetry import counting_chain
+from analytic.numerics.passage import return_outcomes
 from analytic.numerics.propagator import Propagator
 from analytic.setup import Setup
 from particlesim.engine.cost import Cost, Job
@@ -18,6 +21,19 @@ from particlesim.engine.cost import Cost, Job
 MAX_TABLE_ENTRIES = 100_000_000
 INTERACTING = "finite receptors make the molecules interact"
 _MAX_RELEASE = 100_000_000
+_ANY_CHAIN = Chain([[1]], observed=[0], dt=1.0)
+
+
+class Sizes(NamedTuple):
+    """What decides whether an engine can serve a plan."""
+
+    states: int
+    observed: int
+    phases: int
+    samples: int
+    largest_release: int
+    has_finite_receptors: bool
+    return_outcomes: Callable[[], float]  # as in `passage`; it needs the chain, so ask it last
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +87,12 @@ class Plan:
         distinct, index = np.unique(keys, return_inverse=True)
         return np.column_stack(np.divmod(distinct, self.interval)), index
 
+    def sizes(self, largest_release: int) -> Sizes:
+        chain, phases = self.chain, len(self.phases[0])
+        counts = chain.size, chain.observed.size, phases, self.samples
+        outcomes = partial(return_outcomes, chain, self.interval, self.samples)
+        return Sizes(*counts, largest_release, bool(chain.capacity), outcomes)
+
     def entry_laws(self, propagator: Propagator) -> Floats:
         """Where a molecule of each phase is at its first sample, shape (phases, N)."""
         laws = np.empty((len(self.phases[0]), self.chain.size))
@@ -92,6 +114,21 @@ def frame_plan(part: Setup) -> Plan:
     return Plan(counting_chain(part.grid), starts, frame.steps_per_sample(dt), samples, spread)
 
 
+def frame_sizes(part: Setup, load: Load) -> Sizes:
+    """Those of a frame's plan on a chain with that `load`, without making either."""
+    frame, dt = part.frames[0], part.grid.dt
+    # Every symbol has the phases of the first, whatever the chain.
+    starts = frame.release_schedule(1, dt) + part.slot_steps(0)[0]
+    samples, spread = frame.samples_per_symbol * frame.block_count, frame.release_steps(dt)
+    first = Plan(_ANY_CHAIN, starts, frame.steps_per_sample(dt), samples, spread)
+    return first.sizes(int(frame.table.max()))._replace(
+        states=load.states,
+        observed=load.observed,
+        has_finite_receptors=bool(part.grid.receptors),
+        return_outcomes=lambda: return_outcomes(counting_chain(part.grid), first.interval, samples),
+    )
+
+
 class Engine(ABC):
     """Prepared once for a plan, then run any number of times, from any thread."""
 
@@ -104,8 +141,8 @@ class Engine(ABC):
 
     @staticmethod
     @abstractmethod
-    def obstacle(plan: Plan, largest_release: int) -> str | None:
-        """Why this engine cannot serve the plan, if so."""
+    def obstacle(sizes: Sizes) -> str | None:
+        """Why this engine cannot serve a plan of these sizes, if so."""
 
     @staticmethod
     @abstractmethod

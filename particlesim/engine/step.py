@@ -8,7 +8,7 @@ import numpy as np
 from analytic.aliases import Integers
 from particlesim.engine.cloud import Cloud, UniformizedChain
 from particlesim.engine.cost import Cost, Job
-from particlesim.engine.plan import MAX_TABLE_ENTRIES, Engine, Plan, too_many_molecules
+from particlesim.engine.plan import MAX_TABLE_ENTRIES, Engine, Plan, Sizes, too_many_molecules
 from particlesim.engine.walk import BYTE_VALUES
 
 
@@ -21,10 +21,10 @@ class Step(Engine):
         self._uniformized = UniformizedChain(plan.chain)
 
     @staticmethod
-    def obstacle(plan: Plan, largest_release: int) -> str | None:
-        if plan.chain.size * BYTE_VALUES > 5 * MAX_TABLE_ENTRIES:
-            return f"{plan.chain.size:,} states need too large a table"
-        return too_many_molecules(largest_release)
+    def obstacle(sizes: Sizes) -> str | None:
+        if sizes.states * BYTE_VALUES > 5 * MAX_TABLE_ENTRIES:
+            return f"{sizes.states:,} states need too large a table"
+        return too_many_molecules(sizes.largest_release)
 
     @staticmethod
     def cost(job: Job) -> Cost:

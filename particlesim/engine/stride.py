@@ -16,6 +16,7 @@ from particlesim.engine.plan import (
     MAX_TABLE_ENTRIES,
     Engine,
     Plan,
+    Sizes,
     too_many_molecules,
 )
 
@@ -31,15 +32,15 @@ class Stride(Engine):
         self._rows = plan.chain.size + 1 + plan.phases[1]
 
     @staticmethod
-    def obstacle(plan: Plan, largest_release: int) -> str | None:
-        if plan.chain.capacity:
+    def obstacle(sizes: Sizes) -> str | None:
+        if sizes.has_finite_receptors:
             return INTERACTING
-        size, phases = plan.chain.size, len(plan.phases[0])
+        size, phases = sizes.states, sizes.phases
         if size > MAX_STATES:
             return f"its tables hold at most {MAX_STATES:,} states, not {size:,}"
         if phases * size > MAX_TABLE_ENTRIES:
             return f"{phases:,} release phases need too large a table"
-        return too_many_molecules(largest_release)
+        return too_many_molecules(sizes.largest_release)
 
     @staticmethod
     def cost(job: Job) -> Cost:

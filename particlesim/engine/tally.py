@@ -20,7 +20,7 @@ import numpy as np
 
 from analytic.aliases import Floats, Integers
 from analytic.numerics.jit import inline, kernel
-from analytic.numerics.passage import first_passage_laws, likely_outcomes, return_outcomes
+from analytic.numerics.passage import first_passage_laws, likely_outcomes
 from analytic.numerics.propagator import Propagator
 from particlesim.engine.cost import Cost, Job
 from particlesim.engine.draws.multinomial import Law, Laws, add_multinomial, draw_outcome, pack_laws
@@ -31,9 +31,10 @@ from particlesim.engine.draws.returns import (
     individual_limit,
 )
 from particlesim.engine.draws.stream import Stream, Words, load, new_state
-from particlesim.engine.plan import INTERACTING, MAX_TABLE_ENTRIES, Engine, Plan
+from particlesim.engine.plan import INTERACTING, MAX_TABLE_ENTRIES, Engine, Plan, Sizes
 
 _MOST_OUTCOMES, _SHORT_LAW = MAX_TABLE_ENTRIES // 5, 4096
+_MOST_PROBED = 300_000  # states, up to which the size of the laws is worth finding out
 
 
 class Schedule(NamedTuple):
@@ -68,20 +69,18 @@ class Tally(Engine):
         self._schedule = Schedule(observed + plan.phases[1], plan.first_samples, observed, limit, 0)
 
     @staticmethod
-    def obstacle(plan: Plan, largest_release: int) -> str | None:
-        if plan.chain.capacity:
+    def obstacle(sizes: Sizes) -> str | None:
+        if sizes.has_finite_receptors:
             return INTERACTING
-        chain, phases = plan.chain, len(plan.phases[0])
-        if fits_densely(plan):
+        observed, phases, samples = sizes.observed, sizes.phases, sizes.samples
+        if fits_densely(sizes):
             return None
-        is_small = phases * max(plan.samples * chain.observed.size, chain.size) <= _MOST_OUTCOMES
-        if is_small and (
-            chain.cleared or return_outcomes(chain, plan.interval, plan.samples) <= _MOST_OUTCOMES
-        ):
+        is_small = phases * max(samples * observed, sizes.states) <= _MOST_OUTCOMES
+        if is_small and sizes.states <= _MOST_PROBED and sizes.return_outcomes() <= _MOST_OUTCOMES:
             return None
         return (
-            f"{chain.observed.size:,} observed states and {phases:,} release phases over "
-            f"{plan.samples:,} samples could need over {_MOST_OUTCOMES:,} probabilities"
+            f"{observed:,} observed states and {phases:,} release phases over "
+            f"{samples:,} samples could need over {_MOST_OUTCOMES:,} probabilities"
         )
 
     @staticmethod
@@ -106,10 +105,10 @@ class Tally(Engine):
         return counts
 
 
-def fits_densely(plan: Plan) -> bool:
+def fits_densely(sizes: Sizes) -> bool:
     """Whether the laws would fit even if every outcome were possible."""
-    observed, phases = plan.chain.observed.size, len(plan.phases[0])
-    return (observed + phases) * max(plan.samples * observed, plan.chain.size) <= MAX_TABLE_ENTRIES
+    longest = max(sizes.samples * sizes.observed, sizes.states)
+    return (sizes.observed + sizes.phases) * longest <= MAX_TABLE_ENTRIES
 
 
 def _listed(law: Floats) -> Law:

@@ -10,6 +10,14 @@ from particlesim.engine.jumps import States
 MAX_ROWS = 10_000_000
 
 
+def require_rows(rows: float) -> None:
+    if rows > MAX_ROWS:
+        raise InputError(
+            f"The trajectories need over {MAX_ROWS:,} rows, the limit. "
+            "Use a smaller --follow or --symbols, or a longer --every."
+        )
+
+
 class Trajectories:
     """Keeps states every `every` steps, and each entry to or exit from the observed states.
 
@@ -68,11 +76,7 @@ class Trajectories:
             if count := columns[0].size:
                 rows.append(np.column_stack([np.full(count, molecule), *columns]))
                 self._rows += count
-        if self._rows > MAX_ROWS:
-            raise InputError(
-                f"The trajectories need over {MAX_ROWS:,} rows, the limit. "
-                "Use a smaller --follow or --symbols, or a longer --every."
-            )
+        require_rows(self._rows)
 
     def keep(self, stays: NDArray[np.bool_]) -> None:
         """The cloud has dropped the molecules for which `stays` is false."""

@@ -2,7 +2,6 @@
 
 import bisect
 import threading
-from dataclasses import replace
 from functools import lru_cache, partial
 
 import numpy as np
@@ -19,7 +18,7 @@ from particlesim.engine.choose import ENGINES, choose_engine, serving_all
 from particlesim.engine.cloud import Cloud, UniformizedChain
 from particlesim.engine.cost import job_of
 from particlesim.engine.jumps import Jumps, build_jumps, jump
-from particlesim.engine.plan import frame_plan
+from particlesim.engine.plan import frame_sizes
 
 LIVE_SOURCES = ("particle", *(name for name in ENGINES if ENGINES[name].keeps_positions))
 _CACHE_BYTES = 2**30
@@ -125,12 +124,12 @@ def _engine_for(alone: Setup, source: str, frames: int) -> str:
     stretches, frame = alone.timelines[0].grids, alone.frames[0]
     largest = max(stretches, key=lambda each: each.load().states)
     # The link follows molecules through every state, so symmetry saves nothing.
-    plan = replace(frame_plan(alone), chain=largest.chain())
+    sizes, spread = frame_sizes(alone, largest.load()), frame.release_steps(largest.dt)
     job = job_of(largest, frame)._replace(load=largest.load(), stretches=len(stretches))
-    if plan.spread > 1 and source == "stride":
+    if spread > 1 and source == "stride":
         raise refusal(
             "In a live link, stride cannot serve {frame.release_duration}.",
             fix={"run.source": "step"},
         )
-    among = ("step",) if plan.spread > 1 else LIVE_SOURCES[1:]
-    return choose_engine(source, plan, int(frame.table.max()), among, job, frames).name
+    among = ("step",) if spread > 1 else LIVE_SOURCES[1:]
+    return choose_engine(source, sizes, among, job, frames).name

@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
+from analytic.demands import unrefined_grids
 from analytic.geometry.rounding import divisor
 from analytic.inputs.checks import spell
 from analytic.inputs.diagnostics import Diagnostic, several
@@ -31,9 +32,8 @@ def build_or_refuse(written: Written, build: Build) -> Scenario:
     for _ in range(_MOST_ROUNDS):
         before = len(dropped), provisional | fix
         try:
-            mended = build(
-                _with({k: v for k, v in written.items() if k not in dropped}, provisional | fix)
-            )
+            tried = _with({k: v for k, v in written.items() if k not in dropped}, provisional | fix)
+            mended = _trial(tried, build) if problems else build(tried)
             break
         except InputError as error:
             earlier = list(dropped)
@@ -59,12 +59,28 @@ def build_or_refuse(written: Written, build: Build) -> Scenario:
     if mended is not None and not dropped and fix.get(_STEP) == AUTO and "channel.dx" not in fix:
         with suppress(InputError):
             step = _plain_step(mended, min(limits)) if limits else AUTO
-            build(_with(written, fix | {_STEP: step}))
+            _trial(_with(written, fix | {_STEP: step}), build)
             fix[_STEP], has_plain_step = step, bool(limits)
     found = several(problems.values()).with_fix(fix)
     if has_plain_step:
         found = found.with_advice('{channel.dt} may also be "auto".')
     raise InputError(found) from None
+
+
+def _trial(written: Written, build: Build) -> Scenario:
+    """Build only to see that it works, so on the coarsest grid where that will show it.
+
+    Refining stops before a grid that cannot run, but it may outgrow an engine that was asked for.
+    A refusal is always that of the real grid.
+    """
+    source = written.get("run.source", "particle")
+    is_any_engine = isinstance(source, str) and source in ("particle", "gaussian")
+    if is_any_engine and not {"sweep.run.source", "run.estimator", "sweep.run.estimator"} & {
+        *written
+    }:
+        with suppress(InputError), unrefined_grids():
+            return build(written)
+    return build(written)
 
 
 def _with(written: Written, fix: Mapping[str, Any]) -> Written:

@@ -129,9 +129,9 @@ def test_observe_repeats_for_a_seed(source):
 def test_an_engine_that_cannot_serve_says_so():
     chain = Chain(sparse.eye_array(5000), observed=range(5000), dt=1)
     plan = Plan(chain, np.array([0]), 10, 100)
-    assert choose_engine("particle", plan, 10).name == "step"
+    assert choose_engine("particle", plan.sizes(10)).name == "step"
     with pytest.raises(InputError, match=r"stride cannot serve.*source = \"tally"):
-        choose_engine("stride", plan, 10)
+        choose_engine("stride", plan.sizes(10))
 
 
 def test_steps_taken_cost_no_memory():
@@ -192,7 +192,7 @@ def test_tally_is_exact_for_a_large_receiver_in_a_fast_flow(monkeypatch):
     flow = {"velocity": 2e-3, "flow": "poiseuille", "dt": 0.025, "sensor": "passive"}
     chain = Pipe(distance=3e-3, **sizes, **flow).chain()
     releases = Releases(steps=[0, 20], counts=[400, 250])
-    assert ENGINES["tally"].obstacle(Plan(chain, releases.steps, 8, 16), 400) is None
+    assert ENGINES["tally"].obstacle(Plan(chain, releases.steps, 8, 16).sizes(400)) is None
     counts = repeat("tally", chain, releases, 8, 16, 10_000)
     assert_moments(counts, *dense_moments(chain, releases, 8, 16))
 
@@ -200,4 +200,4 @@ def test_tally_is_exact_for_a_large_receiver_in_a_fast_flow(monkeypatch):
 def test_tally_refuses_many_observed_states_to_which_molecules_keep_returning():
     channel = Channel(velocity=0, sensor="passive", receiver_length=200e-6)
     plan = Plan(channel.chain(), np.array([0]), 3000, 50_000)
-    assert "could need over" in ENGINES["tally"].obstacle(plan, 10)
+    assert "could need over" in ENGINES["tally"].obstacle(plan.sizes(10))

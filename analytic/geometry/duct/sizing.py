@@ -18,6 +18,7 @@ from analytic.geometry.straight.sizing import (
     open_length,
     refined,
     sampled_cell,
+    with_cells,
     worst_errors,
 )
 from analytic.geometry.transit import (
@@ -133,7 +134,8 @@ def _search(channel: AnyDuct, free: Set[str], demands: Demands) -> AnyDuct:
     if dy and "dy" in free and (channel.sensor != "passive" or channel.flow != "uniform"):
         dy /= 4
     grid = _grid(channel, free, demands, dx, dy)
-    if "advection" in free and grid.advection == "upwind":  # as fine as is allowed already
+    is_finest = "advection" in free and grid.advection == "upwind"  # as fine as is allowed
+    if is_finest or demands.is_unrefined:
         return grid
     return refined(
         grid,
@@ -198,7 +200,7 @@ def _grid(
             rate = max(rate + binding, high["k_off"])
         largest = min(LEAVING / (rate or 1e-300), *demands.intervals[:1], 1e6)
         values["dt"] = divisor(demands.intervals, largest)
-    chosen = channel.changed(**values)
+    chosen = with_cells(channel, free, values)
     if open_keys(chosen):  # `dy` follows `dx`, and cannot
         raise refusal("{channel.dx} does not suit the cross-section.", fix={"channel.dy": AUTO})
     return chosen

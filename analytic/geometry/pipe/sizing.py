@@ -14,6 +14,7 @@ from analytic.geometry.interface import Demands, open_keys
 from analytic.geometry.pipe.request import RoundPipe
 from analytic.geometry.rounding import divisor, round_down, tidy
 from analytic.geometry.store import kept
+from analytic.geometry.straight.cells import MAX_CELLS
 from analytic.geometry.straight.section import Section, ring_section
 from analytic.geometry.straight.sizing import (
     LEAVING,
@@ -22,11 +23,13 @@ from analytic.geometry.straight.sizing import (
     open_length,
     refined,
     sampled_cell,
+    with_cells,
     worst_errors,
 )
 from analytic.geometry.transit import gaps, is_affordable
 from analytic.inputs.checks import multiple
-from analytic.inputs.errors import InputError
+from analytic.inputs.errors import InputError, refusal
+from analytic.inputs.fields import AUTO
 
 AnyPipe = TypeVar("AnyPipe", bound=RoundPipe)
 
@@ -51,6 +54,8 @@ def choose_grid(channel: AnyPipe, demands: Demands) -> AnyPipe:
     regrid = partial(_grid, channel, demands)
     rings = 1 if is_mixed else _FEWEST_RINGS
     grid = regrid(min(widest, sampled_cell(low, demands)), channel.radius / rings)
+    if demands.is_unrefined:
+        return grid
     along, across = "dx" in free, "dy" in free and not is_mixed
     # Where refining both directions would cost too much, one alone may not.
     for is_free in dict.fromkeys([(along, across), (along, False), (False, across)]):
@@ -74,6 +79,13 @@ def _grid(channel: AnyPipe, demands: Demands, dx: float, dy: float) -> AnyPipe:
     free, (low, high) = open_keys(channel), extremes(channel, demands)
     dx = dx if "dx" in free else channel.dx
     rings = math.ceil(channel.radius / (dy if "dy" in free else channel.dy) - 1e-9)
+    if rings > MAX_CELLS:  # the time step is chosen from the rings, before the cells are counted
+        raise refusal(
+            "{channel.dy} gives {rings:,} rings. The limit is {limit:,} cells.",
+            rings=rings,
+            limit=MAX_CELLS,
+            fix={"channel.dy": AUTO},
+        )
     dy = tidy(channel.radius / rings) if "dy" in free else channel.dy
     taper = _taper(channel) if "taper" in free else channel.taper
     fastest = _fastest(channel)
@@ -101,7 +113,8 @@ def _grid(channel: AnyPipe, demands: Demands, dx: float, dy: float) -> AnyPipe:
         slack = math.sqrt(10 * high["diffusion"] * channel.radius / (low["velocity"] or 1e-300))
         length = open_length(low, high, demands, dx, min(slack, channel.radius))
         length = tidy(dx * math.ceil(length / dx))
-    return channel.changed(dx=dx, dy=dy, dt=dt, taper=taper, length=length)
+    values = {"dx": dx, "dy": dy, "dt": dt, "taper": taper, "length": length}
+    return with_cells(channel, set(free), values)
 
 
 def _fastest(channel: RoundPipe) -> float:

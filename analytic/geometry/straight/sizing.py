@@ -1,7 +1,7 @@
 """What choosing a grid takes in a duct and in a pipe alike."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, cast
@@ -11,6 +11,7 @@ from analytic.geometry.interface import Demands
 from analytic.geometry.straight.request import AnyStraight, Straight
 from analytic.geometry.transit import is_affordable, rough_timing
 from analytic.inputs.errors import InputError
+from analytic.inputs.fields import AUTO
 
 Errors = tuple[float, float]  # of the peak: those of the cells along and across the flow
 
@@ -22,6 +23,17 @@ def effluent_on_grid(channel: AnyStraight, demands: Demands) -> AnyStraight:
     """The grid that resolves the concentration resolves its flux."""
     passive = grid_for(replace(channel, sensor="passive"), demands).channel
     return cast(AnyStraight, passive.changed(sensor="effluent", receiver_length=None))
+
+
+def with_cells(channel: AnyStraight, free: Set[str], values: dict[str, Any]) -> AnyStraight:
+    """`channel` on chosen cells. If even those are too many, it is the length that must give."""
+    try:
+        return channel.changed(**values)
+    except InputError as error:
+        is_chosen = "dx" in free and ("dy" in free or not values["dy"])
+        if error.diagnostic.kind != "cells" or not is_chosen or "length" in free:
+            raise
+        raise InputError(error.diagnostic.with_fix({"channel.length": AUTO})) from None
 
 
 def refined(

@@ -19,7 +19,7 @@ from analytic.inputs.units import measure
 from analytic.moments import GaussianModel
 from analytic.pulse import trailing_symbols
 from analytic.timeline import whole_steps
-from particlesim.engine.trajectories import Trajectories
+from particlesim.engine.trajectories import MAX_ROWS, Trajectories, require_rows
 from particlesim.link.agents import Process
 from particlesim.link.link import SetupLink, with_length
 from particlesim.link.medium import link_engine
@@ -33,7 +33,7 @@ from particlesim.scenario.warnings.ignored import TRACE, ignored
 from particlesim.scenario.warnings.pulses import channel_checks
 from particlesim.studies.common import empty_result, issue_warnings, points_of
 from particlesim.studies.trace.tables import event_table, trajectory_table
-from particlesim.studies.trace.theory import Profiles, waiting_times
+from particlesim.studies.trace.theory import Profiles, fewest_rows, waiting_times
 from particlesim.trials.batch import trial_generator
 
 MAX_FOLLOWED = 100_000
@@ -108,6 +108,7 @@ def trace(
         levels = _link(point, padded).run().levels
         released[: padded.size] = np.rint(levels[:, None] * frame.shares[padded, :, 0])
     chosen = _molecules_to_follow(follow, int(released.sum()))
+    _require_few_rows(point, released, chosen, stride)
     details = {
         "symbols": "".join(map(str, sent)) if sent.max() < 10 else [*map(str, sent)],
         "follow": chosen.size if follow is None or not is_listing(follow) else chosen.tolist(),
@@ -178,6 +179,16 @@ def _molecules_to_follow(follow: int | Sequence[int] | None, released: int) -> I
     chosen = {whole("follow", each, 0, released - 1) for each in listed("follow", follow, "[0, 7]")}
     whole("The number of molecules in follow", len(chosen), 1, MAX_FOLLOWED)
     return np.array(sorted(chosen))
+
+
+def _require_few_rows(point: Point, released: Integers, chosen: Integers, stride: int) -> None:
+    """Refuse beforehand what would pass the limit. Near it, only the walk itself can tell."""
+    frame = point.frame
+    steps = len(released) * frame.samples_per_symbol * frame.steps_per_sample(point.grid.dt)
+    if chosen.size * (steps // stride) > MAX_ROWS and not point.grid.receptors:
+        counts = np.diff(np.searchsorted(chosen, released.cumsum()), prepend=0)
+        followed = point.setup.releases(counts.reshape(released.shape))
+        require_rows(fewest_rows(point.timeline, followed, steps, stride))
 
 
 def _steps_between_positions(point: Point, every: float | None) -> int:

@@ -16,6 +16,8 @@ from particlesim.engine.cloud import Cloud
 
 _PROFILE_BINS = 60
 _TIME_BINS = 25
+_ROW_TIMES = 400  # at which the molecules in the channel are counted
+_CHANCE = 1e-9
 
 
 class Profiles:
@@ -53,6 +55,25 @@ class Profiles:
         free = ~states.is_bound
         cells = np.searchsorted(self._edges, states.positions[free]) - 1
         return np.asarray(np.bincount(cells, per_state[free], self._edges.size - 1), dtype=float)
+
+
+def fewest_rows(timeline: Timeline, followed: Releases, steps: int, every: int) -> float:
+    """A lower bound on the positions recorded `every` steps apart, but for a chance of 10⁻⁹.
+
+    A molecule that is still in the channel has had a row at each such time since its release.
+    Independent molecules with at most m rows each fall short of their mean μ by t with a chance
+    below exp(−t² / (2 μ m)), the Chernoff bound.
+    """
+    most, grid = steps // every, timeline.grid_at(0)
+    window = every * math.ceil(max(most, 1) / _ROW_TIMES)
+    occupancy, mean = np.zeros(grid.load().states), 0.0
+    for start in range(0, steps - followed.spread - window + 1, window):
+        occupancy = advance(timeline, occupancy, start, start + window, followed)
+        if (chain := timeline.grid_at(start + window - 1).chain()).cleared:
+            occupancy[chain.observed] = 0
+        is_new = (followed.steps + followed.spread >= start) & (followed.steps < start + window)
+        mean += max(occupancy.sum() - followed.counts[is_new].sum(), 0) * (window // every)
+    return mean - math.sqrt(-2 * math.log(_CHANCE) * mean * most)
 
 
 def waiting_times(grid: Grid, events: pd.DataFrame, end: int) -> pd.DataFrame:

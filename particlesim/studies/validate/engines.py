@@ -83,7 +83,7 @@ def check_engines(part: Setup, seed: int, workers: int) -> Iterator[Row]:
     residuals, stay = {}, longest_stay(part.grid, sized.frames[0])
     slopes = rate_slopes(sized)
     for index, (name, molecules) in enumerate(sizes.items()):
-        if obstacle := ENGINES[name].obstacle(plan, molecules):
+        if obstacle := ENGINES[name].obstacle(plan.sizes(molecules)):
             about = {"engine": name, "against": "exact", "molecules": 0}
             yield about | {"test": f"cannot serve: {obstacle}", "p_value": math.nan}
             continue
