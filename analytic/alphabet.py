@@ -105,19 +105,18 @@ def checked_alphabet(key: str, value: object) -> Alphabet:
         listed(key, row, example) if is_listing(row) else (row,)
         for row in listed(key, value, example)
     ]
+    # The sizes come first, since checking millions of shares takes seconds.
+    if rows:
+        checked_order(Diagnostic("The number of rows in {key}", key=key), len(rows))
+        if len(set(map(len, rows))) > 1 or not 1 <= len(rows[0]) <= _MAX_SLOTS:
+            cause = "The rows of {key} need one length, of 1 to {most:,}, as in {example}."
+            raise refusal(cause, key=key, most=_MAX_SLOTS, example=example)
     if any(is_listing(share) for row in rows for share in row):
         advice = "For several species, use mosk."
         raise refusal("{key} has two levels, [symbol][slot].", advice=advice, key=key)
     table = tuple(tuple(real(key, share) for share in row) for row in rows)
-    if table:
-        checked_order(Diagnostic("The number of rows in {key}", key=key), len(table))
-        if len(set(map(len, table))) > 1 or not 1 <= len(table[0]) <= _MAX_SLOTS:
-            cause = "The rows of {key} need one length, of 1 to {most:,}, as in {example}."
-            raise refusal(cause, key=key, most=_MAX_SLOTS, example=example)
-        if not np.any(table):
-            raise refusal(
-                "{key} releases nothing.", advice="Give a symbol a share above 0.", key=key
-            )
+    if table and not np.any(table):
+        raise refusal("{key} releases nothing.", advice="Give a symbol a share above 0.", key=key)
     return table
 
 

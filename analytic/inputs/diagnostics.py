@@ -31,7 +31,7 @@ from string import Formatter
 from typing import Any, Literal
 
 Fix = Mapping[str, object]  # dotted keys, with values as a scenario file gives them
-Kind = Literal["value", "unknown", "unused", "time_step", "cells", "several"]
+Kind = Literal["value", "unknown", "unused", "time_step", "several"]
 Phrase = tuple[str, ...]  # text in pieces, of which some are a `Key`
 
 _FORMATTER = Formatter()

@@ -1,5 +1,6 @@
 """The response of a channel that events change, where each release has its own."""
 
+import math
 from dataclasses import replace
 from functools import cache, lru_cache
 
@@ -44,6 +45,10 @@ def _by_release(timing: Setup, slot: int, symbols: int) -> list[Floats]:
             silence, constant[index].expected(slot, 0, symbols * width, TAIL_TOLERANCE)
         )
 
+    # The releases after the last change have one response, cut off at the frame's end.
+    if (settled := symbols - math.ceil(timeline.starts[-1] / (width * interval))) > 0:
+        length = steady_response(len(constant) - 1).size
+        _require_few(length * (settled - length // width))
     for symbol in range(symbols):
         step, samples = symbol * width * interval, (symbols - symbol) * width
         index = timeline.index(step + late)
@@ -58,9 +63,13 @@ def _by_release(timing: Setup, slot: int, symbols: int) -> list[Floats]:
                 )
             )
         total += responses[-1].size
-        if max(total, steady.size * (symbols - symbol) // 2) > _MAX_TAPS:
-            raise refusal(
-                "The response is too long for the analytic model to follow through these events.",
-                advice="Use fewer {frame.data_symbols}, or a particle source.",
-            )
+        _require_few(max(total, steady.size * (symbols - symbol) // 2))
     return responses
+
+
+def _require_few(taps: int) -> None:
+    if taps > _MAX_TAPS:
+        raise refusal(
+            "The response is too long for the analytic model to follow through these events.",
+            advice="Use fewer {frame.data_symbols}, or a particle source.",
+        )

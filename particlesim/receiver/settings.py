@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence, Sized
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -22,7 +22,7 @@ from analytic.demands import opened, resolve
 from analytic.frame import Frame
 from analytic.geometry.grid import Grid, grid_for
 from analytic.geometry.interface import Demands, Geometry, open_keys
-from analytic.inputs.checks import listed, real, spell
+from analytic.inputs.checks import is_listing, listed, real, spell
 from analytic.inputs.diagnostics import Diagnostic, Fix, unused
 from analytic.inputs.errors import InputError, refusal
 from analytic.inputs.fields import AUTO, KNOWN, between, settle_fields
@@ -82,6 +82,9 @@ class ReceiverSettings:
     molecules_bounds: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
+        given = self.candidates
+        if is_listing(given) and isinstance(given, Sized) and len(given) > MAX_CANDIDATES:
+            raise _bad_candidates("receiver.candidates")  # before each is converted
         settle_fields(
             self,
             "receiver",
@@ -355,10 +358,13 @@ def _candidates(key: str, value: object) -> object:
         return KNOWN
     distances = tuple(real(key, each) for each in listed(key, value, '[150e-6] or "known"'))
     if not 1 <= len(set(distances)) == len(distances) <= MAX_CANDIDATES:
-        raise refusal(
-            "{key} must list 1 to {most:,} distances, each once.", key=key, most=MAX_CANDIDATES
-        )
+        raise _bad_candidates(key)
     return distances
+
+
+def _bad_candidates(key: str) -> InputError:
+    cause = "{key} must list 1 to {most:,} distances, each once."
+    return refusal(cause, key=key, most=MAX_CANDIDATES)
 
 
 def _pair(key: str, value: object) -> tuple[float, ...]:

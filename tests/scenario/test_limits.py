@@ -8,8 +8,9 @@ import pytest
 from analytic import Channel, Frame, InputError, Pipe, Sphere
 from analytic.geometry.duct import sizing as duct_sizing
 from analytic.geometry.pipe import sizing as pipe_sizing
+from analytic.response import varying
 from analytic.setup import setup_of
-from particlesim import load_scenario, trace
+from particlesim import ReceiverSettings, load_scenario, trace
 from particlesim.engine.choose import counting_sizes
 from particlesim.engine.cloud import Cloud
 from particlesim.engine.plan import frame_plan
@@ -83,6 +84,22 @@ def test_sizes_from_arithmetic_are_those_of_the_plan(channel, frame):
     assert counting_sizes(part) == plan.sizes(part.frames[0].table.max())
     assert part.grid.load().states == part.grid.chain().size
     assert part.grid.load().observed == part.grid.chain().observed.size
+
+
+def test_a_long_list_is_counted_before_its_entries_are_checked():
+    with pytest.raises(InputError, match="10,000 distances"):
+        ReceiverSettings(candidates=["no distance"] * 10_001)
+    with pytest.raises(InputError, match="4,096"):
+        Frame(alphabet=[["no share"] * 4097] * 2)
+    with pytest.raises(InputError, match="over 100,000 molecules"):
+        trace(load_scenario("base", {"frame.molecules": 10**6}), follow=[*range(100_001), -1])
+
+
+def test_too_many_taps_are_refused_before_a_release_is_followed_through_an_event(monkeypatch):
+    monkeypatch.setattr(varying, "expected_counts", forbidden)
+    part = load_scenario("pump-surge", {"frame.data_symbols": 201_000}).points[0].setup
+    with pytest.raises(InputError, match="too long for the analytic model"):
+        varying.response_matrix(part, 0, part.block_count)
 
 
 def test_too_many_rows_are_refused_before_any_molecule_moves(monkeypatch):

@@ -160,7 +160,6 @@ class StraightCells(Cells, Generic[AnyStraight]):
             raise refusal(
                 "{channel.dx} = {dx} gives {cells:,} cells. The limit is {limit:,}, each above "
                 "1e-15 m.",
-                kind="cells",
                 dx=spell(dx, "m"),
                 cells=cells,
                 limit=MAX_CELLS,

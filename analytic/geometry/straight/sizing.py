@@ -31,7 +31,7 @@ def with_cells(channel: AnyStraight, free: Set[str], values: dict[str, Any]) -> 
         return channel.changed(**values)
     except InputError as error:
         is_chosen = "dx" in free and ("dy" in free or not values["dy"])
-        if error.diagnostic.kind != "cells" or not is_chosen or "length" in free:
+        if "cells" not in error.diagnostic.values or not is_chosen or "length" in free:
             raise
         raise InputError(error.diagnostic.with_fix({"channel.length": AUTO})) from None
 

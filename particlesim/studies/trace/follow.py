@@ -176,7 +176,11 @@ def _molecules_to_follow(follow: int | Sequence[int] | None, released: int) -> I
         count = min(500, released) if follow is None else follow
         count = whole("--follow", count, 1, min(released, MAX_FOLLOWED))
         return np.array([index * released // count for index in range(count)])
-    chosen = {whole("follow", each, 0, released - 1) for each in listed("follow", follow, "[0, 7]")}
+    chosen: set[int] = set()
+    for each in listed("follow", follow, "[0, 7]"):
+        chosen.add(whole("follow", each, 0, released - 1))
+        if len(chosen) > MAX_FOLLOWED:
+            raise refusal("follow lists over {most:,} molecules. List fewer.", most=MAX_FOLLOWED)
     whole("The number of molecules in follow", len(chosen), 1, MAX_FOLLOWED)
     return np.array(sorted(chosen))
 
