@@ -38,6 +38,7 @@ class CountNoise:
         bands = [_band(*each, gain, background) for each in series]
         lags = max(map(len, bands))
         self._band = np.hstack([np.pad(each, ((0, lags - len(each)), (0, 0))) for each in bands])
+        del bands  # each copy can be 240 MB
         self._ridge = _RIDGE + 1e-4 * self._band[0]
         padded = np.array(self._band, order="F")
         padded[0] += self._ridge
