@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import suppress
-from typing import Literal
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 from scipy import linalg
 
 from analytic.aliases import Bits, Floats
 from analytic.alphabet import symbols_of
-from analytic.correlation import correlation_length, covariance_of
+from analytic.correlation import SampleCovariance, correlation_length, covariance_of
 from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
 from analytic.inputs.diagnostics import Diagnostic
@@ -25,7 +26,8 @@ from analytic.response.interface import Response
 from analytic.setup import setup_of
 
 _MAX_BAND_ENTRIES = 30_000_000
-_CUT_OFF = 1e-4  # the correlation at which the covariance's band ends
+_TAPERED_LAGS, _MOST_ITERATIONS = 128, 1000
+Signals = Sequence[tuple[Response, Bits]]
 NoiseModel = Literal["exact", "independent", "poisson"]
 
 
@@ -89,56 +91,59 @@ def information_of(
     for species, gradient in enumerate(slopes.reshape(*slopes.shape[:2], -1)):
         transmitters = [t for t, each in enumerate(released) if species < each.shape[2]]
         signals = [(responses[t], sent[t]) for t in transmitters]
-        own_part, is_sharp = _information(gradient, signals, species, blocks, noise, _CUT_OFF)
-        if is_sharp and noise == "exact":
-            with suppress(InputError, linalg.LinAlgError):  # so wide a band may not fit
-                own_part = _information(gradient, signals, species, blocks, noise, _CUT_OFF**2)[0]
-        information += own_part
+        information += _information(gradient, signals, species, blocks, noise)
     return information
 
 
 def _information(
-    gradient: Floats,
-    signals: Sequence[tuple[Response, Bits]],
-    species: int,
-    blocks: int,
-    noise: NoiseModel,
-    cut_off: float,
-) -> tuple[Floats, bool]:
-    """J from one species; and whether the ridge makes up over 1% of a parameter's variance.
-
-    That happens where a sum of counts is all but exact, as when a sensor absorbs every molecule.
-    """
-    band = _band(signals, species, blocks, noise, cut_off)
-    # The ridge outweighs the correlations beyond the band, and the tail that a response leaves out.
-    ridge = band[0] * cut_off * (noise == "exact") + 1e-9 * max(band[0].max(), 1)
-    band[0] += ridge
-    weights = linalg.cho_solve_banded((linalg.cholesky_banded(band, lower=True), True), gradient.T)
-    information = gradient @ weights
-    return information, bool((ridge @ weights**2 > 0.01 * information.diagonal()).any())
-
-
-def _band(
-    signals: Sequence[tuple[Response, Bits]],
-    species: int,
-    blocks: int,
-    noise: NoiseModel,
-    cut_off: float,
+    gradient: Floats, signals: Signals, species: int, blocks: int, noise: NoiseModel
 ) -> Floats:
-    """The covariance of one species' counts, shape (lags, samples)."""
-    first = signals[0][0]
-    correlated = noise == "exact"
-    if noise != "poisson":
-        each = (correlation_length(response, species, blocks, cut_off) for response, _ in signals)
-        lags = max(each) if correlated else 1
-        if lags * blocks * first.frame.samples_per_symbol > _MAX_BAND_ENTRIES:
-            raise InputError("The covariance is too large. Use fewer symbols, or correlated=False.")
-        band = sum(covariance_of(*one, species, lags).reshape(lags, -1) for one in signals)
+    """J from one species, by a band of C; or, where that will not do, by all of C."""
+    width, is_exact = signals[0][0].frame.samples_per_symbol, noise == "exact"
+    lags = max(correlation_length(each, species, blocks) for each, _ in signals) if is_exact else 1
+    kept = lags if lags <= 2 * _TAPERED_LAGS else _TAPERED_LAGS
+    if kept * blocks * width > _MAX_BAND_ENTRIES:
+        raise InputError("The covariance is too large. Use fewer symbols, or correlated=False.")
+    if noise == "poisson":
+        band = np.sum([_mean(*each, species).reshape(1, -1) for each in signals], axis=0)
     else:
-        band = sum(_mean(*each, species).reshape(1, -1) for each in signals)
-    band = np.asarray(band)
-    band[0] -= (len(signals) - 1) * first.background  # each has counted it
-    return band
+        band = np.sum([covariance_of(*s, species, kept).reshape(kept, -1) for s in signals], axis=0)
+    band[0] -= (len(signals) - 1) * signals[0][0].background  # each has counted it
+    if kept < lags:  # Bartlett's window, which keeps it positive definite
+        band *= 1 - np.arange(kept)[:, None] / kept
+    # The ridge outweighs the correlations beyond the band, and the tail that a response leaves out.
+    least = 1e-9 * max(band[0].max(), 1)
+    ridge = 1e-4 * is_exact * band[0] + least
+    band[0] += ridge
+    solve = partial(linalg.cho_solve_banded, (linalg.cholesky_banded(band, lower=True), True))
+    weights = solve(gradient.T)
+    information = gradient @ weights
+    # It can rule where a sum of counts is all but exact, as when every molecule is absorbed.
+    if is_exact and (ridge @ weights**2 > 0.01 * information.diagonal()).any():
+        return _by_whole_covariance(gradient, signals, species, 1e-4 * ridge + least, solve)
+    if kept < lags:
+        return _by_whole_covariance(gradient, signals, species, ridge, solve)
+    return np.asarray(information)
+
+
+def _by_whole_covariance(
+    gradient: Floats, signals: Signals, species: int, ridge: Floats, roughly: Any
+) -> Floats:
+    """J, with C⁻¹ ∂μ/∂θ by conjugate gradients. `roughly` applies about C⁻¹, to precondition."""
+    parts = [SampleCovariance(*each, species) for each in signals]
+    diagonal = ridge + signals[0][0].background
+
+    def times(vector: Floats) -> Floats:
+        return np.asarray(
+            diagonal * vector + sum(each.times(vector[:, None])[:, 0] for each in parts)
+        )
+
+    operator = partial(scipy.sparse.linalg.LinearOperator, (ridge.size,) * 2, dtype=float)
+    solve = partial(scipy.sparse.linalg.cg, operator(times), M=operator(roughly), rtol=1e-6)
+    weights = np.array([solve(slope, maxiter=_MOST_ITERATIONS)[0] for slope in gradient])
+    # In this form, an error in the weights enters only by its square.
+    half = weights @ (gradient - np.array(list(map(times, weights))) / 2).T
+    return np.asarray(half + half.T)
 
 
 def _mean(response: Response, symbols: Bits, species: int) -> Floats:

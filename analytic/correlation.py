@@ -103,20 +103,18 @@ class SampleCovariance:
             diagonal += self._again[:, lag] @ self._counted[:, :count]
         return diagonal
 
-    def of_sums(self, weights: Floats) -> Floats:
-        """Wᵀ C W, the covariance of weighted sums of the samples, for W of shape (n, k)."""
-        spectrum = self._transform(weights.T)
-
-        def ahead(taps: Floats) -> Floats:
-            """Σ_k taps_k W_{i+k}."""
-            return self._inverse(spectrum * self._transform(taps).conj()).T
-
-        half = np.zeros((weights.shape[1],) * 2)
+    def times(self, weights: Floats) -> Floats:
+        """C W, for W of shape (n, k)."""
+        rows, spectrum = weights.T, self._transform(weights.T)
+        product = np.zeros(rows.shape)
         for counted, again in zip(self._counted, self._again, strict=True):
-            half += (weights.T * counted) @ (ahead(again) - again[0] / 2 * weights)
-        for released, means in zip(self._released, map(ahead, self._g), strict=True):
-            half -= (means.T * released) @ means / 2
-        return half + half.T
+            taps = self._transform(again)
+            product += counted * (self._inverse(spectrum * taps.conj()) - again[0] * rows)
+            product += self._inverse(taps * self._transform(counted * rows))
+        for released, taps in zip(self._released, self._transform(self._g), strict=True):
+            sums = released * self._inverse(spectrum * taps.conj())
+            product -= self._inverse(taps * self._transform(sums))
+        return product.T
 
     def _superposed(self, by_slot: Iterable[Floats]) -> Floats:
         """Σ_r N_r x(i − r), for each slot's own x."""
@@ -130,21 +128,21 @@ class SampleCovariance:
         return np.asarray(scipy.fft.irfft(spectrum, self._padded)[..., : self.size])
 
 
-def return_length(response: Response, species: int, limit: int, chance: float = 1e-6) -> int:
-    """The samples after which a counted molecule has under that `chance` to be counted again."""
+def return_length(response: Response, species: int, limit: int) -> int:
+    """The samples after which a counted molecule has under 1e-6 chance to be counted again."""
     lags = 16
-    while lags < limit and response.returns(species, lags)[-1].max() > chance:
+    while lags < limit and response.returns(species, lags)[-1].max() > 1e-6:
         lags *= 2
     return min(lags, limit)
 
 
-def correlation_length(response: Response, species: int, blocks: int, cut_off: float = 1e-4) -> int:
-    """The samples beyond which the correlation of counts is below `cut_off`."""
+def correlation_length(response: Response, species: int, blocks: int) -> int:
+    """The samples beyond which counts are all but uncorrelated."""
     limit = blocks * response.frame.samples_per_symbol
-    lags = return_length(response, species, limit, cut_off / 100)
+    lags = return_length(response, species, limit)
     # A molecule counted early is also less likely to be counted late, for as long as a pulse lasts.
     taps = response.whole_taps(blocks)[0, :, :, species].ravel()
-    pulse = np.flatnonzero(taps >= cut_off * taps.max())
+    pulse = np.flatnonzero(taps >= 1e-4 * taps.max())
     return min(max(lags, int(pulse[-1] - pulse[0]) + 1), limit)
 
 

@@ -6,7 +6,7 @@ Run it with the checkout's Python: .venv/bin/python scripts/benchmark.py
 import argparse
 from pathlib import Path
 
-from bench import commands, engines, grids, peers, trials
+from bench import commands, engines, fitting, grids, peers, refusals, trials
 from bench.scaling_plot import save_plot
 
 LINE = "{:<40}{:<26}{:<22}{}"
@@ -17,6 +17,8 @@ SECTIONS = {
     "scaling": trials.measure_scaling,
     "commands": commands.measure,
     "compiling": commands.measure_compiling,
+    "refusals": refusals.measure,
+    "fitting": fitting.measure,
     "grids": grids.measure,
 }
 

@@ -90,6 +90,8 @@ def _timed_factors(points: Sequence[Point], budget: float) -> _Factors:
     """From a first frame, which prepares all that is needed, and then ever larger batches."""
     engine, whole = engine_of(points[0]), cost_of(*points).frame
     if whole > _LONGEST_FRAME:
+        if points[0].is_weighted:  # which may refuse so long a frame, and should do that at once
+            return _Factors()
         points = [_shortened(point, _LONGEST_FRAME / whole) for point in points]
     group, cost = Group(points, engine, {}), cost_of(*points)
     if cost.preparing + cost.frame > budget:

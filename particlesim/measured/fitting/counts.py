@@ -84,7 +84,10 @@ class CountNoise:
         for covariance, samples in self._series:
             own, whole = weights[first:][: samples.size], np.zeros((covariance.size, len(total)))
             whole[samples[samples >= 0]] = own[samples >= 0]
-            total, first = total + self._gain * covariance.of_sums(whole), first + samples.size
+            total, first = (
+                total + self._gain * whole.T @ covariance.times(whole),
+                first + samples.size,
+            )
         return total
 
 

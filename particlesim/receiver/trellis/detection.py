@@ -39,6 +39,7 @@ from particlesim.receiver.trellis.viterbi import StoredBranches, Trellis, alloca
 MAX_JOINT_SYMBOLS = 4096
 _NEGLIGIBLE = 1e-3  # molecules: a part of the response this small enters by its mean
 _UNPRUNED_BITS = 7  # log₂ of the branches up to which the whole trellis is searched
+_TABLED_BITS = 8  # the same where their metrics can be tabled, which is quicker
 _MARGIN = 50.0  # in log-likelihood
 
 
@@ -77,7 +78,7 @@ def detect(
         taps = arrival_taps(taps, predictors)
     trellis, is_whole = trellis_for(taps, signalling, noise, effort)
     is_fixed = signalling.orders.size == signalling.priors.shape[1] == 1
-    if is_whole and is_fixed and trellis.margin == np.inf:
+    if is_whole and is_fixed and joint_bits(signalling) * (trellis.memory + 1) <= _TABLED_BITS:
         delay, memory = trellis.delays[0], trellis.memory
         outside = _mean_outside(taps, signalling, delay, memory)
         symbols = viterbi_tabled(observed, outside, taps, signalling, delay, memory)

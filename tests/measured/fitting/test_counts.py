@@ -39,7 +39,9 @@ def test_diagonals_and_sums_are_those_of_the_dense_covariance(channel, frame):
     for lag in (0, 1, 7, covariance.size - 1):
         np.testing.assert_allclose(covariance.diagonal(lag), dense.diagonal(lag), atol=1e-6)
     weights = np.random.default_rng(1).normal(1, 1, (covariance.size, 3))
-    np.testing.assert_allclose(covariance.of_sums(weights), weights.T @ dense @ weights, rtol=1e-6)
+    np.testing.assert_allclose(
+        weights.T @ covariance.times(weights), weights.T @ dense @ weights, rtol=1e-6
+    )
 
 
 def test_a_short_band_gives_the_errors_and_the_test_of_the_dense_fit():
