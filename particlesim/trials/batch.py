@@ -31,6 +31,7 @@ class Group:
         self.points, self.engine, self.own = points, engine, own
         self._source: Source | None = None
         self._receivers: dict[object, Receiver] = {}
+        self._is_source_begun = False
 
     def __reduce__(self) -> Any:
         return type(self), (self.points, self.engine, self.own)
@@ -41,6 +42,11 @@ class Group:
         return longest(self.points).setup
 
     def source(self) -> Source:
+        if self._is_source_begun and not self._source:  # by another thread, so do the rest meanwhile
+            for point in self.points:
+                if point.settings.kind not in self.own:
+                    self.receiver(point)
+        self._is_source_begun = True
         self._source = self._source or prepared_source(self.setup, self.engine)
         return self._source
 
