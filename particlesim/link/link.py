@@ -274,8 +274,10 @@ class SetupLink(Link):
         rng: np.random.Generator,
         receiver: Receiver | None = None,
         settings: LinkSettings | None = None,
+        drawn: Floats | None = None,
     ) -> None:
-        self._begin(LinkState(setup, sent, engine, rng), receiver, settings or LinkSettings(), None)
+        state = LinkState(setup, sent, engine, rng, drawn)
+        self._begin(state, receiver, settings or LinkSettings(), None)
 
     @property
     def grid(self) -> Grid:

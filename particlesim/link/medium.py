@@ -105,6 +105,16 @@ class Medium:
         return steps, molecules
 
 
+class DrawnMedium(Medium):
+    """Its counts were drawn beforehand, so it moves no molecules."""
+
+    def release(self, step: int, molecules: int, spread: int = 1) -> None:
+        pass
+
+    def advance(self, until: int) -> None:
+        pass
+
+
 @lru_cache(maxsize=64)
 def link_engine(setup: Setup, source: str, frames: int = 1) -> str:
     """The engine that moves the link's molecules in `frames` frames. Raises if `source` cannot."""

@@ -13,7 +13,7 @@ from analytic.parameters import OWN_PARAMETERS, species_grids
 from analytic.setup import Setup
 from particlesim.engine.cloud import Cloud
 from particlesim.engine.plan import background_counts
-from particlesim.link.medium import Medium
+from particlesim.link.medium import DrawnMedium, Medium
 from particlesim.link.transmission import Entry, Transmission
 from particlesim.receiver.interface import Detection
 
@@ -29,8 +29,14 @@ class LinkState:
     """
 
     def __init__(
-        self, setup: Setup, sent: Sequence[Bits], engine: str, rng: np.random.Generator
+        self,
+        setup: Setup,
+        sent: Sequence[Bits],
+        engine: str,
+        rng: np.random.Generator,
+        drawn: Floats | None = None,
     ) -> None:
+        """`drawn` is all the counts, where nothing that happens in the link can change them."""
         self.setup, self.sent, self.dt = setup, sent, setup.grid.dt
         self.clock, frame = simpy.Environment(), setup.frames[0]
         interval, width = frame.steps_per_sample(self.dt), frame.samples_per_symbol
@@ -38,14 +44,16 @@ class LinkState:
         self.last_step = setup.block_count * self.symbol_steps
 
         mean, species = setup.grid.background, range(setup.species_count)
-        background = np.stack([background_counts(mean, frame, rng) for _ in species], -1)
-        self.background = background.reshape(-1, width, len(species))
+        medium, samples = DrawnMedium if drawn is not None else Medium, setup.block_count * width
+        if drawn is None:
+            drawn = np.stack([background_counts(mean, frame, rng) for _ in species], -1)
+        self.background = drawn.reshape(-1, width, len(species))
         self.counts: Floats = np.zeros(self.background.shape)
         self.observed = 0
         self.grids = list(setup.grids)
         self.histories = [[(0, grid)] for grid in self.grids]
         self.media = [
-            [Medium(each, interval, len(background), engine, Cloud(rng)) for each in grids]
+            [medium(each, interval, samples, engine, Cloud(rng)) for each in grids]
             for grids in map(species_grids, self.grids, setup.frames)
         ]
         self.level = [own.molecules for own in setup.frames]

@@ -8,13 +8,13 @@ import numpy as np
 
 from analytic.setup import Setup
 from particlesim.link.link import SetupLink
-from particlesim.link.medium import link_engine
 from particlesim.link.transmission import Transmission
 from particlesim.receiver.building import built_in_receiver, own_receiver, receive_all
 from particlesim.receiver.interface import Receiver, ReceiverKind
 from particlesim.scenario.points import Point
 from particlesim.sources import Source, prepared_source
 from particlesim.trials.importance.estimator import weighted_sums
+from particlesim.trials.planning import engine_of
 from particlesim.trials.scores import Sums, score
 
 
@@ -42,7 +42,9 @@ class Group:
         return longest(self.points).setup
 
     def source(self) -> Source:
-        if self._is_source_begun and not self._source:  # by another thread, so do the rest meanwhile
+        if (
+            self._is_source_begun and not self._source
+        ):  # by another thread, so do the rest meanwhile
             for point in self.points:
                 if point.settings.kind not in self.own:
                     self.receiver(point)
@@ -113,10 +115,12 @@ def run_batch(batch: Batch) -> list[Sums]:
 
 def transmit(point: Point, receiver: Receiver | None, trial: int) -> Transmission:
     """One trial through the link, from all the point's transmitters."""
-    setup, run, rng = point.setup, point.run, trial_generator(point.run.seed, trial)
+    setup, rng = point.setup, trial_generator(point.run.seed, trial)
     sent = [frame.random_symbols(rng) for frame in setup.frames]
-    engine = link_engine(setup, run.source, run.trials)
-    return SetupLink(setup, sent, engine, rng, receiver, point.link).run()
+    engine, drawn = engine_of(point), None
+    if not (setup.events or point.is_closed_loop):  # then the trials' quicker engine serves
+        drawn = prepared_source(setup, engine).draw(sent, rng)
+    return SetupLink(setup, sent, engine, rng, receiver, point.link, drawn).run()
 
 
 def _generators(batch: Batch) -> list[np.random.Generator]:

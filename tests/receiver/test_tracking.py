@@ -71,3 +71,12 @@ def test_an_estimate_stuck_at_a_bound_is_unresolved():
     assert detection.unresolved == ("distance",)
     table = run(Scenario(frame=FRAME, receiver=settings, run=RunSettings(trials=3))).table
     assert table.distance_rmse.isna().all()
+
+
+def test_the_timeline_of_a_steady_channel_is_the_first_trials_own_frame(monkeypatch):
+    """So it needs no engine that keeps positions, which on a fine grid could take hours."""
+    monkeypatch.setattr("particlesim.link.medium.Medium.advance", None)
+    changes = {"receiver.kind": "tracking", "frame.molecules": 60, "run.trials": 1}
+    result = run(load_scenario("base", changes), workers=1)
+    timeline = result.tables["timeline"]
+    assert (timeline.sent != timeline.decided).sum() == result.table.bit_errors[0] > 0
