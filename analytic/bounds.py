@@ -13,7 +13,12 @@ from scipy import linalg
 
 from analytic.aliases import Bits, Floats
 from analytic.alphabet import symbols_of
-from analytic.correlation import SampleCovariance, correlation_length, covariance_of
+from analytic.correlation import (
+    MAX_BAND_ENTRIES,
+    SampleCovariance,
+    correlation_length,
+    covariance_of,
+)
 from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
 from analytic.inputs.diagnostics import Diagnostic
@@ -25,8 +30,7 @@ from analytic.pulse import cut_off_bits
 from analytic.response.interface import Response
 from analytic.setup import setup_of
 
-_MAX_BAND_ENTRIES = 30_000_000
-_TAPERED_LAGS, _MOST_ITERATIONS = 128, 1000
+_TAPERED_LAGS, _MOST_ITERATIONS = 128, 5000
 Signals = Sequence[tuple[Response, Bits]]
 NoiseModel = Literal["exact", "independent", "poisson"]
 
@@ -102,7 +106,7 @@ def _information(
     width, is_exact = signals[0][0].frame.samples_per_symbol, noise == "exact"
     lags = max(correlation_length(each, species, blocks) for each, _ in signals) if is_exact else 1
     kept = lags if lags <= 2 * _TAPERED_LAGS else _TAPERED_LAGS
-    if kept * blocks * width > _MAX_BAND_ENTRIES:
+    if kept * blocks * width > MAX_BAND_ENTRIES:
         raise InputError("The covariance is too large. Use fewer symbols, or correlated=False.")
     if noise == "poisson":
         band = np.sum([_mean(*each, species).reshape(1, -1) for each in signals], axis=0)
@@ -112,38 +116,48 @@ def _information(
     if kept < lags:  # Bartlett's window, which keeps it positive definite
         band *= 1 - np.arange(kept)[:, None] / kept
     # The ridge outweighs the correlations beyond the band, and the tail that a response leaves out.
-    least = 1e-9 * max(band[0].max(), 1)
-    ridge = 1e-4 * is_exact * band[0] + least
+    ridge = 1e-4 * is_exact * band[0] + 1e-9 * max(band[0].max(), 1)
     band[0] += ridge
     solve = partial(linalg.cho_solve_banded, (linalg.cholesky_banded(band, lower=True), True))
-    weights = solve(gradient.T)
-    information = gradient @ weights
-    # It can rule where a sum of counts is all but exact, as when every molecule is absorbed.
-    if is_exact and (ridge @ weights**2 > 0.01 * information.diagonal()).any():
-        return _by_whole_covariance(gradient, signals, species, 1e-4 * ridge + least, solve)
     if kept < lags:
-        return _by_whole_covariance(gradient, signals, species, ridge, solve)
+        weights, information = _by_whole_covariance(gradient, signals, species, ridge, solve)
+    else:
+        weights = solve(gradient.T)
+        information = gradient @ weights
+    # The ridge can rule where a sum of counts is all but exact, as if every molecule is absorbed.
+    of_ridge = (weights.T * ridge) @ weights
+    if is_exact and (of_ridge.diagonal() > 0.01 * information.diagonal()).any():
+        return _without_ridge(information, of_ridge)
     return np.asarray(information)
 
 
+def _without_ridge(information: Floats, of_ridge: Floats) -> Floats:
+    """J (J − S)⁻¹ J, the information of the same weights once the ridge's part S is taken off."""
+    steady = information + np.diag(1e-12 * information.diagonal() + 1e-300)
+    shares, directions = linalg.eigh(of_ridge, steady)
+    scaled = information @ directions
+    return np.asarray(scaled / np.maximum(1 - shares, 1e-9) @ scaled.T)
+
+
 def _by_whole_covariance(
-    gradient: Floats, signals: Signals, species: int, ridge: Floats, roughly: Any
-) -> Floats:
-    """J, with C⁻¹ ∂μ/∂θ by conjugate gradients. `roughly` applies about C⁻¹, to precondition."""
+    gradient: Floats, signals: Signals, species: int, ridge: Floats, preconditioner: Any
+) -> tuple[Floats, Floats]:
+    """The weights C⁻¹ ∂μ/∂θ, by conjugate gradients; and J."""
     parts = [SampleCovariance(*each, species) for each in signals]
     diagonal = ridge + signals[0][0].background
 
     def times(vector: Floats) -> Floats:
-        return np.asarray(
-            diagonal * vector + sum(each.times(vector[:, None])[:, 0] for each in parts)
-        )
+        products = (each.times(vector[:, None])[:, 0] for each in parts)
+        return np.asarray(diagonal * vector + sum(products))
 
     operator = partial(scipy.sparse.linalg.LinearOperator, (ridge.size,) * 2, dtype=float)
-    solve = partial(scipy.sparse.linalg.cg, operator(times), M=operator(roughly), rtol=1e-6)
-    weights = np.array([solve(slope, maxiter=_MOST_ITERATIONS)[0] for slope in gradient])
+    solve = partial(scipy.sparse.linalg.cg, operator(times), M=operator(preconditioner), rtol=1e-5)
+    rows, failures = zip(*(solve(row, maxiter=_MOST_ITERATIONS) for row in gradient), strict=True)
+    if any(failures):
+        raise InputError("The covariance is all but singular. Use correlated=False.")
     # In this form, an error in the weights enters only by its square.
-    half = weights @ (gradient - np.array(list(map(times, weights))) / 2).T
-    return np.asarray(half + half.T)
+    half = np.array(rows) @ (gradient - np.array(list(map(times, rows))) / 2).T
+    return np.array(rows).T, half + half.T
 
 
 def _mean(response: Response, symbols: Bits, species: int) -> Floats:

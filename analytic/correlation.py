@@ -19,6 +19,8 @@ from analytic.numerics.convolution import superpose
 from analytic.response.interface import TAIL_TOLERANCE, Response
 from analytic.setup import setup_of
 
+MAX_BAND_ENTRIES = 30_000_000  # of a covariance
+
 
 def block_covariance(channel: Geometry, frame: Frame, symbols: ArrayLike, lags: int) -> Floats:
     """The exact covariance of each sample with the samples 0 .. lags − 1 after it.

@@ -60,7 +60,7 @@ def choose_engine(
 
 
 def counting_sizes(part: Setup) -> Sizes:
-    """Those of `frame_plan`. A large chain is built only if lumping it could admit an engine."""
+    """Those of `frame_plan`; for a large chain those before lumping, unless it admits an engine."""
     grid = part.grid
     most = frame_sizes(part, grid.load())
     if most.states > _QUICK_TO_BUILD:

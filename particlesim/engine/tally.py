@@ -80,7 +80,7 @@ class Tally(Engine):
             return None
         return (
             f"{observed:,} observed states and {phases:,} release phases over "
-            f"{samples:,} samples could need over {_MOST_OUTCOMES:,} probabilities"
+            f"{samples:,} samples could need too large a table"
         )
 
     @staticmethod

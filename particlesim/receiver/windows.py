@@ -1,5 +1,6 @@
 """Symbol-by-symbol detection: the observation windows, and what `dfe` and `threshold` share."""
 
+import copy
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -111,7 +112,8 @@ class SymbolwiseReceiver(BuiltIn):
         return self.receive_many(blocks[None])[0]
 
     def receive_many(self, frames: Floats) -> list[list[Detection]]:
-        return [self._detections(blocks, self.estimator(blocks)) for blocks in frames]
+        only = self.estimator.only
+        return [self._detections(blocks, only or self.estimator(blocks)) for blocks in frames]
 
     def signal_sums(self, blocks: Floats, estimate: Estimate, transmitter: int) -> Floats:
         """The windows' sums, less the background and the interferers' mean; shape (K, C)."""
@@ -123,5 +125,5 @@ class SymbolwiseReceiver(BuiltIn):
         return self.windows[transmitter].of_blocks(signal)
 
     def _detections(self, blocks: Floats, estimate: Estimate) -> list[Detection]:
-        each = enumerate(estimate.sensed)
+        each = enumerate(copy.deepcopy(estimate.sensed))
         return [Detection(symbols=self.decisions(blocks, estimate, t), **own) for t, own in each]

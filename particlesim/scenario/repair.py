@@ -21,6 +21,7 @@ Build = Callable[[Written], Scenario]
 
 _MOST_ROUNDS = 60
 _STEP, _SAMPLING = "channel.dt", "frame.sampling_interval"
+_NAMING_AN_ENGINE = ("sweep.run.source", "run.estimator", "sweep.run.estimator")
 
 
 def build_or_refuse(written: Written, build: Build) -> Scenario:
@@ -33,7 +34,7 @@ def build_or_refuse(written: Written, build: Build) -> Scenario:
         before = len(dropped), provisional | fix
         try:
             tried = _with({k: v for k, v in written.items() if k not in dropped}, provisional | fix)
-            mended = _trial(tried, build) if problems else build(tried)
+            mended = _tried_out(tried, build) if problems else build(tried)
             break
         except InputError as error:
             earlier = list(dropped)
@@ -59,7 +60,7 @@ def build_or_refuse(written: Written, build: Build) -> Scenario:
     if mended is not None and not dropped and fix.get(_STEP) == AUTO and "channel.dx" not in fix:
         with suppress(InputError):
             step = _plain_step(mended, min(limits)) if limits else AUTO
-            _trial(_with(written, fix | {_STEP: step}), build)
+            _tried_out(_with(written, fix | {_STEP: step}), build)
             fix[_STEP], has_plain_step = step, bool(limits)
     found = several(problems.values()).with_fix(fix)
     if has_plain_step:
@@ -67,7 +68,7 @@ def build_or_refuse(written: Written, build: Build) -> Scenario:
     raise InputError(found) from None
 
 
-def _trial(written: Written, build: Build) -> Scenario:
+def _tried_out(written: Written, build: Build) -> Scenario:
     """Build only to see that it works, so on the coarsest grid where that will show it.
 
     Refining stops before a grid that cannot run, but it may outgrow an engine that was asked for.
@@ -75,9 +76,7 @@ def _trial(written: Written, build: Build) -> Scenario:
     """
     source = written.get("run.source", "particle")
     is_any_engine = isinstance(source, str) and source in ("particle", "gaussian")
-    if is_any_engine and not {"sweep.run.source", "run.estimator", "sweep.run.estimator"} & {
-        *written
-    }:
+    if is_any_engine and written.keys().isdisjoint(_NAMING_AN_ENGINE):
         with suppress(InputError), unrefined_grids():
             return build(written)
     return build(written)

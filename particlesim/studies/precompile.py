@@ -16,10 +16,10 @@ ENGINE = "engine"  # in place of a receiver's name
 @contextmanager
 def compiling_ahead(part: str, workers: int | None) -> Iterator[None]:
     """`part` is ENGINE, or a built-in receiver."""
-    from particlesim.engine.tally import fill_counts
+    from particlesim.receiver.trellis.detection import envelope  # which every receiver compiles
     from particlesim.trials.pools import worker_count
 
-    if worker_count(workers) < 2 or not needs_compiling(fill_counts):
+    if worker_count(workers) < 2 or not needs_compiling(envelope):
         yield
         return
     quiet = subprocess.DEVNULL

@@ -21,7 +21,7 @@ from particlesim.scenario.warnings.findings import Finding
 from particlesim.sources import Gaussian
 from particlesim.trials.planning import batch_size, engine_of
 
-_LONG = 600.0  # s on one core, for up to 1,000 trials
+_TOO_LONG = 600.0  # s on one core, for up to 1,000 trials
 _USUAL_SURVIVORS = 64  # of a pruned search
 
 
@@ -57,13 +57,15 @@ def _receiver_cost(point: Point) -> Cost:
     if sought := len(settings.estimated):
         responses, searches = 30 * 3**sought, 8 * sought * count
     kind = declared(settings.kind)
-    if kind.has_feedback and (sought or count > 1):  # `sequence` finds the channel for it
+    chooses_alone = point.is_on_off or (kind.has_exact_ber and count == 1)
+    if kind.has_feedback and (sought or not (searches == 1 or chooses_alone)):
+        # `sequence` finds the channel for it.
         kind = declared("sequence")
     a_sample = kind.seconds_a_sample(states * order, job.tail / frame.samples_per_symbol)
     return Cost(
         preparing=count * setup.species_count * responses * job.response,
         frame=searches * job.samples * setup.species_count * a_sample + 5e-4 * sought * count**2,
-        memory=16 * states * job.samples,
+        memory=0 if kind.has_feedback else 16 * states * job.samples,
     )
 
 
@@ -75,7 +77,9 @@ def _seconds(point: Point) -> float:
 def too_large(point: Point) -> Finding:
     """A warning, if a point is slow for its grid; with a coarser grid where that helps."""
     grid, seconds = point.grid, _seconds(point)
-    if grid.load().states < 2000 or (seconds < _LONG and cost_of(point).preparing < _LONG / 10):
+    if grid.load().states < 2000 or (
+        seconds < _TOO_LONG and cost_of(point).preparing < _TOO_LONG / 10
+    ):
         return None
     warning = Diagnostic(
         "The grid is too large to finish soon: with its {states:,} states, {trials:,} trials need "
@@ -100,11 +104,11 @@ def too_large(point: Point) -> Finding:
                     for name in ("dx", "dy")
                     if (size := getattr(grid.channel, name, None))
                 }
-                if sooner < _LONG / 10:
+                if sooner < _TOO_LONG / 10:
                     break
     if not fix:
         advice = 'Use fewer trials or symbols, a 1-D channel, or {run.source} = "gaussian".'
-        return (seconds, warning.with_advice(advice)) if seconds > _LONG else None
+        return (seconds, warning.with_advice(advice)) if seconds > _TOO_LONG else None
     if not grid.has_lanes and "channel.dx" not in point.chosen:
         fix = {"channel.dx": AUTO}
     if point.grid.is_one_cell:

@@ -22,7 +22,7 @@ from particlesim.trials.rows import result_row
 from particlesim.trials.scores import Outcome
 
 _ENOUGH = 0.1  # s of frames, to time them by
-_LONGEST_FRAME = 0.5  # s: a longer one is cut short
+_LONGEST_FRAME = 0.1  # s, by the estimate: a longer one is cut short
 _FEWEST_SYMBOLS = 30
 
 
@@ -41,7 +41,7 @@ class _Factors(NamedTuple):
 def forecast(
     points: Sequence[Point], own: Collection[str], workers: int, budget: float
 ) -> Forecast:
-    """For `points` with their guards. Timing takes about `budget` seconds at most.
+    """For `points` with their guards. No timing is begun that should outlast `budget`, in s.
 
     A user's `own` receivers are never called.
     """
@@ -101,7 +101,7 @@ def _timed_factors(points: Sequence[Point], budget: float) -> _Factors:
             result_row(Outcome(point, engine, sums))  # which works out the bounds
     spent = frame = watch.seconds
     done, most = 1, min(batch_size(points[0], engine), points[0].run.trials)
-    while done == 1 or (done <= most and frame * done < _ENOUGH):
+    while (done == 1 and spent < budget) or (done <= most and frame * done < _ENOUGH):
         with stopwatch() as watch:
             run_batch(Batch(group, points, range(done, 2 * done)))
         spent, frame, done = spent + watch.seconds, watch.seconds / done, 2 * done

@@ -80,7 +80,8 @@ def engine_of(point: Point, own: Collection[str] = ()) -> str:
 def batch_size(point: Point, engine: str) -> int:
     """Trials in a batch. It never depends on the workers, so neither do the sums."""
     samples = point.frame.symbol_count * point.frame.samples_per_symbol
-    samples *= point.setup.joint_order // 2  # with which a search's branches grow
     maker: Any = ENGINES.get(engine, Gaussian)
     work: int = maker.batch_samples
-    return min(max(round(work / samples), 1), 250)
+    size = min(max(round(work / samples), 1), 250)
+    # A search's branches grow with the joint alphabet, and a few such frames should fill all cores.
+    return max(2 * size // point.setup.joint_order, min(size, 16))

@@ -200,4 +200,4 @@ def test_tally_is_exact_for_a_large_receiver_in_a_fast_flow(monkeypatch):
 def test_tally_refuses_many_observed_states_to_which_molecules_keep_returning():
     channel = Channel(velocity=0, sensor="passive", receiver_length=200e-6)
     plan = Plan(channel.chain(), np.array([0]), 3000, 50_000)
-    assert "could need over" in ENGINES["tally"].obstacle(plan.sizes(10))
+    assert "could need too large" in ENGINES["tally"].obstacle(plan.sizes(10))

@@ -89,3 +89,12 @@ def test_only_a_first_run_compiles_in_a_second_process(monkeypatch, is_cold, wor
     monkeypatch.setattr(precompile.subprocess, "Popen", start)
     with precompile.compiling_ahead(precompile.ENGINE, workers):
         assert [process.wait() for process in started] == [0] * processes
+
+
+@pytest.mark.parametrize("kind", ["threshold", "dfe"])
+def test_a_known_channel_costs_a_symbolwise_receiver_no_search(monkeypatch, kind):
+    monkeypatch.setattr("particlesim.receiver.estimation.candidates.compare", None)
+    changes = {"frame.modulation": "csk", "frame.order": 16, "frame.molecules": 10**7}
+    changes |= {"frame.symbol_interval": "72 s", "frame.data_symbols": 50, "run.trials": 2}
+    changes |= {"receiver.kind": kind, "receiver.candidates": "known"}
+    assert run(load_scenario("base", changes), workers=1).table.ber[0] == 0

@@ -13,7 +13,7 @@ from scipy import linalg, special
 
 from analytic.aliases import Floats, Integers
 from analytic.bounds import standard_deviations
-from analytic.correlation import SampleCovariance
+from analytic.correlation import MAX_BAND_ENTRIES, SampleCovariance
 from analytic.geometry.grid import Grid
 from analytic.inputs.errors import InputError
 from analytic.parameters import with_values
@@ -23,7 +23,6 @@ from particlesim.measured.fitting.noise import basis
 from particlesim.measured.fitting.problem import Problem, Values
 from particlesim.measured.outliers import Mask
 
-_MAX_BAND_ENTRIES = 30_000_000
 _RIDGE = 0.25  # added to each variance in the weights, so that no empty sample rules the fit
 _CUT_OFF, _WEAK_LAGS = 1e-4, 8  # the band ends after so many lags with correlations below this
 
@@ -153,7 +152,7 @@ def _band(covariance: SampleCovariance, samples: Integers, gain: float, mean: fl
     diagonals = [gain * covariance.diagonal(0)]
     scale, weak = (diagonals[0] + mean + _RIDGE) ** -0.5, 0
     while weak < _WEAK_LAGS and (lag := len(diagonals)) < covariance.size:
-        if lag * covariance.size > _MAX_BAND_ENTRIES:
+        if lag * covariance.size > MAX_BAND_ENTRIES:
             raise InputError("The covariance is too large.")
         diagonal = gain * covariance.diagonal(lag)
         weak = weak + 1 if np.abs(diagonal * scale[:-lag] * scale[lag:]).max() < _CUT_OFF else 0

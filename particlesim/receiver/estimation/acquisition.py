@@ -53,7 +53,8 @@ class SingleUserAcquisition:
         head, (taps, lags, _) = blocks[: self._head], self._hypotheses
         # Scaled to the data, so that only the shape is judged: the size is easy to find later.
         signals = self._signals[:, min(len(blocks), taps.shape[2]) - 1]
-        scaled = Hypotheses(taps, lags, noise.variance * head.shape[1] / signals)
+        gains = noise.variance * head.shape[1] / signals
+        scaled = Hypotheses(taps, lags, gains * ((gains > 1e-3) & (gains < 1e3)))
         scores = compare(scaled, self._independent, head, surface.signalling, noise, SCREENING)[0]
         starts = _best_starts(self._points, scores, self._peaks, blocks.shape[1] / 2)
         if not len(starts):

@@ -13,11 +13,14 @@ from particlesim.receiver.settings import ReceiverSettings
 from particlesim.receiver.trellis.detection import FULL, NARROW, envelope
 from particlesim.receiver.trellis.metrics import INDEPENDENT, Noise, predictors_of
 from particlesim.receiver.trellis.signalling import (
+    Symbols,
     counted_taps,
     joined,
     signalling_of,
     species_count,
 )
+
+_Searched = tuple[Floats, Hypotheses, Floats]  # the choices, their taps and their predictors
 
 
 class Candidates:
@@ -26,6 +29,7 @@ class Candidates:
     Attributes:
         responses: For each transmitter, at each of its candidates.
         taps: The same by input, in counts.
+        only: The channel, without symbols or noise, where there is nothing to choose.
     """
 
     def __init__(
@@ -56,31 +60,38 @@ class Candidates:
         elif any(len(each) > 1 for each in self.taps):
             self._multiuser = MultiuserSearch(self.taps, self._signalling, baseline)
         self._searched = self._prepared(choices)
+        self.only: Estimate | None = None
+        if all(len(each) == 1 for each in self.taps):
+            self.only = self._estimate(self._searched, 0, Noise(baseline), self._signalling.known)
 
     def __call__(self, blocks: Floats) -> Estimate:
-        choices, hypotheses, predictors = self._searched
+        searched = self._searched
         if self._multiuser:
-            choices, hypotheses, predictors = self._prepared([self._multiuser.choose(blocks)])
+            searched = self._prepared([self._multiuser.choose(blocks)])
+        choices, hypotheses, predictors = searched
         # A first search of the head, which allows for plenty of noise, measures it for the second.
         head, independent = blocks[: self._head], np.empty((len(choices), 0, 0))
         path = compare(hypotheses, independent, head, self._signalling, self._rough, NARROW)[1]
         noise = measure_noise(head, path.expected, Noise(self._rough.baseline))
         scores, path = compare(hypotheses, predictors, blocks, self._signalling, noise, FULL)
-        best = scores.argmax()
+        return self._estimate(searched, int(scores.argmax()), noise, path.symbols)
+
+    def responses_at(self, estimate: Estimate) -> list[Response]:
+        return [each[index] for each, index in zip(self.responses, estimate.place, strict=True)]
+
+    def _estimate(self, searched: _Searched, best: int, noise: Noise, symbols: Symbols) -> Estimate:
+        choices, hypotheses, predictors = searched
         chosen = zip(self._distances, choices[best], strict=True)
         return Estimate(
             taps=np.ascontiguousarray(hypotheses.taps[best, :, : hypotheses.lags[best]]),
             predictors=predictors[best],
             noise=noise,
-            symbols=path.symbols,
+            symbols=symbols,
             place=choices[best],
             sensed=[{"estimates": {"distance": distances[index]}} for distances, index in chosen],
         )
 
-    def responses_at(self, estimate: Estimate) -> list[Response]:
-        return [each[index] for each, index in zip(self.responses, estimate.place, strict=True)]
-
-    def _prepared(self, choices: Sequence[Sequence[int]]) -> tuple[Floats, Hypotheses, Floats]:
+    def _prepared(self, choices: Sequence[Sequence[int]]) -> _Searched:
         """For these choices of a candidate for each transmitter: their taps and predictors."""
         taps, predictors = [], []
         for choice in choices:

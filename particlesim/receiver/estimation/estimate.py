@@ -25,6 +25,8 @@ class Estimate(NamedTuple):
 
 
 class Estimator(Protocol):
+    only: Estimate | None  # the channel, where no frame can change it
+
     def __call__(self, blocks: Floats) -> Estimate: ...
 
     def responses_at(self, estimate: Estimate) -> list[Response]:
@@ -36,7 +38,7 @@ class Hypotheses(NamedTuple):
 
     taps: Floats  # (hypotheses, R, lags, W)
     lags: Integers  # how many of those each has
-    gains: Floats  # which scale the taps; one beyond a factor of 1000 rules its hypothesis out
+    gains: Floats  # which scale the taps; 0 rules a hypothesis out
 
 
 def hypotheses_of(each: Sequence[Floats]) -> Hypotheses:
@@ -63,7 +65,7 @@ def compare(
     scores, best = np.empty(len(hypotheses.lags)), Path(signalling.known, blocks, -np.inf)
     for index, gain in enumerate(hypotheses.gains):
         scores[index] = -np.inf
-        if not 1e-3 < gain < 1e3:
+        if not gain:
             continue
         taps = hypotheses.taps[index, :, : hypotheses.lags[index]].copy()
         flat = taps.ravel()

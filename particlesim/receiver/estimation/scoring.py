@@ -24,6 +24,7 @@ from particlesim.receiver.trellis.tail import superposed
 
 _MOST_STEPS = 30
 _SHARES = (1.0, 1 / 3, 1 / 10)  # of a step, tried in turn until the likelihood rises
+_STARTS, _STEPS, _FAILURES = range(3)  # in `_Progress.tried`
 
 
 class Fit(NamedTuple):
@@ -35,7 +36,7 @@ class Fit(NamedTuple):
 class _Progress(NamedTuple):
     """Where the iteration stands, so that it can go on once a missing node has been added."""
 
-    counts: Integers  # the starts done, this one's steps, and that step's failures by `_SHARES`
+    tried: Integers  # the starts done, this one's steps, and that step's failures by `_SHARES`
     step: Floats
     fit: Fit  # of this start
     best: Fit  # of those done
@@ -60,7 +61,7 @@ def maximise(
     def resume(lattice: Lattice) -> Fit:
         nonlocal progress
         fit, best = _iterate(lattice, progress, starts, blocks, signalling, noise, spacing, effort)
-        progress = _Progress(progress.counts, progress.step, fit, best)
+        progress = _Progress(progress.tried, progress.step, fit, best)
         return best
 
     return surface.run(resume)
@@ -78,9 +79,9 @@ def _iterate(
     effort: Effort,
 ) -> tuple[Fit, Fit]:
     """The new `fit` and `best`; the rest of `progress` changes in place."""
-    counts, step, fit, best = progress
-    while counts[0] < len(starts):
-        done, steps, failures = counts[0], counts[1], counts[2]
+    tried, step, fit, best = progress
+    while tried[_STARTS] < len(starts):
+        done, steps, failures = tried[_STARTS], tried[_STEPS], tried[_FAILURES]
         u = _moved(fit.u, _SHARES[failures], step) if steps else starts[done]
         tangent = tangent_at(lattice, u, spacing)
         if not tangent.size:
@@ -90,8 +91,8 @@ def _iterate(
             expected = expected_counts(tangent[0], signalling, fit.path.symbols)
             is_worse = log_likelihood(independent(blocks, noise), expected) <= fit.path.score
         if is_worse:
-            counts[2] += 1
-            is_done = counts[2] == len(_SHARES)
+            tried[_FAILURES] += 1
+            is_done = tried[_FAILURES] == len(_SHARES)
         else:
             path = detect(tangent[0], np.empty((0, 0)), blocks, signalling, noise, effort)
             amounts = input_amounts(signalling, path.symbols, len(blocks))
@@ -102,12 +103,12 @@ def _iterate(
             gain = dot(step, gradient) / 2
             if gain < 0.5:  # within one standard error, where the tangent is as good as exact
                 u, path = _moved(u, 1.0, step), Path(path.symbols, path.expected, path.score + gain)
-            fit, counts[1], counts[2] = Fit(u, path, information), steps + 1, 0
-            is_done = gain < 0.5 or counts[1] == _MOST_STEPS
+            fit, tried[_STEPS], tried[_FAILURES] = Fit(u, path, information), steps + 1, 0
+            is_done = gain < 0.5 or tried[_STEPS] == _MOST_STEPS
         if is_done:
             if not done or fit.path.score > best.path.score:
                 best = fit
-            counts[0], counts[1], counts[2] = done + 1, 0, 0
+            tried[_STARTS], tried[_STEPS], tried[_FAILURES] = done + 1, 0, 0
     return fit, best
 
 

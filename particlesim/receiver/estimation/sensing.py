@@ -42,6 +42,8 @@ _MOST_STEPS = 6
 class Sensing:
     """Acquires the channel, maximises the likelihood, and ends with generalised least squares."""
 
+    only: Estimate | None = None
+
     def __init__(
         self,
         responses: Sequence[Response],

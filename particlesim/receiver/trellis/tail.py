@@ -56,24 +56,30 @@ def tail_of(taps: Floats, delay: int) -> Tail:
 def superposed(taps: Floats, amounts: Floats) -> Floats:
     """μ_m = Σ_r Σ_ℓ x_r(m − ℓ) h_r(ℓ), for `amounts` (R, K); shape (K, W)."""
     (inputs, length), width, tail = amounts.shape, taps.shape[2], tail_of(taps, 0)
-    total, column, sent = np.zeros((length, width)), np.empty(length), np.zeros(length)
-    flat, lags = total.ravel(), tail.head
-    # A loop along the frame is quicker than one for each symbol, unless those are long or few.
-    is_along = inputs * lags <= _SHORT < length
-    for r in range(0 if is_along else inputs):
-        head = taps[r, :lags].ravel()
+    total, column, sent = np.zeros((length, width)), np.empty(length), np.empty(length)
+    # A loop along the frame is quicker than one for each symbol, unless the taps are many.
+    if inputs * taps.shape[1] <= _SHORT < length:
+        for w in range(width):
+            column[:] = 0.0
+            for r in range(inputs):
+                for lag in range(taps.shape[1] - 1, -1, -1):
+                    add_scaled(column[lag:], taps[r, lag, w], amounts[r])
+            for m in range(length):
+                total[m, w] = column[m]
+        return total
+    flat = total.ravel()
+    for r in range(inputs):
+        head, so_far = taps[r, : tail.head].ravel(), 0.0
         for m in range(length):
+            sent[m] = so_far = so_far + amounts[r, m]
             if amounts[r, m]:
                 add_scaled(flat[m * width :], amounts[r, m], head)
-    for w in range(width if is_along or tail.edges.size else 0):
-        column[:] = 0.0
-        for r in range(inputs):
-            for lag in range(lags - 1 if is_along else -1, -1, -1):
-                add_scaled(column[lag:], taps[r, lag, w], amounts[r])
-            for m in range(length if tail.edges.size else 0):
-                sent[m] = amounts[r, m] + (sent[m - 1] if m else 0.0)
+        if not tail.edges.size:
+            continue
+        for w in range(width):
+            column[:] = 0.0
             for stair, edge in enumerate(tail.edges):
                 add_scaled(column[edge:], tail.steps[stair, r, w], sent)
-        for m in range(length):
-            total[m, w] += column[m]
+            for m in range(length):
+                total[m, w] += column[m]
     return total

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from analytic.inputs.errors import InputError, refusal
 from analytic.inputs.fields import KNOWN
-from particlesim.engine.choose import counting_sizes
+from particlesim.engine.plan import frame_plan
 from particlesim.engine.tally import fits_densely
 from particlesim.receiver.kinds import declared
 from particlesim.receiver.timing import cut_off_windows
@@ -42,11 +42,12 @@ def weighted_engine(point: Point, own: Collection[str] = ()) -> str:
         raise refusal(cause, name=source, fix={"run.source": "tally"})
     if source == "gaussian":
         return source
-    if not fits_densely(counting_sizes(point.setup)):
-        cause = "The receiver has too many states, for so long a frame, for importance sampling."
-        raise refusal(cause, fix=_COUNT)
     try:
-        return source_name(point.setup, "tally")
+        engine = source_name(point.setup, "tally")
     except InputError as error:
         problem = error.diagnostic.within("Importance sampling needs tally. ")
         raise InputError(problem.with_fix(_COUNT)) from None
+    if not fits_densely(frame_plan(point.setup).sizes(0)):  # as tilted laws must
+        cause = "The receiver has too many states, for so long a frame, for importance sampling."
+        raise refusal(cause, fix=_COUNT)
+    return engine
