@@ -19,7 +19,7 @@ from analytic.numerics.reduction import Reduction, resolvent
 from analytic.numerics.series import Series
 
 NEGLIGIBLE = 1e-18  # the probability that a law may leave out in each way, such as by ending
-_PROBED = 16  # return laws, from which the size of all is estimated
+_PROBED = 12  # return laws, from which the size of all is estimated
 
 # The indices of its observed states among all observed ones, and among its own states.
 _Component = tuple[Integers, Integers, Reduction]
@@ -68,7 +68,7 @@ def return_outcomes(chain: Chain, interval: int, samples: int) -> float:
     if chain.cleared:
         return 0.0
     near, sizes = _near_receiver(chain, interval * samples), []
-    affordable, observed = min(int(QUICK / near.work(interval)), samples), near.chain.observed
+    affordable, observed = min(int(10 * QUICK / near.work(interval)), samples), near.chain.observed
     for state in observed[:: max(observed.size // _PROBED, 1) | 1]:  # odd, to meet every lane
         if not affordable:
             return math.inf

@@ -75,7 +75,7 @@ class Tally(Engine):
         observed, phases, samples = sizes.observed, sizes.phases, sizes.samples
         if fits_densely(sizes):
             return None
-        is_small = phases * max(samples * observed, sizes.states) <= _MOST_OUTCOMES
+        is_small = phases * max(samples * observed, sizes.states) <= MAX_TABLE_ENTRIES // 2
         if is_small and sizes.states <= _MOST_PROBED and sizes.return_outcomes() <= _MOST_OUTCOMES:
             return None
         return (
@@ -88,9 +88,9 @@ class Tally(Engine):
         observed = job.load.observed
         places = job.samples * observed
         draws = min(places, max(3 * job.molecules, job.samples))
-        frame = 5e-9 * places + 75e-9 * draws * (1 + job.life / 50) ** 0.5
+        frame = 3e-9 * places + 75e-9 * draws * (1 + job.life / 50) ** 0.5
         outcomes = min(observed**2 * min(5 * job.life, job.samples), 4000 * observed)
-        return Cost(job.response + job.return_laws, frame, 3e7 + 30 * places + 100 * outcomes)
+        return Cost(job.response + job.return_laws, frame, 3e7 + 10 * places + 100 * outcomes)
 
     def run(self, released: Integers, rng: np.random.Generator) -> Integers:
         return self.run_many(released[None], [rng]).ravel()
@@ -194,7 +194,9 @@ def _returns(
         while sample < counts.size and seen[sample] > schedule.individual_limit:
             first = observed * (sample + 1) if sample < schedule.tilted_samples else 0
             for o in range(observed):
-                molecules = seen[sample * observed + o]
+                molecules = seen[np.uint64(sample * observed + o)]
+                if not molecules:  # as in most states of a large receiver
+                    continue
                 counts[sample] += molecules
                 stream = add_multinomial(
                     laws, first + o, molecules, seen, (sample + 1) * observed, stream

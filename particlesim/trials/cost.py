@@ -83,13 +83,14 @@ def too_large(point: Point) -> Finding:
         return None
     warning = Diagnostic(
         "The grid is too large to finish soon: with its {states:,} states, {trials:,} trials need "
-        "about {time} of one core.",
+        "roughly {time} of one core.",
         states=grid.load().states,
         trials=min(point.run.trials, 1000),
         time=duration(seconds),
     )
     fix: dict[str, str] = {}
-    for _ in range(3):
+    # A grid that chose itself is no finer than its accuracy needs.
+    for _ in range(0 if "channel.dx" in point.chosen else 3):
         if (wider := grid.coarser()) is None:
             break
         grid = wider
@@ -107,9 +108,12 @@ def too_large(point: Point) -> Finding:
                 if sooner < _TOO_LONG / 10:
                     break
     if not fix:
-        advice = 'Use fewer trials or symbols, a 1-D channel, or {run.source} = "gaussian".'
+        advice = (
+            "Use fewer trials or symbols, a longer {frame.sampling_interval}, a 1-D channel, or "
+            '{run.source} = "gaussian".'
+        )
         return (seconds, warning.with_advice(advice)) if seconds > _TOO_LONG else None
-    if not grid.has_lanes and "channel.dx" not in point.chosen:
+    if not grid.has_lanes:
         fix = {"channel.dx": AUTO}
     if point.grid.is_one_cell:
         fix["channel.receiver_length"] = spell(point.grid.dx, "m")

@@ -11,6 +11,8 @@ from dataclasses import replace
 from types import SimpleNamespace
 from typing import NamedTuple
 
+import numpy as np
+
 from analytic.inputs.errors import InputError
 from analytic.numerics.jit import compiling_timed
 from particlesim.engine.cost import Cost
@@ -92,7 +94,7 @@ def _timed_factors(points: Sequence[Point], budget: float) -> _Factors:
     if whole > _LONGEST_FRAME:
         if points[0].is_weighted:  # which may refuse so long a frame, and should do that at once
             return _Factors()
-        points = [_shortened(point, _LONGEST_FRAME / whole) for point in points]
+        points = [_shortened(point, _LONGEST_FRAME / whole, engine) for point in points]
     group, cost = Group(points, engine, {}), cost_of(*points)
     if cost.preparing + cost.frame > budget:
         return _Factors()
@@ -100,18 +102,24 @@ def _timed_factors(points: Sequence[Point], budget: float) -> _Factors:
         for point, sums in zip(points, run_batch(Batch(group, points, range(1))), strict=True):
             result_row(Outcome(point, engine, sums))  # which works out the bounds
     spent = frame = watch.seconds
-    done, most = 1, min(batch_size(points[0], engine), points[0].run.trials)
-    while (done == 1 and spent < budget) or (done <= most and frame * done < _ENOUGH):
+    trials, done = points[0].run.trials, 1
+    most = min(batch_size(points[0], engine), trials)
+    # An estimator's first frames are slow, so a long run is timed for longer.
+    while done == 1 or (spent < budget and done <= most):
+        if done > 1 and frame * done > np.clip(frame * trials / 30, _ENOUGH, budget / 3):
+            break
         with stopwatch() as watch:
             run_batch(Batch(group, points, range(done, 2 * done)))
         spent, frame, done = spent + watch.seconds, watch.seconds / done, 2 * done
     return _Factors(max(spent - done * frame, 0) / cost.preparing, frame / cost.frame)
 
 
-def _shortened(point: Point, share: float) -> Point:
+def _shortened(point: Point, share: float, engine: str) -> Point:
+    """On the same engine, though a short frame might get another."""
     symbols = point.setup.frame.data_symbols
     fewer = min(max(round(share * symbols), _FEWEST_SYMBOLS), symbols)
-    return replace(point, setup=point.setup.with_frame(data_symbols=fewer))
+    setup, run = point.setup.with_frame(data_symbols=fewer), replace(point.run, source=engine)
+    return replace(point, setup=setup, run=run)
 
 
 @contextmanager

@@ -54,6 +54,15 @@ def test_a_long_frame_is_cut_short_and_scaled(batches, monkeypatch):
     assert cost.frame == pytest.approx(0.1, rel=0.02)
 
 
+def test_a_frame_that_is_cut_short_keeps_its_engine(batches, monkeypatch):
+    monkeypatch.setattr("particlesim.engine.tally.MAX_TABLE_ENTRIES", 50_000)
+    monkeypatch.setattr(module, "_LONGEST_FRAME", 0.005)
+    (point,) = points({"frame.data_symbols": 20_000})
+    (cost,) = forecast([point], (), workers=1, budget=5).costs
+    assert batches[0].group.engine == "stride"
+    assert cost.frame == pytest.approx(0.02, rel=0.2)
+
+
 def test_nothing_is_timed_beyond_the_budget_or_with_a_users_receiver(batches):
     assert forecast(points({}), (), workers=1, budget=0).seconds > 0
     assert preview(load_scenario("base", {"receiver.kind": "mine"})).tables["cost"].time[0] > 0

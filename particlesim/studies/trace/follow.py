@@ -174,7 +174,12 @@ def _symbols_to_send(point: Point, symbols: int | Sequence[int] | None) -> Bits:
 def _molecules_to_follow(follow: int | Sequence[int] | None, released: int) -> Integers:
     if follow is None or not is_listing(follow):
         count = min(500, released) if follow is None else follow
-        count = whole("--follow", count, 1, min(released, MAX_FOLLOWED))
+        if whole("--follow", count, 1, MAX_FOLLOWED) > released:
+            raise refusal(
+                "--follow is more than the {released:,} molecules that are released.",
+                advice="Give a whole number from 1 to {released}.",
+                released=released,
+            )
         return np.array([index * released // count for index in range(count)])
     chosen: set[int] = set()
     for each in listed("follow", follow, "[0, 7]"):
