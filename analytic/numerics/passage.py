@@ -20,6 +20,7 @@ from analytic.numerics.series import Series
 
 NEGLIGIBLE = 1e-18  # the probability that a law may leave out in each way, such as by ending
 _PROBED = 12  # return laws, from which the size of all is estimated
+_MOST_DENSE = 1e8  # probabilities that a reduction may need to hold at once
 
 # The indices of its observed states among all observed ones, and among its own states.
 _Component = tuple[Integers, Integers, Reduction]
@@ -44,7 +45,11 @@ def first_passage_laws(
         work = followed * (near.work(interval) * observed + series.work(interval) * len(entries))
         components = _components(near.chain)
         is_quicker = work > sum(each.work(own.size) for _, own, each in components)
-        if is_quicker and propagator.is_aperiodic(interval):
+        if (
+            is_quicker
+            and observed**2 * samples <= _MOST_DENSE
+            and propagator.is_aperiodic(interval)
+        ):
             returns = _reduced_returns(components, interval, samples)
             if returns is not None:
                 yield from returns
@@ -69,14 +74,15 @@ def return_outcomes(chain: Chain, interval: int, samples: int) -> float:
         return 0.0
     near, sizes = _near_receiver(chain, interval * samples), []
     affordable, observed = min(int(10 * QUICK / near.work(interval)), samples), near.chain.observed
-    for state in observed[:: max(observed.size // _PROBED, 1) | 1]:  # odd, to meet every lane
+    spread = observed[:: max(observed.size // _PROBED, 1) | 1]  # odd, to meet every lane
+    for state in (observed[-1], *spread):  # the longest laws are those at the receiver's ends
         if not affordable:
             return math.inf
         law = _return_law(near, state, interval, affordable)
         if len(law) == affordable < samples:
             return math.inf
         sizes.append(likely_outcomes(law).size)
-    return float(np.mean(sizes) * observed.size)
+    return float(sizes[0] + np.mean(sizes[1:]) * observed.size)
 
 
 def _return_law(series: Series, state: int, interval: int, samples: int) -> Floats:

@@ -185,7 +185,7 @@ def test_edited_releases_are_checked_again():
 
 def test_tally_is_exact_for_a_large_receiver_in_a_fast_flow(monkeypatch):
     """With laws that are worked out near the receiver, and listed without their zeros."""
-    monkeypatch.setattr("particlesim.engine.tally.MAX_TABLE_ENTRIES", 0)
+    monkeypatch.setattr("particlesim.engine.tally.MAX_TABLE_ENTRIES", 10_000)
     monkeypatch.setattr("particlesim.engine.tally._SHORT_LAW", 0)
     monkeypatch.setattr("analytic.numerics.passage.QUICK", 2e5)
     sizes = {"radius": 100e-6, "dy": 25e-6, "dx": 100e-6, "length": 5e-3, "receiver_length": 1e-3}
@@ -198,6 +198,6 @@ def test_tally_is_exact_for_a_large_receiver_in_a_fast_flow(monkeypatch):
 
 
 def test_tally_refuses_many_observed_states_to_which_molecules_keep_returning():
-    channel = Channel(velocity=0, sensor="passive", receiver_length=200e-6)
+    channel = Channel(velocity=0, length=3e-3, sensor="passive", receiver_length=200e-6)
     plan = Plan(channel.chain(), np.array([0]), 3000, 50_000)
     assert "could need too large" in ENGINES["tally"].obstacle(plan.sizes(10))
