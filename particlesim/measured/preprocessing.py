@@ -14,6 +14,9 @@ _WIDE = 9  # symbols, whose median a burst of a few symbols cannot move
 _MARGIN = 2.5  # times the pulses' height, which an outlier must exceed
 _KEYED = 4  # times that a level must return to be one of the keying's own
 _STRAY = 4  # samples around each overload that may lie outside the signal's range
+_HELD = 4  # equal samples, which noise seldom gives at an extreme
+_APART = 0.2  # of the signal's range, by which a rail lies clear of it
+_JUMP = 1.5  # times the signal's own steepest steps
 
 
 class Preprocessed(NamedTuple):
@@ -59,10 +62,11 @@ def preprocess(
 
 
 def _overloads(slots: Floats, signal: Floats, patterns: Sequence[Bits]) -> Mask:
-    """Where the signal holds an extreme value, further from the others than they spread.
+    """Where the signal is stuck at an extreme value, such as 9999 or the rail of a converter.
 
-    Such a value, as 9999 or −999, can last too long for a median. The few samples on the way to it
-    go with it. A level of the keying, such as a clipped peak or a count of 0, is kept.
+    That can last too long for a median. The nearer the value is to the other samples, the more it
+    takes to tell it from a saturated signal. The few samples on the way to it go with it. A level
+    of the keying, such as a clipped peak or a count of 0, is kept.
     """
     is_overload, signal = np.zeros(signal.size, dtype=bool), signal / 4  # so nothing overflows
     held = signal[1:][signal[1:] == signal[:-1]]
@@ -71,31 +75,49 @@ def _overloads(slots: Floats, signal: Floats, patterns: Sequence[Bits]) -> Mask:
     is_other = ~np.isin(signal, values)
     if not (values and (others := np.sort(signal[is_other])).size):
         return is_overload
-    trimmed = min(_STRAY * (_onsets(~is_other).size + 1), others.size // 10)
+    trimmed = min(_STRAY * (_runs(~is_other)[0].size + 1), others.size // 10)
     low, high = others[trimmed], others[-1 - trimmed]
     beyond = np.maximum(low - signal, signal - high)
+    steps = np.diff(signal, prepend=signal[0], append=signal[-1])
+    usual = np.sort(steps[np.append(True, is_other) & np.append(is_other, True)])
+    fall, rise = usual[[min(_STRAY, usual.size // 100), -1 - min(_STRAY, usual.size // 100)]]
+    longest = max(np.diff(_runs(each > 0), axis=0).max(initial=0) for each in patterns)
     for value in values:
         distance = max(low - value, value - high)
         is_near = abs(signal - value) < distance / 2
-        if distance > high - low > 0 and not _is_keyed(slots, is_near, patterns):
+        if distance < 0 or low == high or _is_keyed(slots, is_near, patterns):
+            continue
+        if distance > high - low:
             is_overload |= binary_propagation(is_near, mask=beyond > high - low)
+            continue
+        margin = max(_APART * (high - low), 2 * np.diff(np.unique(others)).min())
+        firsts, ends = _runs(signal == value)
+        spans = np.where(ends - firsts >= _HELD, slots[ends - 1] - slots[firsts], 0)
+        edges = steps[[firsts, ends]]
+        is_steep = ((edges < _JUMP * fall) | (edges > _JUMP * rise)) & (spans >= 1)
+        # A run of 1s may take the signal as far, but not for longer than it lasts.
+        is_apart = (distance > margin) & (abs(edges) >= distance) & (spans > longest)
+        # Before its first pulse, a signal may rest at a level that it never comes back to.
+        is_stuck = ((is_steep | is_apart) & (abs(edges) > margin)).any(axis=0) & (firsts > 0)
+        starts = np.isin(np.arange(signal.size), firsts[is_stuck])
+        is_overload |= binary_propagation(starts, mask=(signal == value) | (beyond > margin))
     return is_overload
 
 
 def _is_keyed(slots: Floats, is_level: Mask, patterns: Sequence[Bits]) -> bool:
     """Whether a level somewhere returns nearly as often as the 1s that open one of the patterns."""
-    returns = np.unique(np.floor(slots[_onsets(is_level)]))
+    returns = np.unique(np.floor(slots[_runs(is_level)[0]]))
     for pattern in patterns if returns.size >= _KEYED else ():
-        runs = _onsets(pattern > 0)[: 2 * _KEYED]
+        runs = _runs(pattern > 0)[0, : 2 * _KEYED]
         waits = runs.size * 3 // 4 - 1  # the first pulses may be missing
         if waits < 1 or (returns[waits:] - returns[:-waits] <= np.ptp(runs) + 1).any():
             return True
     return False
 
 
-def _onsets(mask: Mask) -> Integers:
-    """Where each run of True begins."""
-    return np.flatnonzero(np.diff(mask, prepend=False) & mask)
+def _runs(mask: Mask) -> Integers:
+    """Where each run of True begins, and where the next False is; shape (2, runs)."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).T
 
 
 def _outliers(time: Floats, signal: Floats, step: float, active: int, pulse: float) -> Mask:

@@ -81,6 +81,42 @@ def test_an_overload_may_return_and_have_stray_samples_beside_it(value, starts, 
     assert preprocess(time, signal).outliers.tolist() == time[rows.ravel()].tolist()
 
 
+def converted(samples, tail, low=300, high=800):
+    """200 symbols of pulses that decay over `tail` symbols, in counts from `low` to `high`."""
+    rng, time = np.random.default_rng(0), np.arange(-10 * samples, 200 * samples) / samples
+    age = (time[:, None] - np.arange(200)).clip(0)
+    bits = np.append(PILOTS, rng.integers(0, 2, 180))
+    level = ((1 - np.exp(-age / 0.4)) * np.exp(-age / tail)) @ bits
+    return time, low + (high - low) * level / level.max(), rng.normal(0, 10, time.size)
+
+
+@pytest.mark.parametrize("rail", [0, 1023])
+@pytest.mark.parametrize(("samples", "tail"), [(2, 0.6), (5, 0.6), (5, 3), (20, 1)])
+def test_the_rail_of_a_converter_is_an_overload(rail, samples, tail):
+    time, level, noise = converted(samples, tail)
+    is_stuck = (abs(time - 94) < 4) | (abs(time - 150) < 10)
+    clean = preprocess(time, np.where(is_stuck, rail, (level + noise).round()))
+    assert clean.outliers.tolist() == time[is_stuck].tolist()
+
+
+def test_a_jump_tells_a_short_rail_that_the_signal_nearly_reaches():
+    time, level, noise = converted(5, 3, 100, 990)
+    is_stuck = abs(time - 94) < 1.5
+    clean = preprocess(time, np.where(is_stuck, 1023, (level + noise).round()))
+    assert clean.outliers.tolist() == time[is_stuck].tolist()
+
+
+@pytest.mark.parametrize("samples", [2, 5, 20])
+def test_smooth_saturation_and_a_rest_at_zero_are_no_overloads(samples):
+    time, level, noise = converted(samples, 6, 0, 1000)
+    swell = 800 * np.exp(-(((time - 120) / 6) ** 2))
+    saturated = (level + swell + noise).round().clip(max=1023)
+    assert (saturated == 1023).sum() > 3 * samples
+    counts = np.random.default_rng(0).poisson(level / 100)
+    for signal in (saturated, level, (1000 * level / (level + 600)).round(), counts):
+        assert not preprocessing._overloads(time, signal, [PILOTS]).any()
+
+
 @pytest.mark.parametrize("duty", [0.3, 1])
 @pytest.mark.parametrize("overload", [0, 80], ids=["alone", "beside an overload"])
 def test_a_clipped_level_is_kept_though_only_the_pilots_reach_it(duty, overload):

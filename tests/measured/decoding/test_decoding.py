@@ -151,7 +151,7 @@ def test_pilots_may_fill_the_frame(few_hypotheses):
     assert np.abs(decoded(time, signal, sent, pilots=sent).starts - starts).max() < INTERVAL / 2
 
 
-@pytest.mark.parametrize("overload", [None, 9999])
+@pytest.mark.parametrize("overload", [None, 9999, 4.8, 2.3])
 def test_a_gap_or_overload_costs_only_its_own_symbols_and_is_noted(overload, few_hypotheses):
     time, signal, sent, starts = drifting(rate=0.01)
     kept = (time < starts[50]) | (time > starts[60])
