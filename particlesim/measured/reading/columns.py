@@ -1,10 +1,15 @@
 """Choose the time, signal and distance columns, and settle their units."""
 
 import re
+import unicodedata
 from fractions import Fraction
 
+import numpy as np
+
+from analytic.aliases import Floats
 from analytic.inputs.checks import suggestion
 from analytic.inputs.errors import InputError, warn
+from analytic.inputs.units import unit_scale
 from particlesim.measured.reading.header import is_value
 from particlesim.measured.reading.labels import (
     COUNTERS,
@@ -23,8 +28,13 @@ _INDEX_NAMES |= {"unnamed: 0", "point", "scan", "sample number"}
 _CLOCK_UNITS = {"hm": (60, 3600), "ms": (1,), "hms": (1,)}
 
 _CAPITALS = re.compile(r"[MNU][MS]|M")
-_WHOLE_STAMP = re.compile(r":\d\d:\d\d(?![.,]\d)")
+_WHOLE_STAMP = re.compile(r":\d\d:\d\d(?![.,:]\d)")
+_UNIT_LABEL = re.compile(r"(.* )?(units?|einheit) ?\d*")
+# "MV" and "MA" may be mV and mA in capitals, and a prefix before a power is raised with it.
+_PREFIXED = re.compile(r"(?P<prefix>[pnuμmkKG]|M(?![VA])|)(?P<base>[^\W\d]+(/.+)?)")
+_POWERS = {"p": -12, "n": -9, "u": -6, "μ": -6, "m": -3, "": 0, "k": 3, "K": 3, "M": 6, "G": 9}
 
+UNIT_CHOICES = {"time": "us, ms, s, min or h", "distance": "um, mm, cm or m"}
 FRACTION = "fraction of a second"
 Wanted = dict[str, str | int | None]  # for each role, a label or a number from 1
 
@@ -87,8 +97,7 @@ def column_scale(
             notes.append(warn(text))
         return stated
     if (given := scale_of(flag, si)) is None:
-        options = "us, ms, s, min or h" if si == "s" else "um, mm, cm or m"
-        raise InputError(f"--{role}-unit cannot be {shown(flag)}. Give {options}.")
+        raise InputError(f"--{role}-unit cannot be {shown(flag)}. Give {UNIT_CHOICES[role]}.")
     agreeing = _CLOCK_UNITS.get(clock_of(label.unit))
     if stated not in (None, given) or (agreeing and given not in agreeing):
         raise InputError(
@@ -98,6 +107,48 @@ def column_scale(
     if label.unit and stated is None and not agreeing:
         notes.append(f"The header's {role} unit {shown(label.unit)} was read as {flag}.")
     return given
+
+
+def signal_scales(
+    labels: list[Label], table: Table, signal: int, time: int, notes: list[str]
+) -> Floats | float:
+    """Each row's factor to the first row's unit, where a meter has changed its range."""
+    if (index := _unit_column(labels, table, signal, time)) is None:
+        return 1.0
+    cells = table.column(index)
+    if len(units := [unit for unit in dict.fromkeys(cells) if unit]) < 2:
+        return 1.0
+    scales = {unit: _prefix_scale(unit, units[0]) for unit in set(cells)}
+    if (row := next((i for i, cell in enumerate(cells) if not scales[cell]), None)) is None:
+        notes.append(f"Converted the signal from {', '.join(units[1:])} to {units[0]}.")
+        return np.array([scales[cell] for cell in cells])
+    if not labels[index].text:  # these words need not be units
+        return 1.0
+    raise InputError(
+        f"the unit {shown(cells[row])} on {table.place(row)} cannot be converted to "
+        f"{shown(units[0])}. Write all values in one unit, or delete the other rows."
+    )
+
+
+def _unit_column(labels: list[Label], table: Table, signal: int, time: int) -> int | None:
+    """A column of units belongs to the nearest column of readings on its left, else its right."""
+    head = table.rows[0]
+    readings = [i for i, cell in enumerate(head) if i != time and is_number(cell)]
+    for index, label in enumerate(labels):
+        is_unit = _UNIT_LABEL.fullmatch(plain(label.text)) if label.text else index == signal + 1
+        owner = max((i for i in readings if i <= index), default=readings[0])
+        if is_unit and index != signal and owner == signal:
+            return index
+    return None
+
+
+def _prefix_scale(written: str, unit: str) -> float | None:
+    """How many of `unit` make one `written`, if they differ only in spelling or an SI prefix."""
+    texts = [unicodedata.normalize("NFKC", text).replace(" ", "") for text in (written, unit)]
+    first, second = map(_PREFIXED.fullmatch, texts)
+    if first and second and first["base"].lower() == second["base"].lower():
+        return 10.0 ** (_POWERS[first["prefix"]] - _POWERS[second["prefix"]])
+    return 1.0 if unit_scale(written, unit) == 1 else None
 
 
 def _find(labels: list[Label], role: str, wanted: str | int, notes: list[str]) -> int:

@@ -18,9 +18,11 @@ from analytic.inputs.units import EXACT
 from particlesim.files import decode_text, read_bytes
 from particlesim.measured.reading.columns import (
     FRACTION,
+    UNIT_CHOICES,
     Wanted,
     choose_columns,
     column_scale,
+    signal_scales,
     title,
 )
 from particlesim.measured.reading.delimited import split_lines, split_text
@@ -197,7 +199,10 @@ def _interpret(
     numbers = read_numbers(table, names, mark)
     for index in chosen.values():
         check_ending(table, index, numbers[index], notes)
-    signal, distance, rest = numbers[chosen["signal"]], None, np.zeros(len(table.rows))
+    signal = numbers[chosen["signal"]] * signal_scales(
+        labels, table, chosen["signal"], clock, notes
+    )
+    distance, rest = None, np.zeros(len(table.rows))
     if (index := chosen.get("distance", -1)) >= 0:
         distance = _to_si(numbers[index], scales["distance"], "distance", names[index])
     if (index := chosen.get(FRACTION, -1)) >= 0:
@@ -232,7 +237,7 @@ def _dated(table: Table, labels: list[Label], time: int) -> list[str]:
     times = table.column(time)
     if any(isinstance(cell, StoredTime) and int(cell.split(":")[0]) >= 24 for cell in times):
         return times  # they count the days themselves
-    has_hours = times[0].count(":") == 2 or clock_of(labels[time].unit) == "hm"
+    has_hours = times[0].count(":") >= 2 or clock_of(labels[time].unit) == "hm"
     for index, label in enumerate(labels):
         if label.name in ("date", "datum") and index != time:
             dates = (cell.removesuffix(" 00:00:00") for cell in table.column(index))
@@ -244,10 +249,11 @@ def _dated(table: Table, labels: list[Label], time: int) -> list[str]:
 
 def _to_si(values: Floats, scale: Fraction | None, role: str, column: str) -> Floats:
     if scale is None:
-        example = (unix_unit(values) or "s") if role == "time" else "cm"
+        example = unix_unit(values) if role == "time" else ""
+        choice = f"such as --{role}-unit {example}" if example else f"one of {UNIT_CHOICES[role]}"
         raise InputError(
-            f"{column} has no known {role} unit. Give --{role}-unit, such as "
-            f'--{role}-unit {example}, or label the column "{role} ({example})".'
+            f"{column} has no known {role} unit. Give --{role}-unit, {choice}, "
+            f'or label the column "{role} ({example or "unit"})".'
         )
     # Dividing makes 9 ms exactly the float 0.009.
     return values * float(scale.numerator) / float(scale.denominator)

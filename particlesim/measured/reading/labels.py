@@ -31,6 +31,7 @@ _CLOCK = re.compile(
 )
 _TIME_WORDS = {"time", "timestamp", "elapsed", "zeit", "temps", "tiempo", "tempo", "tijd", "tid"}
 _TIME_NAMES = _TIME_WORDS | {"t", "times", "elapsed time", "time stamp", "datetime", "date time"}
+_TIME_NAMES |= {"relative time", "uhrzeit"}
 COUNTERS = {"millis": "ms", "micros": "us"}  # as Arduino names its clocks
 _UNIX = re.compile(r"(unix|posix|epoch|unix ?epoch) ?(time(stamp)?)?")
 _DISTANCE_WORDS = {"distance", "dist", "depth", "position", "abstand", "distancia"}

@@ -19,7 +19,8 @@ _STAMP = re.compile(
     rf"|\d\d?[- ]{_MONTH}[- ](?:\d\d){{1,2}}|{_MONTH} \d\d?,? \d{{4}})(?:T|,? +)"
     r"|(?P<days>\d{1,5})(?: days?,? +|\.(?=\d\d:\d\d:)))?"  # a span, as Python or .NET writes it
     r"(?P<sign>-)?(?P<first>\d{1,6}):(?P<second>[0-5]\d)(?::(?P<third>[0-5]\d))?"
-    r"(?:[.,](?P<fraction>\d{1,9}))?\s?(?P<half>[AP]M)?\s?(?:Z|UTC|(?P<zone>[-+]\d\d:?\d\d))?",
+    r"(?:(?:[.,]|(?<=:\d\d:\d\d):(?=\d{3}(?!\d)))(?P<fraction>\d{1,9}))?"  # or :250, in ms
+    r"\s?(?P<half>[AP]M)?\s?(?:Z|UTC|(?P<zone>[-+]\d\d:?\d\d))?",
     re.IGNORECASE,
 )
 _COUNTS_DAYS = re.compile(r"\d+(?: day|\.\d\d:)", re.IGNORECASE)
@@ -138,7 +139,7 @@ def _parsed(
 
 def _check_clock(table: Table, cells: list[str], label: Label) -> None:
     clock = clock_of(label.unit)
-    if clock not in ("", "hm", "ms", "hms") and not (clock == "hmsf" and cells[0].count(":") == 2):
+    if clock not in ("", "hm", "ms", "hms") and not (clock == "hmsf" and cells[0].count(":") >= 2):
         raise InputError(
             f"times in {shown(label.unit)} cannot be read. Write and label them as hh:mm:ss.000."
         )

@@ -251,3 +251,55 @@ def test_a_start_may_be_a_unix_time(read):
 def test_the_unit_that_is_suggested_for_unix_milliseconds_is_ms(read):
     with pytest.raises(InputError, match="such as --time-unit ms"):
         read(table("timestamp,V", *range(1_700_000_000_000, 1_700_000_004_000, 500)))
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("Time (s),Value,Unit", "{t},{value},{unit}"),
+        ("Reading,Unit,Relative Time (s)", "{value},{unit},{t}"),
+        ("Time (s),Units,Value", "{t},{unit},{value}"),
+        ("Time (s),Value,Mode,Unit", "{t},{value},auto,{unit}"),
+        ("Booting", "10:00:0{t}.000 -> {value} {unit}"),
+    ],
+)
+@pytest.mark.parametrize(
+    ("small", "large"), [("mV", "V"), ("mVDC", "VDC"), ("kΩ", "MΩ"), ("µS/cm", "mS/cm")]
+)
+def test_a_meter_that_changes_its_range_is_converted(read, header, row, small, large):
+    cells = [(980.5, small), (1.25, large), (1.5, large), (990.5, small)]
+    rows = [row.format(t=t, value=value, unit=unit) for t, (value, unit) in enumerate(cells)]
+    recording = read("\n".join([header, *rows, ""]))
+    assert recording.signal == near([980.5, 1250, 1500, 990.5])
+    assert f"Converted the signal from {large} to {small}." in recording.notes
+
+
+def test_a_column_of_units_belongs_to_one_column_of_readings(read):
+    text = "t (s),a,Unit 1,b,Unit 2,c\n0,900,mV,2,A,7\n1,1,V,3,A,8\n2,2,V,900,mA,9\n"
+    signals = [read(text, signal_column=name).signal for name in "abc"]
+    assert signals == [near([900, 1000, 2000]), near([2, 3, 0.9]), near([7, 8, 9])]
+
+
+@pytest.mark.parametrize("units", [("V", "Ohm"), ("°C", "°F"), ("V", "MV"), ("m2", "mm2")])
+def test_units_that_cannot_be_converted_are_refused(read, units):
+    with pytest.raises(InputError, match=r"on line 4 cannot be converted.*all values in one unit"):
+        read("t (s),value,unit\n0,1,{0}\n1,2,{0}\n2,3,{1}\n".format(*units))
+
+
+@pytest.mark.parametrize("units", [("V", "volt"), ("V", "v"), ("V", ""), ("1", "2")])
+def test_one_unit_in_two_spellings_changes_nothing(read, units):
+    text = "t (s),signal,unit\n0,1,{0}\n1,2,{0}\n2,3,{1}\n".format(*units)
+    assert read(text).signal.tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize("label", ["Time", "Uhrzeit", "time (hh:mm:ss:ms)"])
+@pytest.mark.parametrize("date", ["", "03/04/2025 "])
+def test_milliseconds_may_follow_a_colon(read, label, date):
+    times = (f"{date}23:58:{end}" for end in ("30:000", "30:400", "31:050"))
+    assert read(table(f"{label},value", *times)).time == near([0, 0.4, 1.05])
+
+
+def test_a_time_of_no_known_unit_is_offered_the_choices(read):
+    for header in ("", "Relative Time,value"):
+        with pytest.raises(InputError, match="--time-unit, one of us, ms, s, min or h,"):
+            read(table(header, 0, 400, 800))
