@@ -5,7 +5,8 @@ template s, the best has the largest ⟨r, s⟩ / ‖s‖, and the area ⟨r, s�
 fitted in turn, each with the others subtracted, as in successive interference cancellation.
 
 The mean pumping of a long packet outweighs its preamble, so its area would only make up for the
-error of the baseline. There, a slow drift, as a polynomial, is projected out of r and s.
+error of the baseline. There, the observation window holds only the opening of each packet, and a
+slow drift, as a polynomial, is projected out of r and s.
 """
 
 from __future__ import annotations
@@ -34,7 +35,8 @@ _FORMS += [(peak + 0.5, rise) for peak, rise in _FORMS if rise < 1.5 * PER_SLOT]
 _DELAYS = 100 * PER_SLOT
 _TAPS = 100 * PER_SLOT  # of a form
 _SWEEPS = 5
-_DRIFT_DEGREE = 3  # of the polynomial: slow beside a preamble, since the packet is long
+_OPENING = 4  # preambles; 2 to 10 serve alike, but 15 are too many
+_DRIFT_DEGREE = 3  # of the polynomial: slow beside a preamble
 _BLUR = 2 * PER_SLOT  # bins; the width of the pulse with which a common delay is sought
 
 
@@ -46,13 +48,15 @@ class _Guess(NamedTuple):
 class Acquisition:
     """The search for the pulses of a plan's packets in one recording.
 
-    With `fits_baseline`, a drifting baseline is fitted jointly with each pulse.
+    With `by_openings`, the first pulses are fitted to the packets' openings alone, and a drifting
+    baseline is fitted jointly with each pulse.
     """
 
-    def __init__(self, bins: Bins, plan: Plan, fits_baseline: bool = False) -> None:
-        self._bins, self._tracks = bins, [Track.steady(packet, bins) for packet in plan.packets]
-        self._fits_baseline = fits_baseline
-        terms = _DRIFT_DEGREE + 1 if fits_baseline else 1
+    def __init__(self, bins: Bins, plan: Plan, by_openings: bool = False) -> None:
+        self._whole, self._tracks = bins, [Track.steady(packet, bins) for packet in plan.packets]
+        self._by_openings = by_openings
+        self._bins = _openings(bins, self._tracks) if self._by_openings else bins
+        terms = _DRIFT_DEGREE + 1 if self._by_openings else 1
         self._drifts = np.vander(np.linspace(-1, 1, bins.values.size), terms)
         forms = [shape(_TAPS, *form) for form in _FORMS]
         self._spectra = cache(lambda size: rfft(forms, size))
@@ -86,12 +90,15 @@ class Acquisition:
             channel = self._matched(index, rest, noise, sign)
             rest -= channel.signal(channel.packet.known, size)
             model = model.with_channel(index, channel)
-        return replace(model, baseline=model.baseline + self._fits_baseline * _level(rest, noise))
+        return replace(model, baseline=model.baseline + self._by_openings * _level(rest, noise))
 
     def _first_model(self, guess: _Guess, order: range) -> Model:
         """One sensor moves one way, whoever sends. The sign that leaves less noise is taken."""
         models = (self._first_model_of_sign(guess, order, sign) for sign in (1, -1))
-        return max(models, key=lambda model: model.noise.log_scale)
+        model = replace(max(models, key=lambda model: model.noise.log_scale), bins=self._whole)
+        if not self._by_openings:
+            return model
+        return replace(model, noise=Noise.white(model.bins).refitted(model.residual_of_known()))
 
     def _first_model_of_sign(self, guess: _Guess, order: range, sign: int) -> Model:
         bins, signals = self._bins, guess.signals.copy()
@@ -124,7 +131,7 @@ class Acquisition:
 
         matches = at_each_delay(signals, noise.weights * noise.whitened(rest))
         energies = at_each_delay(squares, noise.weights**2)
-        if self._fits_baseline:
+        if self._by_openings:
             for drift in np.linalg.qr(self._whitened_drifts(noise))[0].T:
                 shared = at_each_delay(signals, noise.weights * drift)
                 matches -= shared * (drift @ noise.whitened(rest))
@@ -142,6 +149,15 @@ class Acquisition:
 
     def _whitened_drifts(self, noise: Noise) -> Floats:
         return np.column_stack([noise.whitened(drift) for drift in self._drifts.T])
+
+
+def _openings(bins: Bins, tracks: Sequence[Track]) -> Bins:
+    """With only those bins observed that lie around the opening of a packet."""
+    is_inside = np.zeros_like(bins.observed)
+    for track in tracks:
+        end = track.first + _OPENING * PER_SLOT * track.packet.preamble.size + _DELAYS
+        is_inside[max(track.first - _DELAYS, 0) : end] = True
+    return replace(bins, observed=bins.observed & is_inside)
 
 
 def _level(values: Floats, noise: Noise) -> float:

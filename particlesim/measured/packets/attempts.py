@@ -60,7 +60,7 @@ def best_attempt(bins: Bins, plan: Plan) -> tuple[Attempt, list[int]]:
     found = [_best_from(Acquisition(bins, plan), plan)]
     if any(packet.is_long for packet in plan.packets):
         # Its mean pumping looks like the baseline, and a drift can pass for a pulse.
-        found.append(_best_from(Acquisition(bins, plan, fits_baseline=True), plan))
+        found.append(_best_from(Acquisition(bins, plan, by_openings=True), plan))
     return max(found, key=lambda each: each[0].rank)
 
 

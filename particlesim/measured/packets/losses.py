@@ -84,5 +84,10 @@ def _match(attempt: Attempt, index: int, slots: slice) -> tuple[float, float]:
     pumping = np.zeros(channel.packet.slots)
     pumping[slots] = attempt.belief.pumpings[index][slots]
     predicted = model.noise.whitened(channel.signal(pumping, model.bins.values.size))
+    if channel.packet.is_long:
+        # A tail that outlasts the response is taken for baseline, but is yet to build up at first.
+        reached = np.flatnonzero(predicted)
+        drifts = np.vander(reached - reached.mean(), 2) * model.noise.weights[reached, None]
+        predicted[reached] -= drifts @ np.linalg.lstsq(drifts, predicted[reached])[0]
     received = predicted + model.noise.whitened(model.residual(attempt.belief.pumpings))
     return float(received @ predicted), float(predicted @ predicted)

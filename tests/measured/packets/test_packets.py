@@ -140,17 +140,45 @@ def test_a_long_packet_is_decoded_on_a_drifting_baseline(seed, ramp):
     assert np.array_equal(found.bits[0], sent) and found.warnings == ()
 
 
+def long_tailed(seed, packets, symbols):
+    """Pulses that fall as t^-1.5, sampled once a slot on a clock that is 100 ppm off."""
+    rng, slots = np.random.default_rng(seed), np.arange(1, 8 * symbols + 171)
+    signal, plan, sent = rng.normal(0, 0.1, slots.size), [], []
+    for packet, start, peak in zip(packets, (20, 57), (2, 3.5), strict=False):
+        preamble = "".join(4 * slot for slot in packet["preamble"])
+        sent.append(rng.integers(0, 2, symbols))
+        pumped = start * "0" + preamble + "".join(packet["alphabet"][bit] for bit in sent[-1])
+        pulse = (slots[:150] / peak) ** -1.5 * np.exp(1.5 - 1.5 * peak / slots[:150])
+        signal += np.convolve(list(map(int, pumped)), pulse)[: slots.size]
+        plan.append(packet | {"start": start, "preamble": preamble, "symbols": symbols})
+    return Recording(time=1.0001 * slots, signal=signal), {"slot": 1, "packets": plan}, sent
+
+
+@pytest.mark.parametrize("packets", [[NEAR], [NEAR, FAR]], ids=["one", "two"])
+def test_long_packets_with_a_long_tail_are_neither_inverted_nor_lost(packets):
+    recording, plan, sent = long_tailed(0, packets, 2000)
+    found = decode_packets(recording, plan)
+    assert np.array_equal(found.bits, sent) and found.warnings == ()
+
+
+def test_a_long_packet_that_was_never_sent_is_lost():
+    recording, plan, _ = long_tailed(0, [NEAR], 200)
+    plan["packets"] = long_tailed(0, [NEAR, FAR], 200)[1]["packets"]
+    with pytest.warns(InputWarning, match="Packet 2 is lost"):
+        assert decode_packets(recording, plan).tables["packets"]["lost"].tolist() == [False, True]
+
+
 def test_the_first_pulses_of_long_packets_are_those_of_their_preambles():
     recording, plan, _ = long_packets(3, 1500)
     plan = read_plan(plan)
-    model = next(Acquisition(binned(recording, plan), plan, fits_baseline=True).first_models())
+    model = next(Acquisition(binned(recording, plan), plan, by_openings=True).first_models())
     assert [each.pulse.peak / 2 for each in model.channels] == pytest.approx([2, 7], abs=1.2)
 
 
 def test_a_track_that_slips_is_put_back_on_the_shared_clock():
     recording, plan, _ = long_packets(0, 290)
     plan = read_plan(plan)
-    model = next(Acquisition(binned(recording, plan), plan, fits_baseline=True).first_models())
+    model = next(Acquisition(binned(recording, plan), plan, by_openings=True).first_models())
     channels = [replace(each, track=each.track.stretched(1e-3)) for each in model.channels]
     model, track = replace(model, channels=tuple(channels)), channels[0].track
     assert without_slips(model) is None
@@ -186,10 +214,11 @@ def test_an_outlier_is_left_out_and_named(stride):
     assert found.warnings == ("Left out an outlier at 60 s.",)
 
 
-def test_an_overload_costs_only_the_bits_that_it_covers():
+@pytest.mark.parametrize("rail", [9999, 2.2])
+def test_an_overload_costs_only_the_bits_that_it_covers(rail):
     recording, plan, (sent,) = simulate([NEAR], [3])
     word = (recording.time - 5 - SLOT * (48 + 1)) / (8 * SLOT)
-    signal = np.where((word > 10) & (word < 16.2), 9999, recording.signal)
+    signal = np.where((word > 10) & (word < 16.2), rail, recording.signal)
     with pytest.warns(InputWarning, match="lacks 6 of packet 1's symbols|Left out outliers"):
         found = decode_packets(Recording(time=recording.time, signal=signal), plan)
     assert set(np.flatnonzero(found.bits[0] != sent)) <= set(range(10, 17))
@@ -246,7 +275,7 @@ def test_four_words_carry_two_gray_mapped_bits():
 def test_a_shifted_or_inverted_message_is_put_right(shift, sign):
     recording, plan, (sent,) = simulate([NEAR], [9])
     plan = read_plan(plan)
-    model = next(Acquisition(binned(recording, plan), plan, fits_baseline=True).first_models())
+    model = next(Acquisition(binned(recording, plan), plan).first_models())
     (channel,) = model.channels
     probabilities = np.roll(np.eye(2)[sent][:, ::sign], shift, axis=0)
     locked = model.with_channel(0, replace(channel, response=-channel.response))
