@@ -113,7 +113,7 @@ def test_smooth_saturation_and_a_rest_at_zero_are_no_overloads(samples):
     saturated = (level + swell + noise).round().clip(max=1023)
     assert (saturated == 1023).sum() > 3 * samples
     counts = np.random.default_rng(0).poisson(level / 100)
-    for signal in (saturated, level, (1000 * level / (level + 600)).round(), counts):
+    for signal in (saturated, level, (1000 * level / (level + 1000)).round(), counts):
         assert not preprocessing._overloads(time, signal, [PILOTS]).any()
 
 
