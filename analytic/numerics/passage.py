@@ -5,6 +5,7 @@ A law has the shape (≤ samples, O). A *return law* is that of a molecule which
 
 import math
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 
 import numpy as np
@@ -120,8 +121,10 @@ def _components(chain: Chain) -> list[_Component]:
 def _reduced_returns(components: list[_Component], interval: int, samples: int) -> Floats | None:
     """All return laws, (O, lags, O); None if a reduction does not converge."""
     size, laws = sum(which.size for which, _, _ in components), {}
-    for which, observed, reduction in components:
-        if (found := reduction.return_laws(observed, interval, samples)) is None:
+    with ThreadPoolExecutor(2) as pool:  # a receiver between two grid points has two components
+        each = [pool.submit(r.return_laws, own, interval, samples) for _, own, r in components]
+    for (which, _, _), work in zip(components, each, strict=True):
+        if (found := work.result()) is None:
             return None
         for state, law in zip(which.tolist(), found, strict=True):
             laws[state] = np.zeros((len(law), size))

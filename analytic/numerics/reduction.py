@@ -25,6 +25,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from analytic.aliases import Floats, Integers
+from analytic.numerics.threads import one_blas_thread
 
 TOLERANCE = 2e-10
 _NOISE = 5e-11  # of the peak: smaller values are set to zero
@@ -128,6 +129,7 @@ class Reduction:
         one_way = abs(self._change - self._change.T).sum() / (1e-300 - self._change.trace())
         return float(one_way * self._size / self._bandwidth)
 
+    @one_blas_thread()
     def _converged(
         self, starts: Floats, steps: int, answer: Callable[[_Model], Floats], least_peak: float = 0
     ) -> Floats | None:

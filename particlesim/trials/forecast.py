@@ -6,6 +6,7 @@ kind of point, the costliest is run for a moment, and the others are scaled like
 
 import time
 from collections.abc import Collection, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from types import SimpleNamespace
@@ -98,7 +99,9 @@ def _timed_factors(points: Sequence[Point], budget: float) -> _Factors:
     group, cost = Group(points, engine, {}), cost_of(*points)
     if cost.preparing + cost.frame > budget:
         return _Factors()
-    with stopwatch() as watch:
+    with stopwatch() as watch, ThreadPoolExecutor(1) as second:
+        if not points[0].is_closed_loop and not points[0].is_weighted:
+            second.submit(group.source)  # so that it is prepared beside the receivers, as in a run
         for point, sums in zip(points, run_batch(Batch(group, points, range(1))), strict=True):
             result_row(Outcome(point, engine, sums))  # which works out the bounds
     spent = frame = watch.seconds

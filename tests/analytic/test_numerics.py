@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from analytic import Channel
 from analytic.geometry.symmetry import counting_chain
@@ -14,6 +15,7 @@ from analytic.numerics.passage import first_passage_laws
 from analytic.numerics.propagator import Propagator
 from analytic.numerics.reduction import Reduction
 from analytic.numerics.series import WEIGHT_FLOOR, Series
+from analytic.numerics.threads import one_blas_thread
 
 ALLOWED = 1e-9  # of the peak, as the manual states
 SMALL = {"distance": 30e-6, "length": 60e-6, "advection": "central"}
@@ -110,3 +112,17 @@ def test_the_units_that_skip_pint_agree_with_it(monkeypatch):
     quick = [units.unit_scale(*each) for each in common]
     monkeypatch.setattr(units, "_COMMON", {})
     assert quick == [units.unit_scale.__wrapped__(*each) for each in common]
+
+
+def test_blas_gets_its_threads_back_when_the_last_user_is_done():
+    def threads():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    first, second = one_blas_thread(), one_blas_thread()
+    with one_blas_thread():  # which loads both libraries
+        pass
+    with threadpool_limits(2, "blas"):
+        first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
+        assert threads() <= {1}
+        second.__exit__(None, None, None)
+        assert threads() <= {2}

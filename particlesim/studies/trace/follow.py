@@ -173,8 +173,8 @@ def _symbols_to_send(point: Point, symbols: int | Sequence[int] | None) -> Bits:
 
 def _molecules_to_follow(follow: int | Sequence[int] | None, released: int) -> Integers:
     if follow is None or not is_listing(follow):
-        count = min(500, released) if follow is None else follow
-        if whole("--follow", count, 1, MAX_FOLLOWED) > released:
+        count = whole("--follow", min(500, released) if follow is None else follow, 1, MAX_FOLLOWED)
+        if count > released:
             raise refusal(
                 "--follow is more than the {released:,} molecules that are released.",
                 advice="Give a whole number from 1 to {released}.",
