@@ -144,8 +144,8 @@ class Tracker:
         receiver, surface = self._receiver, self._surface
         u, spread = history = [receiver.own_part(x, transmitter) for x in self._track.history]
         values, errors = self._estimates(history)
-        at_a_bound = ((u <= surface.low) | (u >= surface.high)).mean(axis=0) > 0.75
-        lost = at_a_bound | ((spread > LARGEST_ERROR).mean(axis=0) > 0.5)
+        at_a_bound = ((u <= surface.low) | (u >= surface.high)).sum(axis=0) > 0.75 * len(u)
+        lost = at_a_bound | ((spread > LARGEST_ERROR).sum(axis=0) > 0.5 * len(u))
         own = surface.indices[transmitter]
         return Detection(
             symbols=receiver.decided(self._track.symbols, transmitter),

@@ -69,7 +69,7 @@ class Surface:
         self._correlations = lru_cache(maxsize=256)(self._correlations_at)
 
     def values(self, u: Floats) -> Floats:
-        return np.asarray(np.clip(np.exp(u) - self.offset, *self._bounds))
+        return np.asarray((np.exp(u) - self.offset).clip(*self._bounds))
 
     def response(self, transmitter: int, own_u: Floats) -> Response:
         """At that transmitter's own P values of u."""

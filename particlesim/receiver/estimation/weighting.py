@@ -48,15 +48,7 @@ class Correlation(NamedTuple):
     seen: Floats  # N_tx g in each mode, (modes, releases, lags, X)
     again: Floats  # R, (modes, sample lags from 1)
     predictor: Floats
-
-    @property
-    def variance_inflation(self) -> float:
-        """The variance of a long sum of counts, over that of independent ones; at least 1."""
-        totals = self.taps.sum(axis=(1, 2))
-        later = self.seen.sum(axis=(1, 2, 3)) @ self.again.sum(axis=1)
-        alone = (totals - (self.taps**2).sum(axis=(1, 2)) / self.molecules).sum()
-        whole = totals.sum() + 2 * later - (totals**2 / self.molecules).sum()
-        return max(float(whole / (alone + 1e-300)), 1.0)
+    variance_inflation: float  # the variance of a long sum of counts, over that of independent ones
 
 
 class _Covariance(NamedTuple):
@@ -92,15 +84,27 @@ def _correlation(responses: Sequence[Response], species: int, predictor: Floats)
             seen[-1][:, : len(by_state)] = response.molecules * own @ by_state.T
     shares = [each.frame.table[:, :, species].T / each.frame.molecules for each in responses]
     amounts, owners = stacked_amounts(shares)
+    molecules = np.array([float(responses[owner].molecules) for owner in owners])
+    by_mode = np.stack(seen, axis=1).reshape(len(modes), *taps.shape)
+    returns = np.ascontiguousarray(modes @ np.hstack(again).T)
     return Correlation(
         taps=taps,
-        molecules=np.array([float(responses[owner].molecules) for owner in owners]),
+        molecules=molecules,
         amounts=amounts,
         owners=np.array(transmitters)[owners],
-        seen=np.stack(seen, axis=1).reshape(len(modes), *taps.shape),
-        again=np.ascontiguousarray(modes @ np.hstack(again).T),
+        seen=by_mode,
+        again=returns,
         predictor=predictor,
+        variance_inflation=_inflation(taps, molecules, by_mode, returns),
     )
+
+
+def _inflation(taps: Floats, molecules: Floats, seen: Floats, again: Floats) -> float:
+    """At least 1. The arguments are as in `Correlation`."""
+    totals, later = taps.sum(axis=(1, 2)), seen.sum(axis=(1, 2, 3)) @ again.sum(axis=1)
+    alone = (totals - (taps**2).sum(axis=(1, 2)) / molecules).sum()
+    whole = totals.sum() + 2 * later - (totals**2 / molecules).sum()
+    return max(float(whole / (alone + 1e-300)), 1.0)
 
 
 def weighted_score(
