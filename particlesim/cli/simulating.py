@@ -22,7 +22,7 @@ from particlesim.cli.arguments import (
     present,
 )
 from particlesim.progress import stage
-from particlesim.studies.precompile import ENGINE, compiling_ahead
+from particlesim.studies.precompile import compiling_ahead
 
 if TYPE_CHECKING:
     from particlesim.studies.common import Options
@@ -40,7 +40,7 @@ def paper(
 ) -> None:
     """Reproduce the paper's five result plots, on the Gaussian model and on particles."""
     scenario, options = load("paper", assignments), _options(out, overwrite, workers, scheduler)
-    with compiling_ahead(ENGINE, workers):  # the Gaussian source comes first
+    with compiling_ahead("dfe", workers):
         result = particlesim.reproduce_paper(scenario, **options)
     present(result)
 

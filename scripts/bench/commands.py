@@ -82,6 +82,4 @@ def measure_compiling() -> Iterator[Row]:
     )
     warm, cold, warm_alone, cold_alone = medians(*jobs, rounds=1)
     share = (cold - warm) / (cold_alone - warm_alone)
-    yield Row(
-        "compiling for paper", f"{cold - warm:.1f} s", f"{share:.2f}× on one core", "about 0.5"
-    )
+    yield Row("compiling for paper", f"{cold - warm:.1f} s", f"{share:.2f}× on one core", "< 1")

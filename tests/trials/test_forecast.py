@@ -96,7 +96,7 @@ def test_only_a_first_run_compiles_in_a_second_process(monkeypatch, is_cold, wor
 
     monkeypatch.setattr(precompile, "needs_compiling", lambda _: is_cold)
     monkeypatch.setattr(precompile.subprocess, "Popen", start)
-    with precompile.compiling_ahead(precompile.ENGINE, workers):
+    with precompile.compiling_ahead("dfe", workers):
         assert [process.wait() for process in started] == [0] * processes
 
 

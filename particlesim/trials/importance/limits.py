@@ -2,9 +2,10 @@
 
 from collections.abc import Collection
 
+from analytic.geometry.symmetry import counting_chain
 from analytic.inputs.errors import InputError, refusal
 from analytic.inputs.fields import KNOWN
-from particlesim.engine.plan import frame_plan
+from particlesim.engine.choose import counting_sizes
 from particlesim.engine.tally import fits_densely
 from particlesim.receiver.kinds import declared
 from particlesim.receiver.timing import cut_off_windows
@@ -47,7 +48,9 @@ def weighted_engine(point: Point, own: Collection[str] = ()) -> str:
     except InputError as error:
         problem = error.diagnostic.within("Importance sampling needs tally. ")
         raise InputError(problem.with_fix(_COUNT)) from None
-    if not fits_densely(frame_plan(point.setup).sizes(0)):  # as tilted laws must
+    chain = counting_chain(point.grid)
+    sizes = counting_sizes(point.setup)._replace(states=chain.size, observed=chain.observed.size)
+    if not fits_densely(sizes):  # as tilted laws must
         cause = "The receiver has too many states, for so long a frame, for importance sampling."
         raise refusal(cause, fix=_COUNT)
     return engine
