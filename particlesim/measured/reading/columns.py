@@ -122,12 +122,14 @@ def signal_scales(
     if (row := next((i for i, cell in enumerate(cells) if not scales[cell]), None)) is None:
         notes.append(f"Converted the signal from {', '.join(units[1:])} to {units[0]}.")
         return np.array([scales[cell] for cell in cells])
-    if not labels[index].text:  # these words need not be units
-        return 1.0
-    raise InputError(
-        f"the unit {shown(cells[row])} on {table.place(row)} cannot be converted to "
-        f"{shown(units[0])}. Write all values in one unit, or delete the other rows."
-    )
+    if labels[index].text:  # without a label, these words need not be units
+        text = (
+            f"The unit {shown(cells[row])} on {table.place(row)} cannot be converted to "
+            f"{shown(units[0])}, so all values were read as written. If that column holds their "
+            "units, write all values in one unit, or delete the other rows."
+        )
+        notes.append(warn(text))
+    return 1.0
 
 
 def _unit_column(labels: list[Label], table: Table, signal: int, time: int) -> int | None:

@@ -280,10 +280,11 @@ def test_a_column_of_units_belongs_to_one_column_of_readings(read):
     assert signals == [near([900, 1000, 2000]), near([2, 3, 0.9]), near([7, 8, 9])]
 
 
-@pytest.mark.parametrize("units", [("V", "Ohm"), ("°C", "°F"), ("V", "MV"), ("m2", "mm2")])
-def test_units_that_cannot_be_converted_are_refused(read, units):
-    with pytest.raises(InputError, match=r"on line 4 cannot be converted.*all values in one unit"):
-        read("t (s),value,unit\n0,1,{0}\n1,2,{0}\n2,3,{1}\n".format(*units))
+@pytest.mark.parametrize("units", [("V", "Ohm"), ("°C", "°F"), ("V", "MV"), ("m2", "mm2"), "AB"])
+def test_units_that_cannot_be_converted_are_warned_of(read, units):
+    with pytest.warns(InputWarning, match=r"on line 4 cannot be converted.*values in one unit"):
+        recording = read("t (s),value,unit\n0,1,{0}\n1,2,{0}\n2,3,{1}\n".format(*units))
+    assert recording.signal.tolist() == [1, 2, 3]
 
 
 @pytest.mark.parametrize("units", [("V", "volt"), ("V", "v"), ("V", ""), ("1", "2")])
