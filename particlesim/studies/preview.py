@@ -24,7 +24,7 @@ from particlesim.scenario.definition import Scenario
 from particlesim.scenario.points import Point, check_receivers
 from particlesim.studies.common import empty_result, points_of, trial_warnings
 from particlesim.trials.cost import too_large
-from particlesim.trials.forecast import Forecast, forecast, stopwatch
+from particlesim.trials.forecast import forecast, stopwatch
 from particlesim.trials.planning import engine_of, with_guards
 from particlesim.trials.pools import worker_count
 from particlesim.trials.rows import Row, swept_columns
@@ -77,12 +77,13 @@ def preview(scenario: Scenario, *, out: Out = None, overwrite: bool = False) -> 
             notes.append(f"The samples differ from the closed form by up to {gap:.2%} of its peak.")
         with stage("Timing a few frames"):
             ahead = forecast(points, own, worker_count(None), _TIMING)
-        costed = list(zip(points, ahead.costs, strict=True))
+        costs = ahead.costs
+        costed = list(zip(points, costs, strict=True))
         tables = {
             "summary": pd.DataFrame(counted("Summing up", costed, lambda each: _summary(*each))),
             "response": samples,
             "pulse": curve,
-            "cost": _whole_run(points, ahead, checking.seconds),
+            "cost": _whole_run(points, costs, checking.seconds + ahead.seconds),
         }
         return tables, notes, ()
 
@@ -182,11 +183,11 @@ def _summary(point: Point, cost: Cost) -> Row:
     }
 
 
-def _whole_run(points: Sequence[Point], ahead: Forecast, checking: float) -> pd.DataFrame:
-    """On this machine's cores. A run repeats the `checking`, and has first to choose its grids."""
+def _whole_run(points: Sequence[Point], costs: Sequence[Cost], working: float) -> pd.DataFrame:
+    """On this machine's cores. `working` is the time of the checks and the trials, in s."""
     workers, has_figure = worker_count(None), len(points) > 1 or points[0].events
     grids = {point.grid for point in points if "channel.dx" in point.chosen}
     choosing = sum(min(work(grid, *time_axis(grid)), AFFORDABLE) for grid in grids) * _CHOOSING
-    seconds = _START_UP[0] + _FIGURES * bool(has_figure) + choosing + checking + ahead.seconds
-    memory = _START_UP[1] + min(workers, 4) * max(cost.memory for cost in ahead.costs)
+    seconds = _START_UP[0] + _FIGURES * bool(has_figure) + choosing + working
+    memory = _START_UP[1] + min(workers, 4) * max(cost.memory for cost in costs)
     return pd.DataFrame({"workers": [workers], "time": seconds, "memory": memory})

@@ -42,9 +42,8 @@ class Group:
         return longest(self.points).setup
 
     def source(self) -> Source:
-        if (
-            self._is_source_begun and not self._source
-        ):  # by another thread, so do the rest meanwhile
+        # While another thread prepares the source, this one prepares the receivers.
+        if self._is_source_begun and not self._source:
             for point in self.points:
                 if point.settings.kind not in self.own:
                     self.receiver(point)

@@ -76,10 +76,11 @@ def _seconds(point: Point) -> float:
 
 def too_large(point: Point) -> Finding:
     """A warning, if a point is slow for its grid; with a coarser grid where that helps."""
-    grid, seconds = point.grid, _seconds(point)
-    if grid.load().states < 2000 or (
-        seconds < _TOO_LONG and cost_of(point).preparing < _TOO_LONG / 10
-    ):
+    grid = point.grid
+    if grid.load().states < 2000:
+        return None
+    seconds = _seconds(point)
+    if seconds < _TOO_LONG and cost_of(point).preparing < _TOO_LONG / 10:
         return None
     warning = Diagnostic(
         "The grid is too large to finish soon: with its {states:,} states, {trials:,} trials need "

@@ -29,16 +29,29 @@ _LONGEST_FRAME = 0.1  # s, by the estimate: a longer one is cut short
 _FEWEST_SYMBOLS = 30
 
 
-class Forecast(NamedTuple):
-    costs: list[Cost]  # of each point, with its source
-    seconds: float  # for all of them
-
-
 class _Factors(NamedTuple):
     """Timed over estimated."""
 
     preparing: float = 1.0
     frame: float = 1.0
+
+
+class _Kind(NamedTuple):
+    """What makes the estimate err in the same way."""
+
+    engine: str
+    receivers: object
+    link: object
+
+
+class Forecast(NamedTuple):
+    factors: list[tuple[Point, _Factors]]  # for each point
+    seconds: float  # for all of them
+
+    @property
+    def costs(self) -> list[Cost]:
+        """Of each point, with its source."""
+        return [_scaled(cost_of(point), factor) for point, factor in self.factors]
 
 
 def forecast(
@@ -49,28 +62,28 @@ def forecast(
     A user's `own` receivers are never called.
     """
     groups = [[points[index] for index in each] for each in grouped(points)]
-    costs = [cost_of(*group) for group in groups]
-    factors: dict[object, _Factors] = {}
+    costs, kinds = [cost_of(*group) for group in groups], list(map(_kind, groups))
+    timed: dict[_Kind, _Factors] = {}
     for index in sorted(range(len(groups)), key=lambda i: -_seconds(groups[i][0], costs[i])):
-        group, cost = groups[index], costs[index]
+        group, kind = groups[index], kinds[index]
         is_built_in = not any(point.settings.kind in own for point in group)
-        if is_built_in and _kind(group) not in factors and cost.preparing < budget:
+        if is_built_in and kind not in timed and costs[index].preparing < budget:
             with stopwatch() as watch, suppress(InputError):  # not every frame can be cut short
-                factors[_kind(group)] = _timed_factors(group, budget)
+                timed[kind] = _timed_factors(group, kind.engine, costs[index].frame, budget)
             budget -= watch.seconds
 
-    corrected: dict[Point, Cost] = {}
+    factors: dict[Point, _Factors] = {}
     preparing, trials = {}, 0.0
-    for group, cost in zip(groups, costs, strict=True):
-        factor, first = factors.get(_kind(group), _Factors()), group[0]
-        corrected |= {point: _scaled(cost_of(point), factor) for point in group}
-        cost = _scaled(cost, factor)
+    for group, kind, estimate in zip(groups, kinds, costs, strict=True):
+        factor, first = timed.get(kind, _Factors()), group[0]
+        factors |= dict.fromkeys(group, factor)
+        cost = _scaled(estimate, factor)
         # Points that differ only in their release prepare once.
-        preparing[first.grid, first.setup.events, first.run.source, _kind(group)] = cost.preparing
-        batches = first.run.trials / batch_size(first, engine_of(first))
+        preparing[first.grid, first.setup.events, first.run.source, kind] = cost.preparing
+        batches = first.run.trials / batch_size(first, kind.engine)
         side_by_side = min(max(batches * len(groups), 1), workers) ** 0.8
         trials += first.run.trials * cost.frame / side_by_side
-    return Forecast([corrected[point] for point in points], sum(preparing.values()) + trials)
+    return Forecast([(p, factors[p]) for p in points], sum(preparing.values()) + trials)
 
 
 def _seconds(point: Point, cost: Cost) -> float:
@@ -81,17 +94,18 @@ def _scaled(cost: Cost, factor: _Factors) -> Cost:
     return Cost(factor.preparing * cost.preparing, factor.frame * cost.frame, cost.memory)
 
 
-def _kind(group: Sequence[Point]) -> object:
-    """What makes the estimate err in the same way."""
+def _kind(group: Sequence[Point]) -> _Kind:
     first = group[0]
     receivers = frozenset((point.receiver.kind, point.receiver.estimated) for point in group)
     link = first.setup.joint_order, first.is_weighted, first.is_closed_loop
-    return engine_of(first), receivers, link
+    return _Kind(engine_of(first), receivers, link)
 
 
-def _timed_factors(points: Sequence[Point], budget: float) -> _Factors:
-    """From a first frame, which prepares all that is needed, and then ever larger batches."""
-    engine, whole = engine_of(points[0]), cost_of(*points).frame
+def _timed_factors(points: Sequence[Point], engine: str, whole: float, budget: float) -> _Factors:
+    """From a first frame, which prepares all that is needed, and then ever larger batches.
+
+    `whole` is the estimate for a whole frame, in s.
+    """
     if whole > _LONGEST_FRAME:
         if points[0].is_weighted:  # which may refuse so long a frame, and should do that at once
             return _Factors()
