@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from analytic.aliases import Floats
-from analytic.frame import Frame
+from analytic.frame import Frame, later_symbols
 from analytic.geometry.interface import Geometry
 from analytic.inputs.checks import real, whole
 from analytic.inputs.errors import refusal
@@ -67,7 +67,7 @@ def dfe_ber(response: Response, assumed: Response, memory: int, offset: int = 0)
     frame = response.frame
     if not frame.is_on_off:
         raise refusal("The exact BER serves on-off keying only.", advice="Run trials instead.")
-    taps, own = _by_window(response, offset), math.ceil(offset / frame.samples_per_symbol)
+    taps, own = _by_window(response, offset), later_symbols(frame, offset)
     means = frame.molecules * taps.mean(axis=1)
     variances = frame.molecules * (taps * (1 - taps)).sum(axis=1) / taps.shape[1] ** 2
     expected = frame.molecules * _by_window(assumed, offset).mean(axis=1)
@@ -90,7 +90,9 @@ def dfe_ber(response: Response, assumed: Response, memory: int, offset: int = 0)
 def _by_window(response: Response, offset: int) -> Floats:
     """g in each window, from that of the latest bit which reaches it; shape (lags, X)."""
     width = response.frame.samples_per_symbol
-    taps = response.whole_taps(response.frame.block_count + math.ceil(offset / width)).ravel()
+    taps = response.whole_taps(
+        response.frame.block_count + later_symbols(response.frame, offset)
+    ).ravel()
     lead = -offset % width
     size = width * math.ceil(max(lead + taps.size, lead + offset + width) / width)
     return np.pad(taps, (lead, size - lead - taps.size)).reshape(-1, width)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -244,6 +245,11 @@ def _tables(
     table = np.rint(np.minimum(molecules * shares, 2.0**62)).astype(np.int64)
     table.flags.writeable = False
     return shares, table
+
+
+def later_symbols(frame: Frame, offset: int) -> int:
+    """P, the symbols that begin before a window closes which opens `offset` samples late."""
+    return math.ceil(offset / frame.samples_per_symbol)
 
 
 def released_by(frame: Frame, symbols: ArrayLike) -> Integers:

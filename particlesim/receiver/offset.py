@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from analytic.aliases import Floats, Integers
-from analytic.frame import Frame
+from analytic.frame import Frame, later_symbols
 from analytic.geometry.grid import Grid
 from analytic.geometry.rounding import tidy
 from analytic.parameters import species_grids
@@ -146,7 +146,7 @@ def _margins(levels: Floats, residual: Floats) -> tuple[Floats, Floats]:
 
 def _eye(grid: Grid, frame: Frame, memory: int | None, offset: int, patterns: Integers) -> _Eye:
     """For a window that opens `offset` samples after its symbol."""
-    later = math.ceil(offset / frame.samples_per_symbol)
+    later = later_symbols(frame, offset)
     isi = _window_taps(grid, frame, offset)
     lags, means = np.arange(len(isi)) - later, isi.mean(axis=1)
     near = np.flatnonzero((abs(lags) <= _NEAR) & (lags != 0))
@@ -175,7 +175,7 @@ def _patterns(order: int) -> Integers:
 def _window_taps(grid: Grid, frame: Frame, offset: int) -> Floats:
     """What each symbol adds to a window, from the latest symbol that reaches it; (lags, M, C)."""
     slots, width = frame.shares.shape[1], frame.samples_per_symbol
-    later, adding = math.ceil(offset / width), slot_sums(frame)
+    later, adding = later_symbols(frame, offset), slot_sums(frame)
     sums = []
     for species, own in enumerate(species_grids(grid, frame)):
         pulse = pulse_of(own, frame)

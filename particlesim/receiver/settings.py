@@ -19,7 +19,7 @@ from analytic.aliases import (
 )
 from analytic.chain import MAX_MOLECULES
 from analytic.demands import opened, resolve
-from analytic.frame import Frame
+from analytic.frame import Frame, later_symbols
 from analytic.geometry.grid import Grid, grid_for
 from analytic.geometry.interface import Demands, Geometry, open_keys
 from analytic.inputs.checks import is_listing, listed, real, spell
@@ -288,7 +288,7 @@ def with_joint_guard(setup: Setup, settings: ReceiverSettings) -> Setup:
     trailing = guarded.frame.guard_symbols or 0
     if settings.offset == AUTO:  # which opens the window before the pulse has gone
         return setup.with_frame(guard_symbols=trailing + 1)
-    waited = math.ceil(settings.offset_samples(setup.frame) / setup.frame.samples_per_symbol)
+    waited = later_symbols(setup.frame, settings.offset_samples(setup.frame))
     return setup.with_frame(guard_symbols=max(trailing, waited))
 
 

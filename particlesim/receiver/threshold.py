@@ -1,6 +1,5 @@
 """The field's baseline: fixed decision thresholds on a symbol's own counts, with no feedback."""
 
-import math
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -10,7 +9,7 @@ from scipy import special
 
 from analytic.aliases import Bits, Floats
 from analytic.correlation import covariance_taps
-from analytic.frame import Frame
+from analytic.frame import Frame, later_symbols
 from analytic.response.interface import Response
 from particlesim.receiver.estimation.candidates import Candidates
 from particlesim.receiver.estimation.estimate import Estimate
@@ -126,7 +125,7 @@ def best_threshold(response: Response, offset: int) -> float:
     """
     frame, background = response.frame, response.frame.samples_per_symbol * response.background
     means, variances = response.molecules * _window_moments(response, offset)
-    own = math.ceil(offset / frame.samples_per_symbol)
+    own = later_symbols(frame, offset)
     chances, mean, variance = _interference(means, variances, own, frame)
     mean = np.array([mean, mean + means[own]]) + background + 1e-12
     variance = np.array([variance, variance + variances[own]]) + background + 1e-12
@@ -152,7 +151,7 @@ def best_threshold(response: Response, offset: int) -> float:
 def _window_moments(response: Response, offset: int) -> Floats:
     """The mean and the variance of one molecule's sum over each window from lag −P; (2, lags)."""
     width = response.frame.samples_per_symbol
-    skipped, before = response.first_sample + offset, width * math.ceil(offset / width)
+    skipped, before = response.first_sample + offset, width * later_symbols(response.frame, offset)
 
     def by_window(taps: Floats) -> Floats:
         return np.pad(taps.ravel(), (before, skipped))[skipped:].reshape(-1, width)

@@ -1,7 +1,6 @@
 """Symbol-by-symbol detection: the observation windows, and what `dfe` and `threshold` share."""
 
 import copy
-import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from analytic.aliases import Bits, Floats
-from analytic.frame import Frame
+from analytic.frame import Frame, later_symbols
 from analytic.response.interface import Response
 from particlesim.receiver.estimation.choice import estimator_for
 from particlesim.receiver.estimation.estimate import Estimate
@@ -45,7 +44,7 @@ class Windows:
         frame = response.frame
         self._adding = np.kron(slot_sums(frame), np.eye(species))
         self.sizes: Floats = self._adding.sum(axis=0)
-        self.later = math.ceil(offset / frame.samples_per_symbol)
+        self.later = later_symbols(frame, offset)
         self._count, self._first_block = frame.symbol_count, response.first_block
         self._skipped = (response.first_sample + offset) * species
 

@@ -1,11 +1,10 @@
 """What is settled for a point before its trials: its guard, its engine and its batches."""
 
-import math
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
-from analytic.frame import MAX_SAMPLES, Frame
+from analytic.frame import MAX_SAMPLES, Frame, later_symbols
 from analytic.geometry.grid import Grid
 from analytic.inputs.errors import InputError, refusal
 from particlesim.engine.choose import ENGINES
@@ -38,9 +37,7 @@ def with_guard(point: Point, own: Collection[str] = ()) -> Point:
     if point.setup.frame.guard_symbols is not None:
         return point
     if point.settings.kind in own:  # of which only the offset is known
-        waited = math.ceil(
-            point.receiver.offset_samples(point.frame) / point.frame.samples_per_symbol
-        )
+        waited = later_symbols(point.frame, point.receiver.offset_samples(point.frame))
         return _guarded(point, waited) if waited else point
     return add_guard(point, lambda grid, frame: guard_needed(grid, frame, point.receiver))
 
