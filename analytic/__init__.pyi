@@ -10,7 +10,9 @@ from .frame import Frame as Frame
 from .geometry.duct.channel import Channel as Channel
 from .geometry.interface import Geometry as Geometry
 from .geometry.interface import States as States
+from .geometry.network.channel import Network as Network
 from .geometry.pipe.channel import Pipe as Pipe
+from .geometry.sensor import Sensor as Sensor
 from .geometry.sphere.channel import Sphere as Sphere
 from .inputs.errors import InputError as InputError
 from .inputs.errors import InputWarning as InputWarning

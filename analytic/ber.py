@@ -68,9 +68,15 @@ def dfe_ber(response: Response, assumed: Response, memory: int, offset: int = 0)
     if not frame.is_on_off:
         raise refusal("The exact BER serves on-off keying only.", advice="Run trials instead.")
     taps, own = _by_window(response, offset), later_symbols(frame, offset)
-    means = frame.molecules * taps.mean(axis=1)
-    variances = frame.molecules * (taps * (1 - taps)).sum(axis=1) / taps.shape[1] ** 2
-    expected = frame.molecules * _by_window(assumed, offset).mean(axis=1)
+    templates, weights = frame.molecules * _by_window(assumed, offset), np.ones(1)
+    if response.sensors > 1:
+        isi = templates.reshape(len(templates), -1, response.sensors).sum(axis=1)
+        by_symbol = np.stack([0 * isi, isi], axis=1)
+        background = frame.samples_per_symbol * response.background
+        weights = isi[own] / combining_variances(by_symbol, own, memory, background)
+    weights = np.resize(weights / weights.sum(), response.width) / frame.samples_per_symbol
+    means, expected = frame.molecules * taps @ weights, templates @ weights
+    variances = frame.molecules * (taps * (1 - taps)) @ weights**2
     feedback, threshold = expected[own + 1 :][:memory], expected[: own + 1].sum() / 2
 
     # The latest bits may not have arrived yet; they then need no place in the state.
@@ -79,7 +85,7 @@ def dfe_ber(response: Response, assumed: Response, memory: int, offset: int = 0)
     kept = _lags_to_keep(means, variances, own, _MAX_STATE_BITS - feedback.size)
     mean = _subset_sums(means[:kept]) + means[kept:].sum() / 2
     variance = _subset_sums(variances[:kept]) + (variances[kept:] / 2 + means[kept:] ** 2 / 4).sum()
-    variance += response.background / taps.shape[1]  # the DFE subtracts its mean
+    variance += response.baseline @ weights**2  # the DFE subtracts its mean
     margin = mean[:, None] - _subset_sums(feedback) - threshold
     with np.errstate(divide="ignore", invalid="ignore"):
         score = margin / np.sqrt(np.maximum(variance, 0))[:, None]
@@ -87,12 +93,25 @@ def dfe_ber(response: Response, assumed: Response, memory: int, offset: int = 0)
     return _stationary_error(np.stack([special.ndtr(-score), special.ndtr(score)], axis=-1), own)
 
 
+def combining_variances(isi: Floats, own: int, memory: int, background: Floats) -> Floats:
+    """The noise in each of a window's C sums, by which maximal-ratio combining divides them.
+
+    `isi` (lags, M, C) is what each symbol adds to them, and `own` the lag of the window's own. The
+    noise is that of Poisson counts, plus the ISI that a DFE with this `memory` leaves.
+    """
+    left = np.delete(isi, slice(own, own + memory + 1), axis=0)
+    return np.asarray(
+        isi.mean(axis=1).sum(axis=0) + left.var(axis=1).sum(axis=0) + background + 0.25
+    )
+
+
 def _by_window(response: Response, offset: int) -> Floats:
-    """g in each window, from that of the latest bit which reaches it; shape (lags, X)."""
-    width = response.frame.samples_per_symbol
+    """g in each window, from that of the latest bit which reaches it; shape (lags, width)."""
+    width = response.width
     taps = response.whole_taps(
         response.frame.block_count + later_symbols(response.frame, offset)
     ).ravel()
+    offset *= response.sensors
     lead = -offset % width
     size = width * math.ceil(max(lead + taps.size, lead + offset + width) / width)
     return np.pad(taps, (lead, size - lead - taps.size)).reshape(-1, width)

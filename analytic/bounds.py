@@ -50,7 +50,8 @@ def fisher_information(
     counts are taken as independent Poisson, C = diag μ, for which J is the full information.
 
     `parameters` names any of distance, velocity, diffusion, k_on, k_off,
-    receptor_concentration and molecules.
+    receptor_concentration, molecules and the transmitter's position; or a value of one sensor,
+    segment or port, such as "segments.3.radius".
 
     >>> from analytic import Channel
     >>> J = fisher_information(Channel(), Frame(), [1, 0, 1], ["distance"])
@@ -82,7 +83,7 @@ def information_of(
     indices = parameter_indices(names, len(responses))
     released = [each.releases(symbols) for each, symbols in zip(responses, sent, strict=True)]
     blocks, species_count = len(released[0]), max(each.shape[2] for each in released)
-    width = responses[0].frame.samples_per_symbol
+    width = responses[0].width
     slopes = np.zeros((species_count, indices.max() + 1, blocks, width))
     for response, molecules, own in zip(responses, released, indices, strict=True):
         require_linear(response)
@@ -103,7 +104,7 @@ def _information(
     gradient: Floats, signals: Signals, species: int, blocks: int, noise: NoiseModel
 ) -> Floats:
     """J from one species, by a band of C; or, where that will not do, by all of C."""
-    width, is_exact = signals[0][0].frame.samples_per_symbol, noise == "exact"
+    width, is_exact = signals[0][0].width, noise == "exact"
     lags = max(correlation_length(each, species, blocks) for each, _ in signals) if is_exact else 1
     kept = lags if lags <= 2 * _TAPERED_LAGS else _TAPERED_LAGS
     if kept * blocks * width > MAX_BAND_ENTRIES:
@@ -112,7 +113,7 @@ def _information(
         band = np.sum([_mean(*each, species).reshape(1, -1) for each in signals], axis=0)
     else:
         band = np.sum([covariance_of(*s, species, kept).reshape(kept, -1) for s in signals], axis=0)
-    band[0] -= (len(signals) - 1) * signals[0][0].background  # each has counted it
+    band[0] -= (len(signals) - 1) * np.tile(signals[0][0].baseline, blocks)  # each has counted it
     if kept < lags:  # Bartlett's window, which keeps it positive definite
         band *= 1 - np.arange(kept)[:, None] / kept
     # The ridge outweighs the correlations beyond the band, and the tail that a response leaves out.
@@ -144,7 +145,7 @@ def _by_whole_covariance(
 ) -> tuple[Floats, Floats]:
     """The weights C⁻¹ ∂μ/∂θ, by conjugate gradients; and J."""
     parts = [SampleCovariance(*each, species) for each in signals]
-    diagonal = ridge + signals[0][0].background
+    diagonal = ridge + np.resize(signals[0][0].background, ridge.size)
 
     def times(vector: Floats) -> Floats:
         products = (each.times(vector[:, None])[:, 0] for each in parts)
@@ -163,7 +164,7 @@ def _by_whole_covariance(
 def _mean(response: Response, symbols: Bits, species: int) -> Floats:
     slots = response.releases(symbols)[:, :, species].T.astype(float, order="C")
     taps = np.ascontiguousarray(response.whole_taps(slots.shape[1])[..., species])
-    return np.asarray(sum(map(superpose_long, taps, slots)) + response.background)
+    return np.asarray(sum(map(superpose_long, taps, slots)) + response.baseline)
 
 
 def cramer_rao_bound(

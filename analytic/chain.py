@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from analytic.aliases import Floats, Integers
-from analytic.inputs.checks import finite_numbers, listed, plain, whole, whole_numbers
+from analytic.inputs.checks import finite_numbers, is_listing, listed, plain, whole, whole_numbers
 from analytic.inputs.errors import InputError, warn
 from analytic.inputs.units import measure
 
@@ -18,6 +18,7 @@ _ROUNDING = 1e-12  # how far a sum of probabilities may exceed one
 MAX_MOLECULES = 1_000_000_000  # in one release
 MAX_STEPS_PER_SAMPLE = 1_000_000_000
 MAX_STEP = 2**60
+MAX_SENSORS = 16
 
 
 class Chain:
@@ -38,6 +39,8 @@ class Chain:
             move into them succeeds with probability 1 − n / capacity, so molecules interact.
         cleared: Whether each sample takes away the molecules that it counts, as for an absorbing
             sensor. The observed states must then have no way out.
+        sensors: For each observed state, the number of the sensor that counts it, from 0. By
+            default there is one. `capacity` and `cleared` may then list a value for each sensor.
 
     A molecule that decays at 0.1/s, counted while it lives:
 
@@ -53,8 +56,9 @@ class Chain:
         inlet: int | ArrayLike = 0,
         observed: Sequence[int] | Integers,
         dt: float,
-        capacity: int | None = None,
-        cleared: bool = False,
+        capacity: int | Sequence[int | None] | None = None,
+        cleared: bool | Sequence[bool] = False,
+        sensors: Sequence[int] | Integers | None = None,
     ) -> None:
         self.Q = _checked_transitions(transitions)
         self.size: int = self.Q.shape[0]
@@ -63,11 +67,13 @@ class Chain:
         self.b = _checked_inlet(inlet, self.size)
         self.h: Floats = np.zeros(self.size)
         self.h[self.observed] = 1
-        self.capacity = None if capacity is None else whole("capacity", capacity, 1, 10**15)
-        if capacity and self.b[self.observed].any():
+        self.sensors = _checked_sensors(sensors, self.observed.size)
+        self.capacity = _for_each_sensor("capacity", capacity, self.sensor_count, _checked_capacity)
+        self.cleared = _for_each_sensor("cleared", cleared, self.sensor_count, bool)
+        is_limited = self.capacities[self.sensors] > 0
+        if self.b[self.observed[is_limited]].any():
             raise InputError("With a capacity, the inlet may not be observed. Add an inlet state.")
-        self.cleared = bool(cleared)
-        if cleared and (capacity or (self.Q.diagonal()[self.observed] < 1).any()):
+        if (self.is_cleared & (is_limited | (self.Q.diagonal()[self.observed] < 1))).any():
             raise InputError("With cleared, give the observed states no way out, and no capacity.")
         lack = 1 - self.Q.sum(axis=0)
         # A column that sums to one but for rounding must not leak molecules.
@@ -75,17 +81,32 @@ class Chain:
         self._freeze()
 
     def _freeze(self) -> None:
-        for array in (self.observed, self.b, self.h, self.psi, self.Q.data):
+        for array in (self.observed, self.sensors, self.b, self.h, self.psi, self.Q.data):
             np.asarray(array).flags.writeable = False
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"cleared": False} | state)
+        vars(self).update({"cleared": False, "sensors": 0 * state["observed"]} | state)
         self._freeze()  # copying an array makes it writeable
 
     def __setattr__(self, name: str, value: object) -> None:
         if name in ("Q", "psi", "size", "observed", "h") and name in vars(self):
             warn(f"Chain.{name} was replaced, but not what depends on it. Make a new Chain.")
         super().__setattr__(name, value)
+
+    @property
+    def sensor_count(self) -> int:
+        return int(self.sensors.max()) + 1
+
+    @property
+    def capacities(self) -> Integers:
+        """Each sensor's, with 0 for no limit."""
+        each = self.capacity if isinstance(self.capacity, tuple) else [self.capacity]
+        return np.resize([most or 0 for most in each], self.sensor_count).astype(np.int64)
+
+    @property
+    def is_cleared(self) -> NDArray[np.bool_]:
+        """For each observed state, whether a sample takes its molecules away."""
+        return np.resize(self.cleared, self.sensor_count)[self.sensors]
 
     @property
     def P(self) -> Any:
@@ -95,6 +116,19 @@ class Chain:
 
     def __repr__(self) -> str:
         return f"<Chain of {self.size} states, {self.observed.size} observed, dt={self.dt:g} s>"
+
+
+def by_sensor(chain: Chain, values: Floats) -> Floats:
+    """From a value for each observed state, (..., O), to their sums by sensor, (..., sensors)."""
+    each = (values[..., chain.sensors == s].sum(axis=-1) for s in range(chain.sensor_count))
+    return np.stack(list(each), axis=-1)
+
+
+def sensor_of_states(chain: Chain) -> Integers:
+    """For each of the N states and then for flow-out: the sensor that counts it, or −1."""
+    sensors = np.full(chain.size + 1, -1)
+    sensors[chain.observed] = chain.sensors
+    return sensors
 
 
 def uniformize(chain: Chain) -> tuple[float, Any]:
@@ -148,6 +182,27 @@ def _checked_observed(observed: object, size: int) -> Integers:
     if not states or len(set(states)) < len(states):
         raise InputError("observed must list at least one state, and each state once.")
     return np.array(states, dtype=np.int64)
+
+
+def _checked_sensors(sensors: object, observed: int) -> Integers:
+    if sensors is None:
+        return np.zeros(observed, dtype=np.int64)
+    numbers = _whole_numbers("sensors", np.asarray(plain("sensors", sensors)), MAX_SENSORS - 1)
+    if numbers.shape != (observed,) or not np.bincount(numbers).all():
+        raise InputError("sensors needs a number for each observed state, from 0 with no gap.")
+    return numbers
+
+
+def _checked_capacity(capacity: object) -> int | None:
+    return None if capacity is None else whole("capacity", capacity, 1, 10**15)
+
+
+def _for_each_sensor(key: str, given: object, count: int, check: Callable[[Any], Any]) -> Any:
+    """One value if all sensors have the same, and else a tuple."""
+    each = tuple(map(check, listed(key, given, "") if is_listing(given) else [given] * count))
+    if len(each) != count:
+        raise InputError(f"{key} must be one value, or one for each of the {count} sensors.")
+    return each if len(set(each)) > 1 else each[0]
 
 
 def _checked_inlet(inlet: int | ArrayLike, size: int) -> Floats:

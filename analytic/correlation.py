@@ -29,7 +29,8 @@ def block_covariance(channel: Geometry, frame: Frame, symbols: ArrayLike, lags: 
     a molecule seen now is seen k samples later. Releases are independent, so they add.
 
     Returns:
-        Shape (lags, len(symbols), X). Index 0 is the variance.
+        Shape (lags, len(symbols), X). Index 0 is the variance. Several sensors add two axes:
+        [k, m, q, a, b] is the covariance of sensor a's sample with sensor b's k samples later.
 
     >>> from analytic import Channel
     >>> block_covariance(Channel(), Frame(), [1, 0], lags=2)[:, 1, 0].round(2)
@@ -39,23 +40,37 @@ def block_covariance(channel: Geometry, frame: Frame, symbols: ArrayLike, lags: 
     lags = whole("lags", lags, 1, 4 * MAX_SAMPLES // max(blocks * frame.samples_per_symbol, 1))
     (response,) = setup_of(channel, frame, symbols=blocks).responses
     species = range(frame.shares.shape[2])
-    return by_species([covariance_of(response, symbols, each, lags) for each in species])
+    if (count := response.sensors) == 1:
+        return by_species([covariance_of(response, symbols, each, lags) for each in species])
+    whole("lags", lags, 1, max(4 * MAX_SAMPLES // max(blocks * response.width * count, 1), 1))
+    bands = (covariance_of(response, symbols, each, lags * count) for each in species)
+    return by_species([_by_pair(band, count) for band in bands])
+
+
+def _by_pair(band: Floats, sensors: int) -> Floats:
+    """From the lags of the sensors' joint sequence to (lags, blocks, X, sensors, sensors)."""
+    band = band.reshape(*band.shape[:2], -1, sensors)
+    pairs = np.empty((len(band) // sensors, *band.shape[1:], sensors))
+    for lag, one, other in np.ndindex(len(pairs), sensors, sensors):
+        apart = lag * sensors + other - one
+        pairs[lag, ..., one, other] = band[abs(apart), ..., one if apart >= 0 else other]
+    return pairs
 
 
 def covariance_of(response: Response, symbols: ArrayLike, species: int, lags: int) -> Floats:
-    """`block_covariance` for one species."""
+    """For one species, and the joint sequence of all sensors; shape (lags, blocks, width)."""
     slots = response.releases(symbols)[:, :, species].T.astype(float, order="C")
     blocks = slots.shape[1]
-    covariance = np.zeros((lags, blocks, response.frame.samples_per_symbol))
+    covariance = np.zeros((lags, blocks, response.width))
     for slot, released in enumerate(slots):
         each = covariance_taps(response, slot, species, blocks, lags)
         covariance += [superpose(taps, released) for taps in each]
-    covariance[0] += response.background
+    covariance[0] += response.baseline
     return covariance
 
 
 def covariance_taps(response: Response, slot: int, species: int, blocks: int, lags: int) -> Floats:
-    """One molecule's covariance between a sample and the k-th after it; (lags, block lags, X)."""
+    """One molecule's covariance of a sample with the k-th after it; (lags, block lags, width)."""
     require_linear(response)
     shape = response.whole_taps(blocks).shape[1:3]
     length = shape[0] * shape[1]
@@ -79,7 +94,7 @@ class SampleCovariance:
 
     def __init__(self, response: Response, symbols: ArrayLike, species: int) -> None:
         require_linear(response)
-        released, width = response.releases(symbols), response.frame.samples_per_symbol
+        released, width = response.releases(symbols), response.width
         self.size = len(released) * width
         self._padded = scipy.fft.next_fast_len(2 * self.size, real=True)
         self._released = np.zeros((released.shape[1], self.size))
@@ -132,15 +147,20 @@ class SampleCovariance:
 
 def return_length(response: Response, species: int, limit: int) -> int:
     """The samples after which a counted molecule has under 1e-6 chance to be counted again."""
-    lags = 16
-    while lags < limit and response.returns(species, lags)[-1].max() > 1e-6:
+    lags, last = 16 * response.sensors, response.sensors
+    if response.has_late_returns:  # none comes later than the last of a release
+        lags = max(lags, response.whole_taps(tolerance=1e-6)[0, :, :, species].size)
+    while lags < limit and response.returns(species, lags)[-last:].max() > 1e-6:
         lags *= 2
-    return min(lags, limit)
+    lags = min(lags, limit)
+    if response.has_late_returns:
+        return int(np.flatnonzero(response.returns(species, lags).max(axis=1) > 1e-6)[-1]) + 1
+    return lags
 
 
 def correlation_length(response: Response, species: int, blocks: int) -> int:
     """The samples beyond which counts are all but uncorrelated."""
-    limit = blocks * response.frame.samples_per_symbol
+    limit = blocks * response.width
     lags = return_length(response, species, limit)
     # A molecule counted early is also less likely to be counted late, for as long as a pulse lasts.
     taps = response.whole_taps(blocks)[0, :, :, species].ravel()
@@ -152,7 +172,7 @@ def count_distribution(channel: Geometry, frame: Frame, symbols: ArrayLike, samp
     """P(z = 0), P(z = 1), ... for one sample: background plus a Binomial(N_tx, g) per release.
 
     `sample` counts from 0 through the frame, so it is m X + q for `blocks[m, q]`. The array
-    ends where the probabilities fall below 1e-30.
+    ends where the probabilities fall below 1e-30. Several sensors add an axis.
 
     >>> from analytic import Channel
     >>> count_distribution(Channel(), Frame(molecules=50), [1, 0], sample=5)[:3].round(3)
@@ -162,15 +182,17 @@ def count_distribution(channel: Geometry, frame: Frame, symbols: ArrayLike, samp
     sample = whole("sample", sample, 0, blocks * frame.samples_per_symbol - 1)
     (response,) = setup_of(channel, frame, symbols=blocks).responses
     species = range(frame.shares.shape[2])
-    return by_species([distribution_of(response, symbols, each, sample) for each in species])
+    samples = range(sample * response.sensors, (sample + 1) * response.sensors)
+    laws = ([distribution_of(response, symbols, each, j) for j in samples] for each in species)
+    return by_species([by_species(by_sensor) for by_sensor in laws])
 
 
 def distribution_of(response: Response, symbols: ArrayLike, species: int, sample: int) -> Floats:
-    """`count_distribution` for one species."""
+    """`count_distribution` for one species, and a sample of the sensors' joint sequence."""
     require_linear(response)
-    block, q = divmod(sample, response.frame.samples_per_symbol)
+    block, q = divmod(sample, response.width)
     least, law = 0, np.ones(1)
-    if mean := response.background:
+    if mean := response.baseline[q]:
         least, reach = max(int(mean - 12 * mean**0.5), 0), int(mean + 12 * mean**0.5) + 30
         law = scipy.stats.poisson.pmf(np.arange(least, reach), mean)
     released = response.releases(symbols)[:, :, species]

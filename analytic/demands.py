@@ -4,14 +4,12 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import Any
 
 from analytic.frame import Frame
 from analytic.geometry.grid import Grid, grid_for
-from analytic.geometry.interface import Demands, Geometry
-from analytic.timeline import Event, checked_events
-
-AnyGeometry = TypeVar("AnyGeometry", bound=Geometry)
+from analytic.geometry.interface import AnyGeometry, Demands, Geometry, is_placed
+from analytic.timeline import Event, checked_events, parameter_of
 
 _IS_UNREFINED = ContextVar("is_unrefined", default=False)
 
@@ -40,6 +38,7 @@ def resolve(
     values: Mapping[str, Iterable[float]] | None = None,
     intervals: Iterable[float] = (),
     seeks_distance: bool = False,
+    positions: Iterable[Any] = (),
 ) -> Grid:
     """Choose whatever `channel` leaves open. Equal arguments find their grid in a cache.
 
@@ -49,6 +48,7 @@ def resolve(
         intervals: Other times that Δt must divide, in s.
         seeks_distance: Whether a receiver seeks the distance without bounds. The grid must then
             not give it away.
+        positions: Those of other transmitters.
     """
     taken: dict[str, list[float]] = {}
     times = [frame.sampling_interval, frame.release_duration, *intervals]
@@ -60,9 +60,12 @@ def resolve(
     for event in checked_events(events):
         times += [event.at, event.over]
         for key, value in event.set.items():
-            taken.setdefault(key.rpartition(".")[2], []).append(value)
+            taken.setdefault(parameter_of(key), []).append(value)
     least_diffusion = min(filter(None, taken.get("diffusion", ())), default=math.inf)
     only_drifts = 0 in taken.get("diffusion", ())
+    cases = [(name, pick(each)) for name, each in taken.items() for pick in (min, max)]
+    cases = [case for case in cases if case[0] in channel.parameters]
+    cases += [("position", each) for each in positions]
     for name, others in (values or {}).items():
         taken.setdefault(name, []).extend(others)
     known = (name for name in taken if name in channel.parameters)
@@ -74,5 +77,6 @@ def resolve(
         least_diffusion=least_diffusion,
         only_drifts=only_drifts,
         is_unrefined=_IS_UNREFINED.get(),
+        cases=tuple(dict.fromkeys(cases)) if is_placed(channel) else (),
     )
     return grid_for(channel, demands)

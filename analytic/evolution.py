@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from analytic.aliases import Floats
-from analytic.chain import Releases
+from analytic.chain import Releases, by_sensor
 from analytic.geometry.grid import Grid
 from analytic.numerics.propagator import Propagator
 from analytic.timeline import Timeline, transfer
@@ -51,7 +51,7 @@ def expected_counts(
     start: int = 0,
     floor: float = 0.0,
 ) -> Floats:
-    """The expected count at up to `samples` samples, from an empty channel at step `start`.
+    """The expected counts, shape (≤ samples, sensors), from an empty channel at step `start`.
 
     With a `floor`, it ends once the channel holds less than that share of the peak count.
     """
@@ -61,10 +61,9 @@ def expected_counts(
     for _ in range(samples):
         occupancy, now = advance(timeline, occupancy, now, now + interval, releases), now + interval
         chain = _propagator(timeline.grid_at(now - 1)).chain
-        counts.append(occupancy[chain.observed].sum())
-        if chain.cleared:
-            occupancy[chain.observed] = 0
-        peak = max(peak, counts[-1])
+        counts.append(by_sensor(chain, occupancy[chain.observed]))
+        occupancy[chain.observed[chain.is_cleared]] = 0
+        peak = max(peak, counts[-1].sum())
         if occupancy.sum() < floor * peak:
             break
-    return np.array(counts)
+    return timeline.grid_at(0).of_read(np.array(counts))

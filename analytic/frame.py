@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from analytic.aliases import Bits, Floats, Integers, Seconds, Seed
 from analytic.alphabet import (
@@ -250,6 +251,17 @@ def _tables(
 def later_symbols(frame: Frame, offset: int) -> int:
     """P, the symbols that begin before a window closes which opens `offset` samples late."""
     return math.ceil(offset / frame.samples_per_symbol)
+
+
+def slot_of_samples(frame: Frame) -> Integers:
+    """For each of a symbol's X samples, the slot in which it is taken, or at whose end."""
+    slots, width = frame.shares.shape[1], frame.samples_per_symbol
+    return np.asarray(-(-np.arange(1, width + 1) * slots // width) - 1)
+
+
+def without_single_axes(counts: NDArray[Any]) -> NDArray[Any]:
+    """From (blocks, X, sensors, species) to blocks as users hold them."""
+    return counts.reshape(*counts.shape[:2], *(size for size in counts.shape[2:] if size > 1))
 
 
 def released_by(frame: Frame, symbols: ArrayLike) -> Integers:

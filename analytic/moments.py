@@ -12,7 +12,7 @@ from scipy import sparse
 from analytic.aliases import Floats, Seed
 from analytic.evolution import expected_counts
 from analytic.frame import Frame, released_by
-from analytic.geometry.interface import Geometry
+from analytic.geometry.interface import Geometry, sensors_of
 from analytic.inputs.checks import generator
 from analytic.inputs.errors import refusal
 from analytic.numerics.convolution import superpose_long
@@ -32,7 +32,7 @@ class GaussianModel:
     def __init__(self, part: Setup, blocks: int) -> None:
         (response,), frame = part.responses, part.frame
         require_linear(response)
-        self._width, self._background = frame.samples_per_symbol, response.background
+        self._width, self._background = response.width, response.baseline
         if part.events and blocks:
             slots = [response_matrix(part, slot, blocks) for slot in range(frame.shares.shape[1])]
         else:
@@ -80,15 +80,22 @@ def by_species(each: Sequence[NDArray[Any]]) -> NDArray[Any]:
     return whole
 
 
+def as_blocks(each: Sequence[NDArray[Any]], sensors: int) -> NDArray[Any]:
+    """From each species' (..., width) to (..., X, sensors, species), without an axis of one."""
+    if sensors > 1:
+        each = [own.reshape(*own.shape[:-1], own.shape[-1] // sensors, sensors) for own in each]
+    return by_species(each)
+
+
 def mean_counts(part: Setup, symbols: ArrayLike) -> Floats:
-    """For one transmitter and species, shape (blocks, X); the mean field with finite receptors."""
+    """For one transmitter and species, (blocks, width); the mean field with finite receptors."""
     released, frame, grid = released_by(part.frames[0], symbols), part.frame, part.grid
     if not (grid.receptors and released.size):
         return GaussianModel(part, len(released)).mean(released / frame.molecules)
     interval, width = frame.steps_per_sample(grid.dt), frame.samples_per_symbol
     releases = part.releases(released)
     counts = expected_counts(part.timelines[0], releases, interval, len(released) * width)
-    return counts.reshape(-1, width) + grid.background
+    return (counts + grid.background).reshape(len(released), -1)
 
 
 def block_mean(
@@ -96,15 +103,15 @@ def block_mean(
 ) -> Floats:
     """The expected counts μ_m = Σ_ℓ N_tx a_{m−ℓ} g_ℓ, shape (len(symbols), X).
 
-    With finite receptors, it is the mean-field curve. Several species add a last axis, here and
-    wherever there are blocks.
+    With finite receptors, it is the mean-field curve. Several sensors add an axis, and several
+    species a last one, here and wherever there are blocks.
 
     >>> from analytic import Channel
     >>> block_mean(Channel(), Frame(), [1, 0])[1].round(1)
     array([48.5, 41.8, 27.9, 15.7,  7.9])
     """
     parts = setup_of(channel, frame, events, symbols=len(released_by(frame, symbols))).parts()
-    return by_species([mean_counts(part, symbols) for part in parts])
+    return as_blocks([mean_counts(part, symbols) for part in parts], len(sensors_of(channel)))
 
 
 def _models(
@@ -125,9 +132,8 @@ def block_variance(
     >>> block_variance(Channel(), Frame(), [1, 0])[1].round(1)
     array([47.5, 41.1, 27.6, 15.6,  7.9])
     """
-    return by_species(
-        [m.variance(amounts) for m, amounts in _models(channel, frame, symbols, events)]
-    )
+    each = [model.variance(amounts) for model, amounts in _models(channel, frame, symbols, events)]
+    return as_blocks(each, len(sensors_of(channel)))
 
 
 def gaussian_blocks(
@@ -145,4 +151,5 @@ def gaussian_blocks(
     (2, 5)
     """
     models, rng = _models(channel, frame, symbols, events), generator(seed)
-    return by_species([model.sample(amounts, rng) for model, amounts in models])
+    each = [model.sample(amounts, rng) for model, amounts in models]
+    return as_blocks(each, len(sensors_of(channel)))

@@ -18,6 +18,7 @@ from analytic.parameters import species_grids
 from analytic.response.markov import return_probabilities
 
 LEAST_ENERGY = 0.05  # a share of a pulse's energy that is too little to decide on
+_USEFUL = 0.01  # of the highest peak at any sensor
 _TAIL_POINTS, _TAIL_STRETCHES = 12, 9
 _SYMBOLS, _MOST_STEPS = 4, 2**40
 
@@ -26,7 +27,8 @@ _SYMBOLS, _MOST_STEPS = 4, 2**40
 class Pulse:
     """The expected count per molecule, at `times` in s from 0. It is good to about 1%.
 
-    `grid` is the channel itself, or a coarser one where that would take more than seconds.
+    `grid` reads its sensor alone. It is the channel itself, or a coarser one where that would take
+    more than seconds.
     """
 
     times: Floats
@@ -81,10 +83,27 @@ class Pulse:
         return float(late - (late - early) * (after - share * self.peak) / (after - before))
 
 
-@lru_cache(maxsize=256)
 def pulse_of(grid: Grid, frame: Frame) -> Pulse:
-    """Of lone molecules: finite receptors are taken as unlimited."""
-    pulse = _instant(grid, frame.release_duration + _SYMBOLS * frame.symbol_interval)
+    """The highest of `pulses_of`."""
+    return max(pulses_of(grid, frame), key=lambda pulse: pulse.peak)
+
+
+@lru_cache(maxsize=256)
+def pulses_of(grid: Grid, frame: Frame) -> list[Pulse]:
+    """At each sensor that is read. Finite receptors are taken as unlimited."""
+    reach = frame.release_duration + _SYMBOLS * frame.symbol_interval
+    every = _instant(grid.reading(), reach)
+    return [_as_counted(every[number], frame) for number in grid.sensor_numbers]
+
+
+def useful_pulses(grid: Grid, frame: Frame) -> list[Pulse]:
+    """Those that are not far weaker than the highest."""
+    least = _USEFUL * pulse_of(grid, frame).peak
+    return [pulse for pulse in pulses_of(grid, frame) if pulse.peak >= least]
+
+
+def _as_counted(pulse: Pulse, frame: Frame) -> Pulse:
+    grid = pulse.grid
     if grid.sensor == "absorbing":
         rate = _spread(pulse, frame.sampling_interval)
         is_first = (rate.times > 0) & (rate.times <= frame.sampling_interval)
@@ -97,32 +116,33 @@ def _released_onto_sensor(grid: Grid) -> float:
     """The share of a release that never arrives, since it starts there."""
     if grid.gap >= grid.dx:
         return 0.0
-    states = grid.states()
-    return float(states.inlet[states.observed].sum())
+    chain = grid.chain()
+    return float(chain.b[chain.observed] @ (chain.sensors == grid.sensor_numbers[0]))
 
 
 @lru_cache(maxsize=256)
-def _instant(grid: Grid, reach: float) -> Pulse:
+def _instant(grid: Grid, reach: float) -> list[Pulse]:
     """A tail that is low but long adds up, so for `reach` seconds it is followed by its area."""
     while not is_affordable(grid) and (wider := grid.coarser()):
         grid = wider
     steps, points = time_axis(grid)
     transit = Transit(grid)
-    gaps, values = [steps] * points, transit.follow(steps, points).tolist()
+    gaps, values = [steps] * points, transit.follow(steps, points)
     for stretch in itertools.count():  # ever more coarsely, until the tail is gone or level
-        steps, peak = 2 * steps, max(values)
-        is_over = values[-1] < 1e-3 * peak or math.isclose(*values[-2:], rel_tol=1e-6)
+        steps, (before, last) = 2 * steps, values[-2:]
+        is_over = ((last <= 1e-3 * values.max(axis=0)) | np.isclose(last, before, 1e-6, 0)).all()
         is_slow = work(grid, steps, _TAIL_POINTS) > AFFORDABLE / 20
         # `Pulse.at` holds the last value from there on.
-        adds_up = values[-1] * reach / grid.dt > 1e-4 * np.dot(values, gaps)
+        adds_up = (last * reach / grid.dt > 1e-4 * np.dot(gaps, values)).any()
         if adds_up and sum(gaps) * grid.dt < reach and steps < _MOST_STEPS:
             if is_slow and not is_small(grid):
                 break
         elif is_over or is_slow or stretch >= _TAIL_STRETCHES:
             break
         gaps += [steps] * _TAIL_POINTS
-        values += transit.follow(steps, _TAIL_POINTS).tolist()
-    return Pulse(grid.dt * np.cumsum([0.0, *gaps]), np.array([0.0, *values]), grid)
+        values = np.vstack([values, transit.follow(steps, _TAIL_POINTS)])
+    times = grid.dt * np.cumsum([0.0, *gaps])
+    return [Pulse(times, np.append(0, own), grid.reading([s])) for s, own in enumerate(values.T)]
 
 
 def _spread(pulse: Pulse, duration: float) -> Pulse:
@@ -138,19 +158,19 @@ def _spread(pulse: Pulse, duration: float) -> Pulse:
 def return_chances(grid: Grid, frame: Frame, lags: int) -> Floats:
     """R_k = P(a counted molecule is counted again k samples later), on the pulse's grid; (lags,).
 
-    It is about the correlation between two samples that are k apart.
+    It is about the correlation between two samples that are k apart, at the highest pulse's sensor.
     """
     coarse = pulse_of(grid, frame).grid
     if coarse.sensor == "absorbing":
         return np.eye(1, lags).ravel()
     steps = max(round(frame.sampling_interval / coarse.dt), 1)
-    return np.asarray(return_probabilities(coarse, steps, lags).mean(axis=1))
+    return np.asarray(return_probabilities(coarse, steps, lags).mean(axis=(1, 2)))
 
 
 def trailing_symbols(grid: Grid, frame: Frame) -> int:
     """How many symbols after its own a pulse takes to come in."""
     last_slot = 1 - 1 / frame.shares.shape[1]
-    pulses = (pulse_of(each, frame) for each in species_grids(grid, frame))
+    pulses = (pulse for each in species_grids(grid, frame) for pulse in useful_pulses(each, frame))
     ends = [pulse.end / frame.symbol_interval + last_slot for pulse in pulses if pulse.peak]
     return max(math.ceil(max(ends, default=0)) - 1, 0)
 

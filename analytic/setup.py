@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 from typing import Any
+
+from numpy.typing import NDArray
 
 from analytic.aliases import Integers, Metres, Seconds
 from analytic.alphabet import Alphabet, checked_alphabet
@@ -14,11 +16,12 @@ from analytic.chain import Releases
 from analytic.demands import resolve
 from analytic.frame import Frame
 from analytic.geometry.grid import Grid
-from analytic.geometry.interface import Geometry
+from analytic.geometry.interface import Geometry, is_built_in, sensors_of, with_assigned
+from analytic.geometry.sensor import checked_position
 from analytic.inputs.checks import listed, real
 from analytic.inputs.errors import InputError, refusal
 from analytic.inputs.fields import settle_fields
-from analytic.parameters import own_values, species_grids
+from analytic.parameters import own_values, parameter_key, species_grids
 from analytic.pulse import trailing_symbols
 from analytic.response.interface import Response
 from analytic.response.markov import ChainResponse, slot_steps
@@ -38,8 +41,10 @@ _PLAIN: dict[str, Any] = _NO_ALPHABET | {"species": ()}
 
 @dataclass(frozen=True, kw_only=True)
 class Transmitter:
-    """A transmitter at its own `distance`, whose first symbol begins at `start`.
+    """A transmitter whose first symbol begins at `start`.
 
+    With a `position`, given as for a `Sensor`, it shares one medium with all other nodes. With a
+    `distance` instead, it is at the inlet of a channel of its own, that far from the sensor.
     The other fields are those of `Frame`, and by default the frame's. Its own `alphabet`, or
     on-off keying, does without the frame's `order`.
 
@@ -47,7 +52,8 @@ class Transmitter:
     4.8
     """
 
-    distance: Metres
+    distance: Metres | None = None
+    position: Any = None
     start: Seconds = 0.0
     pilots: tuple[int, ...] | None = None
     data_symbols: int | None = None
@@ -62,21 +68,27 @@ class Transmitter:
             self,
             "transmitters",
             distance=real,
+            position=checked_position,
             start=real,
             pilots=partial(listed, example="[1, 0, 1]"),
             release_duration=real,
             alphabet=checked_alphabet,
         )
+        if (self.distance is None) == (self.position is None):
+            raise refusal(
+                'Each of {[[transmitters]]} needs a distance, such as distance = "150 um", or else '
+                "a position."
+            )
 
 
 @dataclass(frozen=True)
 class Setup:
-    """A medium with its sensor, the transmitters in it, and the events that change it.
+    """A medium with its sensors, the transmitters in it, and the events that change it.
 
     What it prepares (frames, responses, timelines) is kept, so make it once and hand it on.
 
     Attributes:
-        grid: The medium and the sensor, at the first transmitter's distance.
+        grid: The medium and the sensors, with the first transmitter's place.
         frame: The intervals and the species, and whatever a transmitter leaves out. Its guard
             follows the last symbol of all.
     """
@@ -100,7 +112,7 @@ class Setup:
     @cached_property
     def grids(self) -> list[Grid]:
         """Each transmitter's molecules see the medium as if it were the only source."""
-        return [_at_distance(self.grid, each.distance) for each in self.transmitters]
+        return [_placed(self.grid, each) for each in self.transmitters]
 
     @cached_property
     def frames(self) -> list[Frame]:
@@ -132,6 +144,22 @@ class Setup:
     @property
     def species_count(self) -> int:
         return int(max(frame.shares.shape[2] for frame in self.frames))
+
+    @property
+    def block_shape(self) -> tuple[int, ...]:
+        """(blocks, X, sensors, species), without an axis of one sensor or one species."""
+        several = (count for count in (len(self.grid.sensors), self.species_count) if count > 1)
+        return self.block_count, self.frame.samples_per_symbol, *several
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether its transmitters' molecules compete for receptors, and so do not simply add."""
+        return self.grid.receptors and len(self.transmitters) > 1
+
+    def reading(self, sensors: Sequence[int] = ()) -> Setup:
+        """With only these sensors' counts; by default with all."""
+        grid = self.grid.reading(sensors)
+        return self if grid is self.grid else replace(self, grid=grid)
 
     def slot_steps(self, transmitter: int) -> Integers:
         """The Markov step of each slot's release in its first symbol."""
@@ -184,12 +212,17 @@ class Setup:
         frame = replace(frame, **plain, data_symbols=frame.block_count, guard_symbols=0)
         return replace(self, frame=frame, events=())
 
+    def at_position(self, position: Any, frame: Frame, start: float) -> Setup:
+        """Another node in the same medium, such as a relay. It feels the events, but stays put."""
+        events = self._events_of(-1, kept=["position"])
+        return Setup.single(self.grid.changed(position=position), frame, events, start)
+
     def _events_of(self, transmitter: int, kept: Iterable[str] = ()) -> tuple[Event, ...]:
         """As they change that transmitter's channel, but for the parameters `kept`."""
         events = []
         for event in self.events:
             changes = changes_for(event.set, transmitter).items()
-            if felt := {f"channel.{name}": value for name, value in changes if name not in kept}:
+            if felt := {parameter_key(name): value for name, value in changes if name not in kept}:
                 events.append(replace(event, set=felt))
         return tuple(events)
 
@@ -219,17 +252,73 @@ def setup_of(
     for own, transmitter in zip(frames, transmitters, strict=True):
         slot = own.symbol_interval / own.shares.shape[1]
         times += [transmitter.start, own.release_duration, slot]
-    distances, values = [each.distance for each in transmitters], dict(values or {})
-    if len(transmitters) > 1:
+    farthest, values = with_transmitters(channel, transmitters), dict(values or {})
+    if transmitters[0].position is not None:
+        demands["positions"] = [*demands.get("positions", ()), *_positions(channel, transmitters)]
+    elif len(transmitters) > 1:
         _require_shareable(channel)
-        values["distance"] = [*values.get("distance", ()), *distances]
+        values["distance"] = [*values.get("distance", ()), *(t.distance or 0 for t in transmitters)]
     blocks = max(_end(own, each.start) for own, each in zip(frames, transmitters, strict=True))
     demands.setdefault("symbols", blocks + (frame.guard_symbols or 0))
-    farthest = replace(channel, distance=max(distances))
     grid = resolve(farthest, frames[0], events, values=values, intervals=times, **demands)
     if len(transmitters) == 1:
         return Setup.single(grid, frames[0], events, transmitters[0].start)
-    return Setup(_at_distance(grid, distances[0]), frame, transmitters, events)
+    return Setup(_placed(grid, transmitters[0]), frame, transmitters, events)
+
+
+def with_transmitters(
+    channel: Geometry, transmitters: Sequence[Transmitter], pick: Callable[..., Any] = max
+) -> Geometry:
+    """The request with the first one's position, or with the distance that `pick` chooses."""
+    if not transmitters:
+        return channel
+    if transmitters[0].position is not None:
+        return with_assigned(channel, {"position": _positions(channel, transmitters)[0]})
+    if is_built_in(channel) and "distance" not in channel.parameters:
+        cause = "In a {geometry}, a transmitter has a position, not {key}."
+        advice = "Give that instead."
+        raise refusal(
+            cause, advice=advice, geometry=channel.geometry, key="transmitters.0.distance"
+        )
+    return with_assigned(channel, {"distance": pick(each.distance for each in transmitters)})
+
+
+def checked_place(channel: Geometry, position: object, key: str) -> Any:
+    """The `position` that `key` gives to a node which releases, as this channel takes it."""
+    if not (is_built_in(channel) and hasattr(channel, "position")):
+        cause = "A {geometry} has no positions, which {key} needs."
+        advice = "Use a duct, a pipe or a network; or give a transmitter a distance."
+        raise refusal(cause, advice=advice, geometry=channel.geometry, key=key)
+    try:
+        return vars(replace(channel, position=position))["position"]
+    except InputError as error:
+        raise InputError(error.diagnostic.renamed({"channel.position": key})) from None
+
+
+def _positions(channel: Geometry, transmitters: Sequence[Transmitter]) -> list[Any]:
+    numbered = enumerate(transmitters)
+    return [checked_place(channel, t.position, f"transmitters.{n}.position") for n, t in numbered]
+
+
+def require_reached(grids: Sequence[Grid]) -> None:
+    """Raise if no way leads to a sensor from any of the nodes that release on these grids."""
+    read = set(grids[0].sensor_numbers)
+    if unreached := sorted(read.intersection(*(grid.unreached() for grid in grids))):
+        raise refusal(
+            "No molecule can reach {keys: or }: the way from every transmitter is cut, or lies "
+            "through an absorbing sensor.",
+            advice="Move it, or leave it out.",
+            keys=[f"sensors.{number}.position" for number in unreached],
+        )
+
+
+def blocks_read(setup: Setup, blocks: NDArray[Any]) -> NDArray[Any]:
+    """From the blocks of all sensors, of one frame or of several, to those that it reads."""
+    if not setup.grid.read:
+        return blocks
+    axis = -1 - (setup.species_count > 1)
+    chosen = blocks.take(setup.grid.read, axis)
+    return chosen if len(setup.grid.read) > 1 else chosen.squeeze(axis)
 
 
 def with_trailing_guard(setup: Setup) -> Setup:
@@ -255,6 +344,12 @@ def checked_transmitters(transmitters: object) -> tuple[Transmitter, ...]:
             key="transmitters",
             most=MAX_TRANSMITTERS,
         )
+    if len({one.position is None for one in each}) > 1:
+        raise refusal(
+            "Of the {[[transmitters]]}, those with a position share one medium, but those with a "
+            "distance each have a channel of their own.",
+            advice="Give them all a position, or all a distance.",
+        )
     return each
 
 
@@ -263,16 +358,22 @@ def own_frames(frame: Frame, transmitters: Sequence[Transmitter]) -> list[Frame]
     frames, shared = [], {each.name for each in fields(Frame)}
     for number, transmitter in enumerate(transmitters):
         own = {k: v for k, v in vars(transmitter).items() if v is not None and k in shared}
-        if own.keys() & {"modulation", "alphabet"}:
-            keeps_order = own.get("modulation", "ook") != "ook" and not frame.alphabet
-            own = _NO_ALPHABET | {"order": frame.order if keeps_order else None} | own
         try:
-            frames.append(replace(frame, **own) if own else frame)
+            frames.append(with_own_values(frame, own))
         except InputError as error:
-            keys = {f"frame.{name}": f"transmitters.{number}.{name}" for name in own}
+            names = [*own, *(_NO_ALPHABET if own.keys() & {"modulation", "alphabet"} else ())]
+            keys = {f"frame.{name}": f"transmitters.{number}.{name}" for name in names}
             problem = error.diagnostic.renamed(keys)
             raise InputError(problem.within("For transmitter {n}: ", n=number)) from None
     return frames
+
+
+def with_own_values(frame: Frame, own: Mapping[str, Any]) -> Frame:
+    """A node's own alphabet, or on-off keying, does without the frame's `order`."""
+    if own.keys() & {"modulation", "alphabet"}:
+        keeps_order = own.get("modulation", "ook") != "ook" and not frame.alphabet
+        own = {**_NO_ALPHABET, "order": frame.order if keeps_order else None, **own}
+    return replace(frame, **own) if own else frame
 
 
 def on_off(frame: Frame) -> Frame:
@@ -285,16 +386,18 @@ def _end(frame: Frame, start: float) -> int:
     return math.ceil(start / frame.symbol_interval - 1e-9) + frame.symbol_count
 
 
-def _at_distance(grid: Grid, distance: float) -> Grid:
-    return grid if grid.distance == distance else grid.changed(distance=distance)
+def _placed(grid: Grid, transmitter: Transmitter) -> Grid:
+    name = "distance" if transmitter.position is None else "position"
+    place = getattr(transmitter, name)
+    return grid if getattr(grid.channel, name) == place else grid.changed(**{name: place})
 
 
 def _require_shareable(channel: Geometry) -> None:
-    if channel.receptors:
+    if any(each.receptors for each in sensors_of(channel)):
         raise refusal(
-            "Each of several [[transmitters]] has a channel to itself, so their molecules cannot "
-            "compete for {channel.receptors}.",
-            advice="Leave that out.",
+            "Each of several [[transmitters]] with a distance has a channel to itself, so their "
+            "molecules cannot compete for {channel.receptors}.",
+            advice="Leave that out, or give each a position in one medium.",
         )
     if channel.sensor == "effluent":
         raise refusal(

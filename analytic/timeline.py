@@ -16,25 +16,35 @@ from analytic.aliases import Seconds
 from analytic.chain import MAX_STEP
 from analytic.frame import steps_in
 from analytic.geometry.grid import Grid
-from analytic.geometry.interface import Geometry
-from analytic.inputs.checks import multiple, real, spell, suggestion
+from analytic.geometry.interface import Geometry, assigned_value
+from analytic.inputs.checks import multiple, real, signed, spell, suggestion
 from analytic.inputs.diagnostics import Key
 from analytic.inputs.errors import InputError, refusal
 from analytic.inputs.fields import FrozenDict, settle_fields
-from analytic.inputs.units import measure
-from analytic.parameters import PARAMETERS, require_changeable, with_values
+from analytic.inputs.units import in_unit, measure
+from analytic.parameters import (
+    PARAMETERS,
+    SIGNED,
+    is_parameter,
+    parameter_key,
+    parameter_unit,
+    quantity_of,
+    require_changeable,
+    with_values,
+)
 
 CHANGEABLE = tuple(f"channel.{name}" for name in PARAMETERS if name != "molecules")
 MAX_EVENTS = 1000
 MAX_STAIRS = 64
-_OWN_DISTANCE = re.compile(r"transmitters\.(0|[1-9]\d*)\.distance")
+_OWN_PLACE = re.compile(r"transmitters\.(0|[1-9]\d*)\.(distance|position)")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Event:
     """At time `at`, the keys of `set` jump to new values, or ramp to them over `over` seconds.
 
-    A key is one of the channel's parameters, or one transmitter's: "transmitters.1.distance".
+    A key is one of the channel's parameters, or that of one transmitter, sensor, segment or port:
+    "transmitters.1.distance", "sensors.1.position", "channel.segments.3.radius".
 
     >>> Event(at=600, over=120, set={"channel.velocity": 14e-6}).over
     120.0
@@ -52,18 +62,28 @@ class Event:
 
 
 def _changes(_: str, values: Mapping[str, Any]) -> FrozenDict:
-    return FrozenDict({key: measure(key, values[key], event_unit(key)) for key in values})
+    given = {key: in_unit(key, values[key], event_unit(key)) for key in values}
+    checks = {key: signed if quantity_of(key) in SIGNED else real for key in given}
+    return FrozenDict({key: checks[key](key, given[key]) for key in given})
+
+
+def parameter_of(key: str) -> str:
+    """The parameter that a key in an event's `set` changes."""
+    return own[2] if (own := _OWN_PLACE.fullmatch(key)) else key.removeprefix("channel.")
 
 
 def event_unit(key: str) -> str:
     """The SI unit of a key in an event's `set`. Raises if no event can change it."""
     name, keys = str(key).rpartition(".")[2], [*CHANGEABLE, "transmitters.0.distance"]
-    if key in keys or _OWN_DISTANCE.fullmatch(str(key)):
-        return PARAMETERS[name]
+    is_listed = is_parameter(own := parameter_of(str(key))) and "." in own
+    if key in keys or _OWN_PLACE.fullmatch(str(key)) or (is_listed and key == parameter_key(own)):
+        return parameter_unit(name)
+    keys += ["transmitters.0.position", "sensors.0.position", "sensors.0.k_on"]
+    keys += ["channel.segments.0.radius", "channel.ports.0.inflow", "channel.ports.0.pressure"]
     # Any two keys of one table look alike, so only the name can show a misspelling.
     names = [each.rpartition(".")[2] for each in keys]
     is_misspelt = difflib.get_close_matches(name.lower(), names, cutoff=0.75)
-    only = f"An event can change only {', '.join(keys)}."
+    only = f"An event can change only {', '.join(keys)} and the like."
     raise refusal(
         "A key in {events.set} cannot be {value!r}.",
         advice="{hint}",
@@ -74,29 +94,30 @@ def event_unit(key: str) -> str:
 
 def changes_for(values: Mapping[str, float], transmitter: int) -> dict[str, float]:
     """What an event's `set` changes in one transmitter's channel, by the parameter's name."""
-    owners = ("channel.", f"transmitters.{transmitter}.")
-    return {key.rpartition(".")[2]: values[key] for key in values if key.startswith(owners)}
+    owners = ("channel.", "sensors.", f"transmitters.{transmitter}.")
+    return {parameter_of(key): values[key] for key in values if key.startswith(owners)}
 
 
 def require_movable(keys: Iterable[str], transmitters: int) -> None:
-    """Raise unless each distance in an event's `set` is that of exactly one transmitter."""
-    distances = [key for key in keys if key.endswith(".distance")]
-    for key in distances:
-        if key == "channel.distance" and transmitters > 1:
+    """Raise unless each place in an event's `set` is that of exactly one transmitter."""
+    places = [key for key in keys if parameter_of(key) in ("distance", "position")]
+    for key in places:
+        if key.startswith("channel.") and transmitters > 1:
             raise refusal(
-                "Each transmitter has its own distance, so no event can change {key}.",
-                advice="Name one, as in transmitters.1.distance.",
+                "Each transmitter has its own {name}, so no event can change {key}.",
+                advice="Name one, as in transmitters.1.{name}.",
                 key=key,
+                name=parameter_of(key),
             )
-        if (own := _OWN_DISTANCE.fullmatch(key)) and int(own[1]) >= transmitters:
+        if (own := _OWN_PLACE.fullmatch(key)) and int(own[1]) >= transmitters:
             raise refusal(
                 "An event changes {key}, but the last transmitter is number {last}.",
                 advice="They are numbered from 0.",
                 key=key,
                 last=transmitters - 1,
             )
-    if transmitters == 1 and len(distances) > 1:
-        raise refusal("An event changes both {keys: and }.", keys=distances, advice="Keep one.")
+    if transmitters == 1 and len(places) > 1:
+        raise refusal("An event changes both {keys: and }.", keys=places, advice="Keep one.")
 
 
 def checked_events(events: Sequence[Event]) -> Sequence[Event]:
@@ -115,29 +136,30 @@ class Timeline:
     """The channel at each Markov step, as a series of stretches in which it is constant.
 
     A ramp is a staircase that holds each stair's middle value. Stairs change a value by about
-    2%, or the distance by half a cell, but there are at most 64, and none shorter than a sample.
+    2%, or a place by half a cell, but there are at most 64, and none shorter than a sample.
     Every stretch is checked when the timeline is made.
 
     Attributes:
         starts: The step from which each channel holds; the first is 0.
         grids: One for each start.
+        changes: By start, the values that are set there.
     """
 
     def __init__(self, grid: Grid, events: Sequence[Event], interval: int) -> None:
         changes: dict[int, dict[str, Any]] = {0: {}}
-        for key in CHANGEABLE:
+        keys = sorted({key for event in events for key in event.set})
+        for key in keys:
             own = sorted((e for e in events if key in e.set), key=lambda e: (e.at, e.over))
-            if own:
-                require_changeable(grid.channel, key.removeprefix("channel."))
+            require_changeable(grid.channel, parameter_of(key))
             for step, value in _stairs(grid, key, own, interval):
-                changes.setdefault(step, {})[key.removeprefix("channel.")] = value
-        self.starts, self.grids = sorted(changes), []
+                changes.setdefault(step, {})[parameter_of(key)] = value
+        self.starts, self.grids, self.changes = sorted(changes), [], changes
         for step in self.starts:
             try:
                 grid = with_values(grid, changes[step]) if changes[step] else grid
             except InputError as error:
                 when = spell(step * grid.dt, "s")
-                problem = error.diagnostic.without_fix_of(CHANGEABLE)
+                problem = error.diagnostic.without_fix_of([*CHANGEABLE, *keys])
                 context = "The {key} lead to an impossible channel at {when}: "
                 raise InputError(problem.within(context, key="events", when=when)) from None
             self.grids.append(grid)
@@ -183,7 +205,9 @@ def _stairs(
     grid: Grid, key: str, events: Sequence[Event], interval: int
 ) -> Iterator[tuple[int, float]]:
     """The steps at which one key changes, with its new values."""
-    value, free_from, last = getattr(grid.channel, key.removeprefix("channel."), 0.0), 0, (-1, -1)
+    name, free_from, last = parameter_of(key), 0, (-1, -1)
+    is_there = "." in name or hasattr(grid.channel, name)  # if not, `Timeline` refuses it
+    value = (assigned_value(grid.channel, name) if is_there else None) or 0.0
     for event in events:
         start = steps_in("events.at", event.at, grid.dt) if event.at else 0
         stop = start + (steps_in("events.over", event.over, grid.dt) if event.over else 0)
@@ -200,7 +224,8 @@ def _stairs(
             )
         change = event.set[key] - value
         if stop > start and change:
-            stair = grid.dx / 2 if key == "channel.distance" else max(value, value + change) / 50
+            is_place = quantity_of(name) in ("distance", "position")
+            stair = grid.dx / 2 if is_place else max(abs(value), abs(value + change)) / 50
             count = math.ceil(min(abs(change) / stair, MAX_STAIRS))
             even = (start + (stop - start) * i / count for i in range(1, count))
             inner = (round(step / interval) * interval for step in even)

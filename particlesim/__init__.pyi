@@ -1,6 +1,7 @@
 from .engine.choose import simulate as simulate
 from .link.link import Link as Link
 from .link.policy import Report as Report
+from .link.relay import Relay as Relay
 from .link.settings import LinkSettings as LinkSettings
 from .measured.decoding.symbols import decode as decode
 from .measured.fitting.estimate import fit as fit

@@ -6,7 +6,7 @@ Run it with the checkout's Python: .venv/bin/python scripts/benchmark.py
 import argparse
 from pathlib import Path
 
-from bench import commands, engines, fitting, grids, peers, refusals, trials
+from bench import commands, engines, fitting, grids, nodes, peers, refusals, trials
 from bench.scaling_plot import save_plot
 
 LINE = "{:<40}{:<26}{:<22}{}"
@@ -16,6 +16,7 @@ SECTIONS = {
     "alphabets": trials.measure_alphabets,
     "scaling": trials.measure_scaling,
     "commands": commands.measure,
+    "nodes": nodes.measure,
     "compiling": commands.measure_compiling,
     "refusals": refusals.measure,
     "fitting": fitting.measure,

@@ -15,6 +15,7 @@ from particlesim.sources import prepared_source
 from particlesim.studies.validate.counts import count_tables
 from particlesim.trials.batch import Batch, Group, run_batch
 from particlesim.trials.intervals import ber_interval, ratio_interval
+from particlesim.trials.own import OwnCode
 from particlesim.trials.planning import batch_size, engine_of, with_guard
 from particlesim.trials.rows import Row, iteration_rows, measured_row
 from particlesim.trials.scores import Outcome, Sums, score
@@ -65,7 +66,7 @@ class FramePool:
 
     def _frames(self) -> Iterator[Sums]:
         point, rng = self.point, self._rng
-        group = Group([point], engine_of(point), {})
+        group = Group([point], engine_of(point), OwnCode())
         if point.is_closed_loop:
             for trial in range(self.size):
                 trials = range(trial, trial + 1)

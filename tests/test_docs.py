@@ -198,7 +198,7 @@ def test_the_settings_that_it_quotes_are_accepted(page):
 
 
 OWNERS = {
-    "channel": [analytic.Channel, analytic.Pipe, analytic.Sphere],
+    "channel": [analytic.Channel, analytic.Pipe, analytic.Sphere, analytic.Network],
     "frame": [analytic.Frame],
     "receiver": [particlesim.ReceiverSettings],
     "run": [particlesim.RunSettings],

@@ -29,7 +29,7 @@ ALLOWED = {
     "receiver": set(),
     "link": {"engine", "receiver"},
     "sources": {"engine", "link"},
-    "scenario": {"files", "receiver", "link"},
+    "scenario": {"files", "receiver", "link", "measured.reading.segments"},
     "trials": {"files", "engine", "receiver", "link", "sources", "scenario"},
     "results": {"files", "scenario"},
     "measured": {"files", "receiver"},
@@ -74,7 +74,16 @@ def test_imports_run_one_way(module):
         assert within(name, usable), name
         if name.startswith("analytic.geometry.") and room != "analytic.geometry":
             assert name.endswith(
-                (".grid", ".interface", ".kinds", ".transit", ".rounding", ".symmetry", ".store")
+                (
+                    ".grid",
+                    ".interface",
+                    ".kinds",
+                    ".transit",
+                    ".rounding",
+                    ".symmetry",
+                    ".store",
+                    ".sensor",
+                )
             ) or within(module, KNOW_THE_DUCT), name
 
 

@@ -37,6 +37,21 @@ SPHERE = {
     "diffusion": "20 um^2/s",
     "degradation": "2 1/s",
 }
+NETWORK = {
+    "geometry": "network",
+    "segments": [
+        {"from": ends[0], "to": ends[1], "length": length, "radius": radius}
+        for ends, length, radius in [
+            ("ab", "3 um", "2 um"),
+            ("bc", "2 um", "1.5 um"),
+            ("bc", "3 um", "1.5 um"),
+            ("cd", "7 um", "2 um"),
+        ]
+    ],
+    "ports": [{"node": "a", "inflow": "0.12 pL/s"}, {"node": "d", "pressure": "0 Pa"}],
+    "dx": "1 um",
+    "dt": "1 ms",
+}
 FEATURES = {
     "geometry": {
         "duct": {"channel": STRAIGHT},
@@ -51,7 +66,9 @@ FEATURES = {
             }
         },
         "sphere": {"channel": SPHERE | {"geometry": "sphere"}},
+        "network": {"channel": NETWORK},
     },
+    "nodes": {"one": {}, "sensors": {}, "relay": {}},  # see with_nodes
     "sensor": {
         each: {"channel.sensor": each} for each in ("binding", "passive", "absorbing", "effluent")
     },
@@ -84,9 +101,13 @@ FEATURES = {
 # A case is refused if it has one feature of each of a row's groups. The manual has the same rows.
 REFUSED = [
     (("sphere", "effluent"), "channel.sensor"),
+    (("sphere", "sensors relay"), "sensors"),
+    (("effluent", "network sensors relay"), "channel.sensor"),
     (("effluent", "run preview validate trace record"), "only fit serves it"),
     (("events", "tally", "run preview validate record"), "cannot serve a live link"),
+    (("events", "relay", "gaussian", "run preview validate record"), "cannot serve a live link"),
     (("events", "fit"), "one constant channel"),
+    (("relay", "fit"), "takes one hop"),
     (("mosk", "fit"), "takes one channel"),
     (("transmitters", "fit"), "takes one transmitter"),
 ]
@@ -121,7 +142,7 @@ def scenario_of(case):
             "molecules": 2000,
         },
         "run.trials": 2,
-        **({} if case[4] in ("tracking", "sensing") else {"receiver.candidates": "known"}),
+        **({} if case[5] in ("tracking", "sensing") else {"receiver.candidates": "known"}),
     }
     for options, name in zip(FEATURES.values(), case, strict=True):
         values |= options[name]
@@ -131,7 +152,35 @@ def scenario_of(case):
             "receiver.estimate": "distance",
             "receiver.distance_bounds": ["3 um", "8 um"],
         }
-    return from_document(values, {})
+    return from_document(with_nodes(values, *case[:3]), {})
+
+
+def with_nodes(values, geometry, nodes, sensor):
+    """Positions replace distances, and then the medium is sensed."""
+    if geometry != "network" and nodes == "one":
+        return values
+
+    def at(micrometres):
+        if geometry == "network":
+            return {"segment": 3, "at": f"{micrometres - 5} um"}
+        return f"{micrometres} um"
+
+    first = {"position": at(6)}
+    if nodes != "one" and sensor == "absorbing":  # a plane would leave nothing for the second
+        first |= {"sensor": "passive"}
+    values = values | {"sensors": [first] if nodes == "one" else [first, {"position": at(9)}]}
+    values["channel"] = {key: v for key, v in values["channel"].items() if key != "distance"}
+    if nodes == "sensors" and not values["frame"]["data_symbols"]:  # a fit takes one
+        values["receiver.sensors"] = [0]
+    if nodes == "relay":
+        values["relays"] = [{"sensor": 0, "position": at(7), "species": 2}]
+    if "transmitters" in values:
+        places = ["a", "b"] if geometry == "network" else [at(1), at(2)]
+        values["transmitters"] = [{"position": places[0]}, {"position": places[1], "start": "1 s"}]
+    if values.pop("receiver.distance_bounds", None):
+        bounds = ["20 um^2/s", "100 um^2/s"]
+        values |= {"receiver.estimate": "diffusion", "receiver.diffusion_bounds": bounds}
+    return values
 
 
 def check_run(scenario):
@@ -159,7 +208,8 @@ def assert_standard(counts, mean, variance):
 
 def check_preview(scenario):
     point, response = scenario.points[0], preview(scenario).tables["response"].response
-    taps = block_response(point.channel, on_off(point.frame), 20).ravel()
+    taps = block_response(point.channel, on_off(point.frame), 20).reshape(240, -1)
+    taps = taps[:, 0]
     np.testing.assert_allclose(response, taps[: response.size], atol=1e-9)
 
 
@@ -201,9 +251,11 @@ def check_fit(scenario):
         signal = -np.diff(before.groupby(cells.time).sum().to_numpy().reshape(-1, 2)) / channel.dt
     else:
         signal = block_mean(channel, frame, [1])
+        signal = signal.reshape(-1, max(len(getattr(channel, "sensors", ())), 1))[:, 0]
     recording = Recording(time=times, signal=signal.ravel()[:12])
     found = store_fit(scenario, recording, Path("pairs.csv"), None, None, False)
-    assert found.tables["parameters"].value[0] == pytest.approx(channel.distance, rel=0.03)
+    name, value, _ = found.tables["parameters"].iloc[0]
+    assert value == pytest.approx(getattr(channel, name), rel=0.03)
 
 
 @pytest.mark.parametrize("case", covering_cases(), ids="-".join)

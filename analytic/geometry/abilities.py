@@ -6,8 +6,11 @@ A geometry has an ability as soon as it defines its members, whether or not it e
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
+from numpy.typing import NDArray
+
 from analytic.aliases import Floats
-from analytic.geometry.interface import Demands, Geometry, Load, Outline, Readout, Resolution
+from analytic.geometry.interface import Demands, Geometry, Graph, Load, Outline, Readout, Resolution
+from analytic.inputs.diagnostics import Diagnostic
 
 
 class Ability(ABC):  # noqa: B024
@@ -126,21 +129,52 @@ class KnowsHopChance(Ability):
         """The largest probability of a random move in one step."""
 
 
+class Places(Ability):
+    """Its transmitter and its sensors have positions. Only built-in geometries are asked."""
+
+    @abstractmethod
+    def position_range(self, name: str) -> tuple[float, float]:
+        """The values, in m, that the parameter "position" or "sensors.1.position" can take."""
+
+    @abstractmethod
+    def outline_of(self, sensor: int) -> Outline:
+        """`outline`, with that sensor as the receiver."""
+
+    @abstractmethod
+    def unreached(self) -> set[int]:
+        """The sensors to which no way leads from the transmitter."""
+
+
+class IsGraph(Ability):
+    """A network of segments. Only built-in geometries are asked."""
+
+    @abstractmethod
+    def graph(self) -> Graph: ...
+
+    @abstractmethod
+    def labels(self) -> dict[str, NDArray[Any]]:
+        """More columns that say where each state is."""
+
+    @abstractmethod
+    def cautions(self) -> list[Diagnostic]:
+        """Where its model may not hold."""
+
+
 class Hints(NamedTuple):
     """What is known of a channel before it has a grid. A geometry may have any as an attribute."""
 
     contact_distance: float  # the `distance` at which the source would touch the receiver, in m
-    dispersion: float  # roughly the D, in m²/s, that would alone make the pulse as wide as it is
     straggling: float  # roughly the most that shear spreads the travel time, as a share of it
     has_lanes: bool  # whether its cells divide the cross-section too, by the size `dy`
     is_plane: bool  # whether the sensor lies across the channel, and so has no length
+    turnover: float  # in s, in which the flow renews the fluid; 0 unless pulses can come again
 
 
 def hints_of(channel: Geometry) -> Hints:
     return Hints(
         contact_distance=getattr(channel, "contact_distance", 0.0),
-        dispersion=getattr(channel, "dispersion", channel.diffusion),
         straggling=getattr(channel, "straggling", 0.0),
         has_lanes=getattr(channel, "has_lanes", False),
         is_plane=getattr(channel, "is_plane", False),
+        turnover=getattr(channel, "_turnover", 0.0),
     )

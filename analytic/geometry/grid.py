@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from typing import Any, Generic, TypeVar, cast
+from typing import Any, Generic, Literal, TypeVar, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from analytic.aliases import Floats
 from analytic.chain import Chain
@@ -15,15 +17,22 @@ from analytic.geometry.interface import (
     Coordinate,
     Demands,
     Geometry,
+    Graph,
     Load,
     Outline,
     Readout,
     Resolution,
+    Route,
     States,
+    is_placed,
     left_out,
+    routes_of,
+    sensors_of,
     states_of,
 )
+from analytic.geometry.sensor import ResolvedSensor
 from analytic.geometry.store import STORE
+from analytic.inputs.diagnostics import Diagnostic
 
 Value = TypeVar("Value")
 
@@ -45,11 +54,16 @@ class Grid:
     `analytic.demands.resolve` makes one. It gives the geometry's own answer where that has the
     ability, and else a default; `abilities.py` says what each member means. Grids are equal if
     their channels are, and equal ones share what is costly to work out.
+
+    Attributes:
+        read: The sensors whose counts are taken, by number; all if it is empty. The others still
+            bind and absorb. `chain` and `states` hold them all.
     """
 
     channel: Geometry
     # What is asked for the abilities; by default what the channel names.
     _model: object = field(default=None, compare=False, repr=False)
+    read: tuple[int, ...] = ()
 
     geometry = _OfChannel[str]()
     chooses_grid = _OfChannel[bool]()
@@ -58,25 +72,81 @@ class Grid:
     diffusion = _OfChannel[float]()
     velocity = _OfChannel[float]()
     degradation = _OfChannel[float]()
-    background = _OfChannel[float]()
     distance = _OfChannel[float]()
     length = _OfChannel[float]()
     dx = _OfChannel[float]()
     dt = _OfChannel[float]()
-    sensor = _OfChannel[str]()
-    receptors = _OfChannel[int | None]()
-    receiver_length = _OfChannel[float | None]()
 
     def __post_init__(self) -> None:
         if self._model is None:
             vars(self)["_model"] = self.channel._discretized()
 
     def __reduce__(self) -> Any:
-        return Grid, (self.channel,)
+        return Grid, (self.channel, None, self.read)
 
     def changed(self, **values: Any) -> Grid:
         """The same grid, with other numbers for some fields. For "auto", resolve anew."""
-        return Grid(self.channel.changed(**values))
+        return Grid(self.channel.changed(**values), read=self.read)
+
+    def reading(self, sensors: Sequence[int] = ()) -> Grid:
+        """The same grid, of which only these sensors are read; by default all."""
+        every = tuple(range(len(sensors_of(self.channel))))
+        read = () if tuple(sensors) == every else tuple(sensors)
+        return self if read == self.read else Grid(self.channel, self._model, read)
+
+    def without(self, key: Literal["background", "receptors"]) -> Grid:
+        """With no background, or with any number of receptors, at every sensor."""
+        values: dict[str, Any] = {key: 0.0 if key == "background" else None}
+        if not any(getattr(each, key) for each in sensors_of(self.channel)):
+            return self
+        listed = range(len(sensors_of(self.channel)) if self.has_sensor_list else 0)
+        return self.changed(**values, **{f"sensors.{number}.{key}": None for number in listed})
+
+    def of_read(self, values: NDArray[Any]) -> NDArray[Any]:
+        """From a last axis for all sensors to one for those that are read."""
+        return values[..., list(self.read)] if self.read else values
+
+    @cached_property
+    def sensor_numbers(self) -> tuple[int, ...]:
+        return self.read or tuple(range(len(sensors_of(self.channel))))
+
+    @cached_property
+    def sensors(self) -> list[ResolvedSensor]:
+        """Those that are read, as in `routes` and `background`."""
+        every = sensors_of(self.channel)
+        return [every[number] for number in self.sensor_numbers]
+
+    @cached_property
+    def routes(self) -> list[Route]:
+        every = routes_of(self.channel)
+        return [every[number] for number in self.sensor_numbers]
+
+    @cached_property
+    def background(self) -> Floats:
+        return np.array([each.background for each in self.sensors], dtype=float)
+
+    @property
+    def sensor(self) -> str:
+        """The kind of the first sensor that is read."""
+        return self.sensors[0].sensor
+
+    @property
+    def receiver_length(self) -> float | None:
+        return self.sensors[0].receiver_length
+
+    @cached_property
+    def receptors(self) -> bool:
+        """Whether any sensor has a finite number of them, so that molecules interact."""
+        return any(each.receptors for each in sensors_of(self.channel))
+
+    @property
+    def is_placed(self) -> bool:
+        return is_placed(self.channel)
+
+    @property
+    def has_sensor_list(self) -> bool:
+        """Whether `channel.sensors` gives them."""
+        return self.is_placed and bool(vars(self.channel)["sensors"])
 
     def states(self) -> States:
         return states_of(self.channel)
@@ -101,10 +171,6 @@ class Grid:
         return self._hints.contact_distance
 
     @property
-    def dispersion(self) -> float:
-        return self._hints.dispersion
-
-    @property
     def straggling(self) -> float:
         return self._hints.straggling
 
@@ -114,13 +180,18 @@ class Grid:
 
     @property
     def gap(self) -> float:
-        """How far a molecule has to go, in m."""
-        return self.distance - self.contact_distance
+        """How far a molecule has to go to the nearest sensor, in m."""
+        return min(route.gap for route in self.routes)
+
+    @property
+    def turnover(self) -> float:
+        return self._hints.turnover
 
     @property
     def is_one_cell(self) -> bool:
         """Whether the receiver has no size of its own, and so shrinks with `dx`."""
-        return not (self.receiver_length or self._hints.is_plane or self.contact_distance)
+        is_sized = all(each.receiver_length for each in self.sensors)
+        return not (is_sized or self._hints.is_plane or self.contact_distance)
 
     @property
     def search_range(self) -> tuple[float, float]:
@@ -134,6 +205,17 @@ class Grid:
             return self._model.search_offset
         return self.length / 10
 
+    def position_range(self, name: str) -> tuple[float, float]:
+        return self._places.position_range(name)
+
+    def unreached(self) -> set[int]:
+        return self._places.unreached() if self.is_placed else set()
+
+    @property
+    def _places(self) -> abilities.Places:
+        """Also where a user's subclass is asked for the other abilities."""
+        return cast(abilities.Places, cast(Any, self.channel)._cells())
+
     @property
     def effective_diffusion(self) -> float:
         if isinstance(self._model, abilities.HasNumericalDiffusion):
@@ -142,7 +224,7 @@ class Grid:
 
     def load(self) -> Load:
         count = self._model.load if isinstance(self._model, abilities.KnowsLoad) else self._load
-        return STORE.get(("load", self, type(self._model)), count)
+        return STORE.get(("load", self.channel, type(self._model)), count)
 
     def hop_chance(self) -> float:
         if isinstance(self._model, abilities.KnowsHopChance):
@@ -151,16 +233,18 @@ class Grid:
 
     def grid_error(self) -> float | None:
         if isinstance(self._model, abilities.EstimatesError):
-            return STORE.get(("grid_error", self, type(self._model)), self._model.grid_error)
+            return STORE.get(
+                ("grid_error", self.channel, type(self._model)), self._model.grid_error
+            )
         return None
 
     def coarser(self) -> Grid | None:
         wider = self._model.coarser() if isinstance(self._model, abilities.Coarsens) else None
-        return None if wider is None else Grid(wider)
+        return None if wider is None else Grid(wider, read=self.read)
 
     def mixture(self) -> list[tuple[float, Grid]]:
         if isinstance(self._model, abilities.Interpolates):
-            return [(share, Grid(part)) for share, part in self._model.mixture()]
+            return [(share, Grid(part, read=self.read)) for share, part in self._model.mixture()]
         return [(1.0, self)]
 
     def transfer(self, old: Grid) -> Any:
@@ -174,15 +258,32 @@ class Grid:
         return None
 
     def outline(self) -> Outline:
+        """With the first sensor that is read as the receiver."""
+        if self.is_placed:
+            return self._places.outline_of(self.sensor_numbers[0])
         if isinstance(self._model, abilities.HasOutline):
             return self._model.outline()
         return straight_outline(self.channel)
+
+    def graph(self) -> Graph | None:
+        return self._network.graph() if self._network else None
+
+    def labels(self) -> dict[str, NDArray[Any]]:
+        return self._network.labels() if self._network else {}
+
+    def cautions(self) -> list[Diagnostic]:
+        return self._network.cautions() if self._network else []
+
+    @property
+    def _network(self) -> abilities.IsGraph | None:
+        is_graph = self.is_placed and isinstance(self._model, abilities.IsGraph)
+        return cast(abilities.IsGraph, self._model) if is_graph else None
 
     def readout(self) -> Readout:
         if isinstance(self._model, abilities.HasReadout) and (own := self._model.readout()):
             return own
         chain = self.chain()
-        return Readout(chain, np.ones(chain.observed.size))
+        return Readout(chain, 1.0 * (chain.sensors == self.sensor_numbers[0]))
 
     @property
     def is_continuum(self) -> bool:
@@ -190,7 +291,7 @@ class Grid:
 
     def regridded(self, values: dict[str, float], resolution: Resolution) -> Grid:
         if isinstance(self._model, abilities.Continuum) and self._model.is_continuum:
-            return Grid(self._model.regridded(values, resolution))
+            return Grid(self._model.regridded(values, resolution), read=self.read)
         return self.changed(**values)
 
     def _load(self) -> Load:

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import fields, replace
-from numbers import Real
-from typing import Any, ClassVar, NamedTuple, Self, cast
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,10 +14,20 @@ from scipy import sparse
 
 from analytic.aliases import Floats, Integers
 from analytic.chain import Chain
-from analytic.inputs.checks import real, spell
+from analytic.geometry.sensor import OnSegment, ResolvedSensor, checked_background
+from analytic.inputs.checks import real, signed, spell
 from analytic.inputs.diagnostics import bad_time_step
 from analytic.inputs.errors import InputError, refusal
-from analytic.inputs.fields import AUTO, Check, field_unit, is_default, settle_fields, size_or_auto
+from analytic.inputs.fields import (
+    AUTO,
+    Check,
+    Rows,
+    field_unit,
+    is_default,
+    numbered,
+    settle_fields,
+    size_or_auto,
+)
 
 # Each subclass of `Geometry` that has a name of its own. `kinds.GEOMETRIES` is the public view.
 DEFINED: dict[str, type[Geometry]] = {}
@@ -34,6 +43,8 @@ class Demands(NamedTuple):
     least_diffusion: float = math.inf  # that a species or an event really has, unlike a bound
     only_drifts: bool = False  # whether a species or an event has no diffusion at all
     is_unrefined: bool = False  # whether any grid that runs will do, however large its error
+    # With placed nodes: each other value that a parameter really takes, unlike a bound.
+    cases: tuple[tuple[str, Any], ...] = ()
 
 
 class Resolution(NamedTuple):
@@ -43,6 +54,14 @@ class Resolution(NamedTuple):
     span: float  # of the recording, in s
     refinement: int  # how many times finer than the coarsest that will do
     outlet: float  # the channel's length, which is infinite if it was left open
+
+
+class Route(NamedTuple):
+    """The way from the transmitter to a sensor, as a straight channel with about the same pulse."""
+
+    gap: float  # in m
+    velocity: float
+    dispersion: float  # the D, in m²/s, that would alone make the pulse as wide as it is
 
 
 class Load(NamedTuple):
@@ -144,6 +163,13 @@ class Outline(NamedTuple):
     edges: Floats  # of the cells along the channel, ascending
 
 
+class Graph(NamedTuple):
+    """A network's tables, as columns by name, in SI units."""
+
+    segments: dict[str, Any]
+    nodes: dict[str, Any]
+
+
 class Geometry(ABC):
     """A kind of channel: a frozen dataclass whose fields, in SI units, are the keys of `[channel]`.
 
@@ -218,7 +244,7 @@ class Geometry(ABC):
         """The Markov chain Q = I + Δt G: a forward Euler step of the generator G of `states`."""
         if self.chooses_grid and open_keys(self):
             return cast(Chain, cast(Any, self).on_grid(Demands()).chain())
-        states = states_of(self)
+        (states, numbers), sensors = self._counted_states(), self._sensors()
         inside, each = states.targets < states.size, np.arange(states.size)
         staying = np.maximum(1 - states.leaving() * self.dt, 0)
         values = np.append(states.rates[inside] * self.dt, staying)
@@ -228,13 +254,43 @@ class Geometry(ABC):
             inlet=states.inlet,
             observed=states.observed,
             dt=self.dt,
-            capacity=self.receptors,
-            cleared=self.sensor == "absorbing",
+            capacity=[each.receptors for each in sensors],
+            cleared=[each.sensor == "absorbing" for each in sensors],
+            sensors=numbers,
         )
 
     def changed(self, **values: Any) -> Self:
         """A copy on the same grid, with other values for some fields."""
-        return replace(self, **values)
+        return with_assigned(self, values)
+
+    @property
+    def _is_placed(self) -> bool:
+        """Whether its transmitter or its sensors are given by position, and not by a distance."""
+        return False
+
+    def _sensors(self) -> tuple[ResolvedSensor, ...]:
+        only = ResolvedSensor(
+            self.distance,
+            self.sensor,
+            self.receiver_length,
+            k_off=getattr(self, "k_off", math.inf),
+            receptors=self.receptors,
+            background=self.background,
+        )
+        return (only,)
+
+    def _routes(self) -> tuple[Route, ...]:
+        """One for each sensor."""
+        gap = self.distance - getattr(self, "contact_distance", 0.0)
+        return (Route(gap, self.velocity, getattr(self, "dispersion", self.diffusion)),)
+
+    def _counted_states(self) -> tuple[States, Integers | None]:
+        """With the sensor that counts each observed state, if there are several."""
+        return states_of(self), None
+
+    def _as_fields(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """`values`, with fields in place of any parameter that is not one."""
+        return dict(values)
 
     def _discretized(self) -> object:
         """What a `Grid` asks for the abilities that need a grid. Built-ins keep those apart."""
@@ -243,6 +299,9 @@ class Geometry(ABC):
     def _opened(self) -> Self:
         """A copy with "auto" for each left-out key whose default cannot run."""
         return self
+
+
+AnyGeometry = TypeVar("AnyGeometry", bound=Geometry)
 
 
 def chain_of(model: Chain | Geometry) -> Chain:
@@ -266,6 +325,57 @@ def states_of(channel: Geometry) -> States:
 def is_built_in(channel: Geometry) -> bool:
     """Whether it is one of the project's geometries, or extends one."""
     return channel._is_built_in
+
+
+def is_placed(channel: Geometry) -> bool:
+    return channel._is_placed
+
+
+def sensors_of(channel: Geometry) -> tuple[ResolvedSensor, ...]:
+    return channel._sensors()
+
+
+def routes_of(channel: Geometry) -> tuple[Route, ...]:
+    return channel._routes()
+
+
+def assigned_value(channel: Geometry, name: str) -> Any:
+    """Of a field, or of a key in one of its lists, such as segments.3.radius.
+
+    Of a position on a segment, it is the length along that segment.
+    """
+    *listing, key = name.split(".")
+    owner: Any = channel
+    if listing:
+        rows = channel._sensors() if listing[0] == "sensors" else getattr(channel, listing[0])
+        owner = rows[int(listing[1])]
+    value = getattr(owner, key)
+    return value.at if isinstance(value, OnSegment) else value
+
+
+def with_assigned(channel: AnyGeometry, values: Mapping[str, Any]) -> AnyGeometry:
+    """`dataclasses.replace`, which also takes the names and the values of `assigned_value`."""
+    values, changes = channel._as_fields(values), {}
+    for name, value in values.items():
+        if "." not in name:
+            changes[name] = moved_along(getattr(channel, name, None), value)
+    for name, value in values.items():
+        if "." in name:
+            listing, number, key = name.split(".")
+            rows = list(changes.get(listing, getattr(channel, listing)))
+            row, owner = (
+                rows[int(number)],
+                listing if listing == "sensors" else f"channel.{listing}",
+            )
+            with numbered(owner, int(number), type(row)):
+                rows[int(number)] = replace(row, **{key: moved_along(getattr(row, key), value)})
+            changes[listing] = Rows(rows)
+    return replace(channel, **changes)
+
+
+def moved_along(old: object, new: object) -> Any:
+    """The value `new`; but a length moves the position `old` along its own segment."""
+    return old._replace(at=new) if isinstance(old, OnSegment) and isinstance(new, float) else new
 
 
 def open_keys(channel: Geometry) -> list[str]:
@@ -294,24 +404,26 @@ def settle_channel(channel: Geometry, checks: dict[str, Check]) -> None:
     settle_fields(channel, "channel", **{n: checks[n] for n in checks if n in names}, **others)
 
 
-def checked_background(key: str, value: object) -> float:
-    if (counts := real(key, value)) > 1e9:
-        raise refusal("{key} is over the limit of 1e9 counts.", key=key, advice="Lower it.")
-    return counts
-
-
-def require_room(channel: Geometry, distance_range: tuple[float, float]) -> None:
-    low, high = distance_range
-    if not low * (1 - 1e-12) <= channel.distance <= high * (1 + 1e-12):
+def require_room(
+    channel: Geometry,
+    room: tuple[float, float],
+    key: str = "channel.distance",
+    place: float | None = None,
+) -> None:
+    """Raise unless the `place` that `key` gives, by default the distance, is within `room`."""
+    (low, high), place = room, channel.distance if place is None else place
+    if not low * (1 - 1e-12) <= place <= high * (1 + 1e-12):
         raise refusal(
-            "{channel.distance} = {distance} puts the receiver outside the channel, which has "
-            "room from {low} to {high}.",
-            distance=spell(channel.distance, "m"),
+            "{key} = {distance} puts the {node} outside the channel, which has room from {low} to "
+            "{high}.",
+            key=key,
+            node="transmitter" if key == "channel.position" else "receiver",
+            distance=spell(place, "m"),
             low=spell(low, "m") if low else 0,
             high=spell(high, "m"),
             fix={"channel.length": AUTO}
-            if channel.distance > high and channel.chooses_grid
-            else {"channel.distance": spell(min(max(channel.distance, low), high), "m")},
+            if place > high and channel.chooses_grid
+            else {key: spell(min(max(place, low), high), "m")},
         )
 
 
@@ -339,8 +451,7 @@ def _finite(key: str, value: object) -> object:
         return tuple(_finite(key, each) for each in value)
     if value is None or _is_auto(value):
         return value
-    is_negative = isinstance(value, Real) and float(value) < 0
-    return -real(key, -cast(float, value)) if is_negative else real(key, value)
+    return signed(key, value)
 
 
 def _checked(channel: Geometry, states: States) -> States:

@@ -7,7 +7,7 @@ interface; the project itself asks only `states`, `distance_range` and `chain` o
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Self, cast
 
-from analytic.aliases import Floats
+from analytic.aliases import Floats, Integers
 from analytic.chain import Chain
 from analytic.geometry.grid import Grid, grid_for
 from analytic.geometry.interface import (
@@ -27,6 +27,10 @@ class Cells(ABC):
 
     @abstractmethod
     def states(self) -> States: ...
+
+    def counted_states(self) -> tuple[States, Integers | None]:
+        """With the sensor that counts each observed state, if there are several."""
+        return self.states(), None
 
     @property
     @abstractmethod
@@ -66,6 +70,11 @@ class Released(Geometry):
     def distance_range(self) -> tuple[float, float]:
         return self._resolved()._cells().distance_range
 
+    def _counted_states(self) -> tuple[States, Integers | None]:
+        if len(self._sensors()) == 1:  # so that a subclass's own `states` count
+            return super()._counted_states()
+        return self._cells().counted_states()
+
     def chain(self) -> Chain:
         return Geometry.chain(self._resolved())
 
@@ -75,7 +84,7 @@ class Released(Geometry):
 
     @property
     def gap(self) -> float:
-        return self.distance - self.contact_distance
+        return min(route.gap for route in self._routes())
 
     @property
     def dispersion(self) -> float:

@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from analytic.aliases import Floats
-from analytic.chain import Chain
+from analytic.chain import Chain, sensor_of_states
 from analytic.geometry.grid import Grid
 from analytic.geometry.store import kept
 
@@ -18,11 +18,14 @@ def counting_chain(grid: Grid) -> Chain:
     mirror image in it. Each merger is checked for strong lumpability: P(j → B) is the same for all
     states j of a group, for each group B (Kemeny and Snell, Finite Markov Chains, section 6.3).
     """
+    if grid.read:  # it is the same, whichever sensors are read
+        return counting_chain(grid.reading())
     chain, states = grid.chain(), grid.states()
     if not states.across.size or chain.capacity:
         return chain
     layers = csgraph.connected_components(chain.Q.copy(), connection="weak")[1]
-    keys = np.vstack([layers, states.positions, states.is_bound, chain.h, states.across.T])
+    sensors = sensor_of_states(chain)[:-1]
+    keys = np.vstack([layers, states.positions, states.is_bound, sensors, states.across.T])
     smallest = chain
     for axis in range(4, len(keys)):
         places = np.unique(keys[axis], return_inverse=True)[1]
@@ -47,7 +50,12 @@ def _merged(chain: Chain, keys: Floats) -> Chain | None:
     usual = moves[:, group]
     if (abs(into_groups - usual) - 1e-13 * usual).max() > 0:
         return None
-    observed = np.unique(group[chain.observed])
+    observed, firsts = np.unique(group[chain.observed], return_index=True)
     return Chain(
-        moves, inlet=gather @ chain.b, observed=observed, dt=chain.dt, cleared=chain.cleared
+        moves,
+        inlet=gather @ chain.b,
+        observed=observed,
+        dt=chain.dt,
+        cleared=chain.cleared,
+        sensors=chain.sensors[firsts],
     )

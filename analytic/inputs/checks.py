@@ -81,6 +81,13 @@ def real(key: Subject, value: object, *, positive: bool = False) -> float:
 positive = partial(real, positive=True)
 
 
+def signed(key: Subject, value: object) -> float:
+    """`real`, for a value that may be negative."""
+    value = value if type(value) is float else plain(key, value)
+    is_negative = isinstance(value, Real) and float(value) < 0
+    return -real(key, -value) if is_negative else real(key, value)
+
+
 def whole(key: Subject, value: object, low: int, high: int) -> int:
     """An int from `low` to `high`. 6e6 and 399.99999999999994 are whole; 2.5 is not."""
     value = value if type(value) is int else plain(key, value)
@@ -110,6 +117,12 @@ def _refuse_quoted(key: Subject, value: object) -> None:
         value=value,
         digits=digits,
     )
+
+
+def flag(key: Subject, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise refusal("{key} is {value!r}.", advice="Give true or false.", key=key, value=value)
+    return bool(value)
 
 
 def choice(key: Subject, value: object, options: Iterable[str]) -> str:

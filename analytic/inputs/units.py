@@ -37,7 +37,7 @@ _COMMON = {
     unit: {prefix + unit: power * (1 + ("^2" in unit)) for prefix, power in _PREFIXES.items()}
     for unit in ("m", "s", "m/s", "m^2/s", "M")
 }
-_USUAL_UNITS = {"m": "um", "m/s": "um/s", "M": "nM"}
+_USUAL_UNITS = {"m": "um", "m/s": "um/s", "M": "nM", "m^3/s": "uL/min"}
 
 
 def to_si(key: str, value: object, unit: str) -> float:

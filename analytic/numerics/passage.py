@@ -36,11 +36,16 @@ def first_passage_laws(
     """
     chain, series = propagator.chain, propagator.series
     observed, followed = chain.observed.size, min(samples, USUAL_LIFE // 3)
-    if chain.cleared:
+    if chain.is_cleared.all():
         yield from (np.zeros((1, observed)) for _ in range(observed))
         yield from (propagator.watch(each, interval, samples, floor=NEGLIGIBLE) for each in entries)
         return
-    near = series
+    near, known = series, list[Floats]()
+    affordable = int(min(10 * QUICK / series.work(interval) / observed, samples))
+    # In a loop or a dead end, molecules stay far longer than usual.
+    if len(entries) and followed <= affordable < samples:
+        first = series.watch(entries[0], interval, affordable, floor=NEGLIGIBLE, once=True)
+        known, followed = ([first], followed) if len(first) < affordable else ([], samples)
     if series.work(interval) * followed * observed > 10 * QUICK:
         near = _near_receiver(chain, interval * samples)
         work = followed * (near.work(interval) * observed + series.work(interval) * len(entries))
@@ -53,13 +58,16 @@ def first_passage_laws(
         ):
             returns = _reduced_returns(components, interval, samples)
             if returns is not None:
+                returns[chain.is_cleared] = 0
                 yield from returns
                 for entry in entries:
                     seen = propagator.watch(entry, interval, samples, floor=NEGLIGIBLE)
                     yield _first_passages(seen, returns)
                 return
-    yield from (_return_law(near, state, interval, samples) for state in near.chain.observed)
-    for entry in entries:
+    for state, is_cleared in zip(near.chain.observed, chain.is_cleared, strict=True):
+        yield np.zeros((1, observed)) if is_cleared else _return_law(near, state, interval, samples)
+    yield from known
+    for entry in entries[len(known) :]:
         yield series.watch(entry, interval, samples, floor=NEGLIGIBLE, once=True)
 
 
@@ -71,10 +79,11 @@ def likely_outcomes(law: Floats) -> Integers:
 @lru_cache(maxsize=4)  # an engine's obstacle is asked for again and again
 def return_outcomes(chain: Chain, interval: int, samples: int) -> float:
     """About how many `likely_outcomes` all return laws have; infinite if they are slow to end."""
-    if chain.cleared:
+    if chain.is_cleared.all():
         return 0.0
     near, sizes = _near_receiver(chain, interval * samples), []
-    affordable, observed = min(int(10 * QUICK / near.work(interval)), samples), near.chain.observed
+    affordable = min(int(10 * QUICK / near.work(interval)), samples)
+    observed = near.chain.observed[~chain.is_cleared]
     spread = observed[:: max(observed.size // _PROBED, 1) | 1]  # odd, to meet every lane
     for state in (observed[-1], *spread):  # the longest laws are those at the receiver's ends
         if not affordable:

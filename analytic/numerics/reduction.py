@@ -33,7 +33,7 @@ _DEFLATION = 1e-13
 _UNDERFLOW = 1e-100  # flushed to zero, since subnormal arithmetic is slow
 _MOST_ENTRIES = 100_000_000  # of the basis
 _MOST_VECTORS = 3000
-_MOST_ROUNDS = 700
+_MOST_ROUNDS, _SWEPT = 700, 500
 _MOST_FILL = 150_000_000  # states × bandwidth, which bounds the size of the LU
 _SAMPLES_AT_ONCE = 64
 
@@ -62,13 +62,18 @@ class _Model(NamedTuple):
 class Reduction:
     """For Q, or for its transpose. Each method returns None if it does not converge."""
 
-    def __init__(self, transitions: Any) -> None:
-        self._size = transitions.shape[0]
+    def __init__(self, transitions: Any, most_rounds: int = _MOST_ROUNDS) -> None:
+        self._size, self._most_rounds = transitions.shape[0], most_rounds
         self._change = sparse.csr_array(transitions - sparse.eye_array(self._size))
         self._solver: tuple[float, Any] = 0.0, None
 
     def work(self, starts: int) -> float:
         return reduction_work(self._size, self._bandwidth, starts, self._peclet)
+
+    @property
+    def is_swept(self) -> bool:
+        """Whether a pulse travels so far for its width that it needs very many vectors."""
+        return self._peclet > _SWEPT
 
     def feed(self, start: Floats, steps: int, released: Floats) -> Floats | None:
         """Q^steps start + Σ_{n<steps} Qⁿ released."""
@@ -83,22 +88,31 @@ class Reduction:
         return self._converged(np.array([start, released]), steps, moved)
 
     def watch(
-        self, start: Floats, observed: Integers, interval: int, samples: int, gains: bool = False
+        self,
+        start: Floats,
+        observed: Integers,
+        interval: int,
+        samples: int,
+        gains: Any = False,
+        peak: float = 0.0,
     ) -> Floats | None:
-        """The observed entries of `start`, Q^interval start, ..., or their `gains`; (≤ S, O)."""
+        """The observed entries of `start`, Q^interval start, ...; shape (≤ samples, O).
+
+        Of the states that `gains` marks, it gives the change since the last sample. The tolerance
+        is a share of `peak`, if that is above their own.
+        """
 
         def seen(model: _Model) -> Floats:
             step, state = _power(model.change, interval), model.basis @ start[:, None]
             reading = np.vstack([model.basis[:, observed].T, model.basis.sum(axis=1)])
             values: Floats = _readings(step, state, reading, samples)[0]
-            if gains:
-                values[1:, :-1] = np.diff(values[:, :-1], axis=0)
+            values[1:, :-1] -= gains * values[:-1, :-1]
             # Models too small for the bulk to have arrived would agree. So the total that is left
             # must converge as well, though less closely.
             values[:, -1] *= 1e-5 * np.abs(values[:, :-1]).max() / np.abs(values[:, -1]).max()
             return values
 
-        values = self._converged(start[None], interval, seen)
+        values = self._converged(start[None], interval, seen, peak)
         if values is None:
             return None
         return values[: np.flatnonzero(values[:, :-1].any(axis=1)).max(initial=0) + 2, :-1]
@@ -151,7 +165,7 @@ class Reduction:
         basis, change = np.empty((most, self._size)), np.empty((0, 0))
         lengths = np.linalg.norm(starts, axis=1)
         block, size, due = starts[lengths > 0] / lengths[lengths > 0, None], 0, 14
-        for rounds in range(1, _MOST_ROUNDS):
+        for rounds in range(1, self._most_rounds):
             block = _new_directions(block, basis[:size])[: self._size - size]
             if size + len(block) > most:
                 return

@@ -16,11 +16,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from analytic.aliases import Floats, Integers
-from analytic.chain import Chain, uniformize
+from analytic.chain import Chain, sensor_of_states, uniformize
 from analytic.numerics.binomial import binomial_weights
 from analytic.numerics.convolution import add_scaled
 from analytic.numerics.jit import inline, kernel
@@ -60,7 +61,8 @@ class Series:
         self._transitions = _banded(self._matrix)
 
     @cached_property
-    def _is_observable(self) -> Floats:
+    def is_observable(self) -> Floats:
+        """1 for each state from which a molecule can still reach an observed one."""
         # The graph's edges run from row to column, that is, backwards in time.
         chain = self.chain
         steps = csgraph.dijkstra(
@@ -93,7 +95,8 @@ class Series:
             _mean_field(
                 *self._moves_and_entries,
                 chain.observed,
-                chain.capacity,
+                sensor_of_states(chain),
+                chain.capacities,
                 rate * chain.b,
                 steps,
                 state,
@@ -110,16 +113,17 @@ class Series:
 
     @cached_property
     def _moves_and_entries(self) -> tuple[_Banded, _Entries]:
-        """Q, and its moves into the observed states."""
-        moves, h = self.chain.Q.tocoo(), self.chain.h
-        entering = h[moves.row] > h[moves.col]
+        """Q, and its moves onto the sensors that have a capacity."""
+        moves, sensors = self.chain.Q.tocoo(), sensor_of_states(self.chain)
+        is_limited = np.append(self.chain.capacities, 0)[sensors] > 0
+        entering = is_limited[moves.row] & (sensors[moves.row] != sensors[moves.col])
         rows, columns = (each[entering].astype(np.int64) for each in (moves.row, moves.col))
         return _banded(moves), _Entries(rows, columns, moves.data[entering])
 
-    def returns(self, interval: int, lags: int) -> Floats:
-        """P(observed k samples later | now in observed state o), for k < lags; shape (lags, O)."""
+    def returns(self, targets: Floats, interval: int, lags: int) -> Floats:
+        """P(in a state marked in `targets` k samples later | now in state o); shape (lags, O)."""
         first, weights = binomial_weights(interval, self.rate, self._floor)
-        backwards, probability = _banded(self._matrix.T), self.chain.h.copy()
+        backwards, probability = _banded(self._matrix.T), targets.copy()
         again = np.empty((lags, self.chain.observed.size))
         for row in again:
             row[:] = probability[self.chain.observed]
@@ -132,7 +136,7 @@ class Series:
         """The observed entries of `start`, Q^interval start, ...; shape (≤ samples, O).
 
         Ends early once the molecules that could still be observed are fewer than `floor` times
-        the largest sample. With `once`, or on a cleared chain, only first passages are counted.
+        the largest sample. With `once`, only first passages are counted.
         """
         first, weights = binomial_weights(interval, self.rate, self._floor)
         state = np.array(start, dtype=float)
@@ -142,8 +146,8 @@ class Series:
         for done in range(0, samples, _SAMPLES_PER_CALL):
             seen = np.empty((min(_SAMPLES_PER_CALL, samples - done), observed.size))
             filled, peak, ended = _watch(
-                self._transitions, first, weights, state, observed, self._is_observable,
-                floor, peak, once or self.chain.cleared, seen,
+                self._transitions, first, weights, state, observed, self.is_observable,
+                floor, peak, once | self.chain.is_cleared, seen,
             )  # fmt: skip
             pieces.append(seen[:filled])
             if ended:
@@ -214,7 +218,8 @@ def _mean_field(
     moves: _Banded,
     entries: _Entries,
     observed: Integers,
-    capacity: int,
+    sensors: Integers,
+    capacities: Integers,
     released: Floats,
     steps: int,
     state: Floats,
@@ -225,20 +230,22 @@ def _mean_field(
     succeed: the solution of dn/dw = 1 − n / R.
     """
     after, padded = np.empty(state.size), np.zeros(state.size + 2 * moves.margin)
+    occupied, attempts, admitted = np.empty((3, capacities.size))
     for _ in range(steps):
         for i in range(state.size):
             padded[moves.margin + i] = state[i]
         _multiply(moves, padded, after)
-        occupied = attempts = 0.0
+        occupied[:] = attempts[:] = 0.0
         for o in observed:
-            occupied += state[o]
+            occupied[sensors[o]] += state[o]
         for e in range(entries.values.size):
-            attempts += entries.values[e] * state[entries.columns[e]]
-        admitted = (
-            (capacity - occupied) * -np.expm1(-attempts / capacity) / max(attempts, _UNDERFLOW)
-        )
+            attempts[sensors[entries.rows[e]]] += entries.values[e] * state[entries.columns[e]]
+        for s, capacity in enumerate(capacities):
+            bound = (capacity - occupied[s]) * -np.expm1(-attempts[s] / max(capacity, 1))
+            admitted[s] = bound / max(attempts[s], _UNDERFLOW)
         for e in range(entries.values.size):
-            refused = (1 - admitted) * entries.values[e] * state[entries.columns[e]]
+            share = 1 - admitted[sensors[entries.rows[e]]]
+            refused = share * entries.values[e] * state[entries.columns[e]]
             after[entries.rows[e]] -= refused
             after[entries.columns[e]] += refused
         for i in range(state.size):
@@ -255,7 +262,7 @@ def _watch(
     is_observable: Floats,
     floor: float,
     peak: float,
-    once: bool,
+    is_taken: NDArray[np.bool_],
     seen: Floats,
 ) -> tuple[int, float, bool]:
     """Fill `seen` (samples, O); return the rows filled, the peak, and whether it has ended."""
@@ -264,7 +271,7 @@ def _watch(
         for o in range(observed.size):
             seen[sample, o] = state[observed[o]]
             total += seen[sample, o]
-            if once:
+            if is_taken[o]:
                 state[observed[o]] = 0.0
         peak = max(peak, total)
         remaining = 0.0

@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analytic.aliases import Floats
-from analytic.chain import Chain
+from analytic.chain import Chain, by_sensor
 from analytic.frame import MAX_SAMPLES, Frame
 from analytic.geometry.interface import Geometry, chain_of
 from analytic.inputs.checks import finite_numbers, whole
 from analytic.inputs.errors import InputError
+from analytic.moments import as_blocks
 from analytic.numerics.propagator import Propagator
 from analytic.setup import setup_of
 
@@ -51,13 +52,16 @@ def state_space(chain: Chain | Geometry, inputs: ArrayLike, *, every: int = 1) -
 def impulse_response(chain: Chain | Geometry, steps: int) -> Floats:
     """The Markov-step CIR g_i = hᵀ Qⁱ b for i = 0 .. steps − 1, per molecule.
 
+    Several sensors add a last axis.
+
     >>> from analytic import Channel
     >>> int(impulse_response(Channel(), 30_000).argmax())
     18179
     """
     chain, steps = chain_of(chain), whole("steps", steps, 0, MAX_SAMPLES)
-    seen = Propagator(chain).watch(chain.b, 1, steps, floor=0.0).sum(axis=1)
-    return np.pad(seen, (0, steps - seen.size))
+    seen = by_sensor(chain, Propagator(chain).watch(chain.b, 1, steps, floor=0.0))
+    seen = np.pad(seen, ((0, steps - len(seen)), (0, 0)))
+    return seen if chain.sensor_count > 1 else seen.ravel()
 
 
 def block_response(channel: Geometry, frame: Frame, lags: int | None = None) -> Floats:
@@ -68,7 +72,7 @@ def block_response(channel: Geometry, frame: Frame, lags: int | None = None) -> 
     mean field of one release alone.
 
     Returns:
-        Shape (lags, X), with a last axis where there are several species.
+        Shape (lags, X, sensors, species), without an axis of one sensor or one species.
 
     >>> from analytic import Channel
     >>> block_response(Channel(), Frame(), lags=2)[1].round(4)
@@ -78,4 +82,4 @@ def block_response(channel: Geometry, frame: Frame, lags: int | None = None) -> 
         lags = whole("lags", lags, 1, MAX_SAMPLES // frame.samples_per_symbol)
     (response,) = setup_of(channel, frame, symbols=lags or 0).responses
     taps = response.whole_taps() if lags is None else response.taps(lags)
-    return np.array(taps[0] if taps.shape[3] > 1 else taps[0, :, :, 0])
+    return as_blocks(list(np.moveaxis(taps[0], -1, 0).copy()), response.sensors)

@@ -25,11 +25,15 @@ class Response(ABC):
     `returns`, that one in state o is counted again k samples later. A subclass gives those, from
     a Markov chain or from anything else. It is frozen and hashable, and computes on demand.
 
+    Several sensors' samples form one sequence, in which the sensor varies fastest. So "sample j"
+    is sensor j mod `sensors` at the time j // `sensors`, and the covariance of that sequence holds
+    the sensors' cross-covariance.
+
     Attributes:
         frame: The transmitter's own. Its guard reaches to the end of all transmitters' symbols.
         start: When its first symbol begins, in s. Taps count from the block in which that is.
         molecules: N_tx. It need not be whole, where it is an estimate.
-        background: The mean of the Poisson counts that every sample holds besides.
+        background: The mean of the Poisson counts that a sample holds besides, for each sensor.
         is_linear: False if molecules interact, so that only the mean of one release is known.
     """
 
@@ -39,7 +43,26 @@ class Response(ABC):
 
     @property
     @abstractmethod
-    def background(self) -> float: ...
+    def background(self) -> Floats: ...
+
+    @property
+    def sensors(self) -> int:
+        return self.background.size
+
+    @property
+    def width(self) -> int:
+        """The samples in a block: X for each sensor."""
+        return self.frame.samples_per_symbol * self.sensors
+
+    @property
+    def baseline(self) -> Floats:
+        """The background of a block's samples, shape (width,)."""
+        return np.tile(self.background, self.frame.samples_per_symbol)
+
+    @property
+    def has_late_returns(self) -> bool:
+        """Whether a molecule can be counted again after a long silence, as by a later sensor."""
+        return self.sensors > 1
 
     @property
     def is_linear(self) -> bool:
@@ -58,11 +81,11 @@ class Response(ABC):
 
     @abstractmethod
     def at(self, values: Mapping[str, float]) -> Response:
-        """With other values of some `PARAMETERS`, in SI units."""
+        """With other values of some parameters, in SI units."""
 
     @abstractmethod
-    def perturbed(self, name: str) -> tuple[Response, float]:
-        """After a step in one parameter that suits a finite difference; and that step."""
+    def perturbed(self, name: str) -> tuple[float, float]:
+        """One parameter's value after a step that suits a finite difference; and that step."""
 
     @property
     def search_offset(self) -> float:
@@ -75,12 +98,17 @@ class Response(ABC):
         return math.inf
 
     @property
+    def resolution(self) -> float:
+        """Roughly the shift of a position, in m, beyond which the taps are no longer alike."""
+        return math.inf
+
+    @property
     def first_block(self) -> int:
         return math.floor(self.start / self.frame.symbol_interval + 1e-9)
 
     @property
     def first_sample(self) -> int:
-        """How many samples of `first_block` are taken before its symbol begins."""
+        """How many times each sensor is sampled in `first_block` before its symbol begins."""
         samples = math.floor(self.start / self.frame.sampling_interval + 1e-9)
         return max(samples - self.first_block * self.frame.samples_per_symbol, 0)
 
@@ -99,7 +127,7 @@ class Response(ABC):
         return np.asarray(self.observed(slot, species, samples, floor).sum(axis=1))
 
     def taps(self, lags: int) -> Floats:
-        """g by block and sample, per molecule; shape (slots, lags, X, species)."""
+        """g by block and sample, per molecule; shape (slots, lags, width, species)."""
         return self._taps(lags, 0.0)
 
     def whole_taps(self, blocks: int | None = None, tolerance: float = TAIL_TOLERANCE) -> Floats:
@@ -109,7 +137,7 @@ class Response(ABC):
         return taps[:, : np.flatnonzero(matters.any(axis=(0, 2, 3))).max(initial=0) + 1]
 
     def tangent(self, names: Sequence[str], lags: int) -> Floats:
-        """N_tx g, then its derivative by each parameter; shape (1 + P, slots, lags, X, species).
+        """N_tx g, then its derivative by each parameter; (1 + P, slots, lags, width, species).
 
         The derivatives are forward differences.
         """
@@ -121,13 +149,13 @@ class Response(ABC):
             if name == "molecules":
                 tangent.append(taps)
             else:
-                other, step = self.perturbed(name)
-                tangent.append(weight * (other.taps(lags) - taps) / step)
+                value, step = self.perturbed(name)
+                tangent.append(weight * (self.at({name: value}).taps(lags) - taps) / step)
         return np.array(tangent)
 
     def _taps(self, lags: int, floor: float) -> Floats:
         """With a `floor`, only as many of the `lags` as are above it."""
-        (_, slots, species), width = self.frame.shares.shape, self.frame.samples_per_symbol
+        (_, slots, species), width = self.frame.shares.shape, self.width
         releases = itertools.product(range(slots), range(species))
         each = {(k, s): self.expected(k, s, lags * width, floor) for k, s in releases}
         if floor:

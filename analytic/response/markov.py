@@ -10,18 +10,21 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from analytic.aliases import Floats, Integers
-from analytic.chain import Releases
+from analytic.chain import Chain, Releases
 from analytic.evolution import expected_counts
 from analytic.frame import Frame, steps_in
 from analytic.geometry.grid import Grid
+from analytic.geometry.store import kept
 from analytic.geometry.symmetry import counting_chain
 from analytic.geometry.transit import rough_timing
 from analytic.inputs.errors import InputError
 from analytic.numerics.convolution import stack_taps
 from analytic.numerics.propagator import Propagator
-from analytic.parameters import species_grids, with_values
+from analytic.parameters import quantity_of, species_grids, value_of, with_values
 from analytic.response.interface import Response
 from analytic.timeline import Timeline
+
+_SMALL = {"flow_rate": 1e-16, "inflow": 1e-16, "pressure": 1.0}  # a scale for one that is zero
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,7 @@ class ChainResponse(Response):
     molecules: float
 
     @property
-    def background(self) -> float:
+    def background(self) -> Floats:
         return self.grid.background
 
     @property
@@ -46,45 +49,77 @@ class ChainResponse(Response):
         return self.grid.search_offset
 
     @property
+    def has_late_returns(self) -> bool:
+        return self.sensors > 1 or self.grid.turnover > 0
+
+    @property
     def relative_width(self) -> float:
-        grid = self.grid
-        if not (grid.gap and grid.velocity):
-            return math.inf
-        arrival, width = rough_timing(grid.gap, grid.velocity, grid.dispersion)
-        return width / arrival
+        timings = (
+            rough_timing(*route) for route in self.grid.routes if route.gap and route.velocity
+        )
+        return min((width / arrival for arrival, width in timings), default=math.inf)
+
+    @property
+    def resolution(self) -> float:
+        """How far molecules spread between two samples."""
+        least = min(route.dispersion for route in self.grid.routes)
+        return max(math.sqrt(2 * least * self.frame.sampling_interval), self.grid.dx / 100)
 
     def observed(self, slot: int, species: int, samples: int, floor: float) -> Floats:
-        silent, phase = divmod(self._slot_steps[slot], self._interval)
-        spread = self.frame.release_steps(self.grid.dt)
-        seen = _observed(self._grids[species], self._interval, phase, spread, samples, floor)
-        return np.pad(seen, ((silent, 0), (0, 0)))[:samples] if silent else seen
+        seen, sensors = self._by_state(slot, species, samples, floor)
+        if self.sensors == 1:
+            return seen
+        is_own = sensors == np.arange(self.sensors)[:, None]
+        return np.reshape(seen[:, None, :] * is_own, (-1, sensors.size))[:samples]
 
     def returns(self, species: int, lags: int) -> Floats:
-        return return_probabilities(self._grids[species], self._interval, lags)
+        grid, count = self._grids[species], self.sensors
+        again = return_probabilities(grid, self._interval, math.ceil((lags + count - 1) / count))
+        sensors, by_state = sensors_of_states(grid), np.arange(again.shape[1])
+        times, later = np.divmod(np.arange(lags)[:, None] + sensors, count)
+        return np.asarray(again[times, by_state, later])
 
     def expected(self, slot: int, species: int, samples: int, floor: float) -> Floats:
         """With finite receptors, the mean field of one release alone."""
-        dilute, frame = super().expected(slot, species, samples, floor), self.frame
-        if self.is_linear:
-            return dilute
-        spread = frame.release_steps(self.grid.dt)
-        release = Releases(steps=[self._slot_steps[slot]], counts=frame.molecules, spread=spread)
-        constant = Timeline(self._grids[species], (), self._interval)
-        return expected_counts(constant, release, self._interval, dilute.size) / frame.molecules
+        (seen, sensors), frame = self._by_state(slot, species, samples, floor), self.frame
+        counts = np.column_stack([seen[:, sensors == s].sum(axis=1) for s in range(self.sensors)])
+        if not self.is_linear:
+            spread = frame.release_steps(self.grid.dt)
+            release = Releases(
+                steps=[self._slot_steps[slot]], counts=frame.molecules, spread=spread
+            )
+            constant = Timeline(self._grids[species], (), self._interval)
+            counts = expected_counts(constant, release, self._interval, len(seen)) / frame.molecules
+        return counts.ravel()[:samples]
+
+    def _by_state(
+        self, slot: int, species: int, samples: int, floor: float
+    ) -> tuple[Floats, Integers]:
+        """`observed` with a row for each time, not for each sensor; and each state's sensor."""
+        grid, times = self._grids[species], math.ceil(samples / self.sensors)
+        silent, phase = divmod(self._slot_steps[slot], self._interval)
+        spread = self.frame.release_steps(grid.dt)
+        seen = _observed(grid.reading(), self._interval, phase, spread, times, floor)
+        if silent:
+            seen = np.pad(seen, ((silent, 0), (0, 0)))[:times]
+        if grid.read:
+            seen = seen[:, _states_read(grid)]
+        return seen, np.broadcast_to(sensors_of_states(grid), seen.shape[1])
 
     def at(self, values: Mapping[str, float]) -> ChainResponse:
         molecules = values.get("molecules", self.molecules)
         return replace(self, grid=with_values(self.grid, values), molecules=molecules)
 
-    def perturbed(self, name: str) -> tuple[ChainResponse, float]:
-        channel = self.grid.channel
-        value = getattr(channel, name)
-        scale = value or getattr(type(channel), name)
-        step = 1e-4 * self.grid.dx if name == "distance" else 1e-6 * scale
+    def perturbed(self, name: str) -> tuple[float, float]:
+        channel, quantity = self.grid.channel, quantity_of(name)
+        value, step = value_of(name, channel, self.frame), 1e-4 * self.grid.dx
+        if quantity not in ("distance", "position"):
+            step = 1e-6 * (abs(value) or _SMALL.get(quantity) or getattr(type(channel), quantity))
         try:
-            return self.at({name: value + step}), step
+            self.at({name: value + step})
         except InputError:  # at the channel's end, or at the limit of the time step
-            return self.at({name: value - step}), -step
+            step = -step
+        return value + step, step
 
     @cached_property
     def _grids(self) -> list[Grid]:
@@ -119,22 +154,42 @@ def _observed(
             for share, part in parts
         ]
         return np.hstack(list(stack_taps(each)))
-    propagator = Propagator(
-        counting_chain(grid.changed(receptors=None) if grid.receptors else grid)
-    )
-    state, rising = np.zeros(propagator.chain.size), []
+    propagator = Propagator(chain := _chain(grid))
+    state, rising = np.zeros(chain.size), []
     for start in range(0, min(phase + spread, samples * interval), interval):
         end = min(phase + spread, start + interval)
-        state *= 1 - propagator.chain.cleared * propagator.chain.h
+        state[chain.observed[chain.is_cleared]] = 0
         state = propagator.feed(state, end - max(start, phase), 1 / spread)
         state = propagator.advance(state, start + interval - end)
-        rising.append(state[propagator.chain.observed])
+        rising.append(state[chain.observed])
     later = propagator.watch(state, interval, samples - len(rising) + 1, floor=floor)
     return np.vstack([*rising[:-1], later])
 
 
 @lru_cache(maxsize=64)
 def return_probabilities(grid: Grid, interval: int, lags: int) -> Floats:
+    """P(counted by sensor s k samples later | now in observed state o); (lags, O, sensors)."""
+    if grid.read:
+        return grid.of_read(
+            return_probabilities(grid.reading(), interval, lags)[:, _states_read(grid)]
+        )
     if len(parts := grid.mixture()) > 1:
         return np.hstack([return_probabilities(part, interval, lags) for _, part in parts])
-    return Propagator(counting_chain(grid)).returns(interval, lags)
+    return Propagator(_chain(grid)).returns(interval, lags)
+
+
+@kept
+def sensors_of_states(grid: Grid) -> Integers:
+    """For each observed state that is read, its sensor's place among those that are read."""
+    if len(grid.sensors) == 1:  # which serves a mixture of any size too
+        return np.zeros(1, dtype=np.int64)
+    numbers = _chain(grid).sensors[_states_read(grid)]
+    return np.array([grid.sensor_numbers.index(number) for number in numbers])
+
+
+def _states_read(grid: Grid) -> Integers:
+    return np.flatnonzero(np.isin(_chain(grid).sensors, grid.sensor_numbers))
+
+
+def _chain(grid: Grid) -> Chain:
+    return counting_chain(grid.without("receptors"))

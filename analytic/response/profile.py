@@ -35,7 +35,8 @@ def concentration_profile(
 
     Returns:
         A row for each `time` and cell: its `position` (and `y`, `z` or `radius`) in m, and the
-        molecules that are `free` and `bound` there.
+        molecules that are `free` and `bound` there. In a network, `position` runs along the
+        segments laid end to end, and `segment` and `at` give the same place.
 
     >>> from analytic import Channel
     >>> profile = concentration_profile(Channel(), Frame(), [1], times=[6.0])
@@ -75,5 +76,6 @@ def _by_cell(grid: Grid, occupancy: Floats) -> pd.DataFrame:
     states = grid.states()
     across = (each.column for each in grid.outline().across)
     places = {"position": states.positions, **dict(zip(across, states.across.T, strict=True))}
+    places |= grid.labels()
     amounts = {"free": occupancy * ~states.is_bound, "bound": occupancy * states.is_bound}
     return pd.DataFrame(places | amounts).groupby(list(places)).sum()

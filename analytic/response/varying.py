@@ -23,7 +23,7 @@ def response_matrix(part: Setup, slot: int, symbols: int) -> sparse.csc_array:
 
     `part` has one transmitter and one species.
     """
-    width = part.frame.samples_per_symbol
+    width = part.responses[0].width
     each = _by_release(replace(part.timing, events=part.events), slot, symbols)
     rows = np.concatenate([m * width + np.arange(taps.size) for m, taps in enumerate(each)])
     starts = np.cumsum([0, *map(len, each)])
@@ -34,7 +34,9 @@ def response_matrix(part: Setup, slot: int, symbols: int) -> sparse.csc_array:
 def _by_release(timing: Setup, slot: int, symbols: int) -> list[Floats]:
     """For each symbol, the chance that a molecule released then is counted at each later sample."""
     frame, (timeline,), dt = timing.frame, timing.timelines, timing.grid.dt
-    width, interval = frame.samples_per_symbol, frame.steps_per_sample(dt)
+    times, interval = frame.samples_per_symbol, frame.steps_per_sample(dt)
+    sensors = len(timing.grid.sensors)
+    width = times * sensors
     responses, total, late = [], 0, int(timing.slot_steps(0)[slot])
     constant = [ChainResponse(grid, frame, timing.starts[0], 1) for grid in timeline.grids]
     silence = np.zeros(constant[0].first_block * width)
@@ -46,22 +48,21 @@ def _by_release(timing: Setup, slot: int, symbols: int) -> list[Floats]:
         )
 
     # The releases after the last change have one response, cut off at the frame's end.
-    if (settled := symbols - math.ceil(timeline.starts[-1] / (width * interval))) > 0:
+    if (settled := symbols - math.ceil(timeline.starts[-1] / (times * interval))) > 0:
         length = steady_response(len(constant) - 1).size
         _require_few(length * (settled - length // width))
     for symbol in range(symbols):
-        step, samples = symbol * width * interval, (symbols - symbol) * width
+        step, samples = symbol * times * interval, (symbols - symbol) * width
         index = timeline.index(step + late)
         steady = steady_response(index)[:samples]
-        if timeline.index(step + steady.size * interval - 1) == index:
+        if timeline.index(step + steady.size // sensors * interval - 1) == index:
             responses.append(steady)
         else:
             release = Releases(steps=[step + late], counts=1, spread=frame.release_steps(dt))
-            responses.append(
-                expected_counts(
-                    timeline, release, interval, samples, start=step, floor=TAIL_TOLERANCE
-                )
+            counts = expected_counts(
+                timeline, release, interval, samples // sensors, start=step, floor=TAIL_TOLERANCE
             )
+            responses.append(counts.ravel())
         total += responses[-1].size
         _require_few(max(total, steady.size * (symbols - symbol) // 2))
     return responses

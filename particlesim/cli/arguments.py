@@ -71,7 +71,7 @@ def load(name: str, assignments: list[str] | None, *, has_receiver: bool = True)
         from particlesim.studies.common import check_trials
 
         def check(scenario: "Scenario") -> None:
-            check_trials(scenario.points, {})
+            check_trials(scenario.points)
 
         overrides = parse_assignments(assignments or [])
         return read_scenario(name, overrides, check if has_receiver else None)

@@ -117,6 +117,9 @@ def trace(
     transmitter: Annotated[
         int, typer.Option(metavar="N", help="The transmitter to trace, numbered from 0.")
     ] = 0,
+    sensor: Annotated[
+        int, typer.Option(metavar="N", help="The sensor whose counts are shown, numbered from 0.")
+    ] = 0,
     out: Out = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -124,7 +127,7 @@ def trace(
     scenario = load(name, assignments, has_receiver=False)
     seconds = None if every is None else to_si("--every", every, "s")
     where: dict[str, Any] = {"out": out or True, "overwrite": overwrite}
-    where |= {"species": species, "transmitter": transmitter}
+    where |= {"species": species, "transmitter": transmitter, "sensor": sensor}
     with stage("Following the molecules"):
         result = particlesim.trace(scenario, follow=follow, symbols=symbols, every=seconds, **where)
     present(result)

@@ -1,6 +1,7 @@
 """Results as tables on the terminal."""
 
 from collections.abc import Callable, Collection
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -9,15 +10,17 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from analytic.parameters import PARAMETERS
+from analytic.parameters import UNITS, parameter_unit, quantity_of
 from particlesim.plots.cells import (
     Columns,
     count_subject,
     engine_answer,
+    hop_columns,
     model_answer,
     number,
     quantity,
     rate,
+    scored_parameters,
     scores_to_show,
     swept_cells,
     validation_cells,
@@ -78,7 +81,7 @@ def _print_packets(result: Result) -> None:
 
 def _print_fit(result: Result) -> None:
     for name, value, error in result.tables["parameters"].itertuples(index=False):
-        found = f"{value:.6g} ± {error:.2g} {PARAMETERS.get(name, '')}"
+        found = f"{value:.6g} ± {error:.2g} {UNITS.get(quantity_of(name), '')}"
         if error == 0:
             found = f"{value:.6g}, held"
         print(f"{name:<24}{'not determined, or not told apart' if pd.isna(value) else found}")
@@ -94,6 +97,7 @@ def _print_run(result: Result) -> None:
     table = scores_to_show(result)
     if not all(point.frame.is_on_off for point in result.scenario.points):
         columns["SER"] = lambda row: rate(row, "ser")
+    if "SER" in columns or result.scenario.relays:
         columns["molecules a bit"] = lambda row: significant(row["molecules_per_bit"], 4)
     if "effective_errors" in table:
         columns["effective errors"] = lambda row: number(row["effective_errors"], ",.0f")
@@ -103,11 +107,13 @@ def _print_run(result: Result) -> None:
         columns["stopped by"] = lambda row: row["stopped_by"]
     if "mean_release" in table:
         columns["mean release"] = lambda row: with_interval(row, "mean_release", "{:,.0f}".format)
-    for name, unit in PARAMETERS.items():
+    for title, hop in hop_columns(table).items():
+        columns[title] = partial(rate, name=hop)
+    for name in scored_parameters(table):
         for end, title in (("rmse", "RMSE"), ("crb", "bound")):
             if f"{name}_{end}" in table and table[f"{name}_{end}"].notna().any():
                 columns[f"{parameter_name(name).lower()} {title}"] = _quantity(
-                    f"{name}_{end}", unit
+                    f"{name}_{end}", parameter_unit(name)
                 )
     _print_table(result.scenario.name, table, columns)
     for names in table["unresolved"].dropna().unique() if "unresolved" in table else []:

@@ -93,7 +93,7 @@ def simulate(
         seed: Equal seeds give equal counts.
 
     Returns:
-        Shape (S,).
+        Shape (S,), or (S, sensors) where there are several.
 
     >>> belt = Chain([[0, 0], [1, 0]], inlet=0, observed=[1], dt=1.0)
     >>> simulate(belt, Releases(steps=[0], counts=7), sample_every=1, samples=3)
@@ -107,7 +107,8 @@ def simulate(
     released = releases.counts[in_time]
     name = choice("engine", engine, ["particle", *ENGINES])
     chosen = choose_engine(name, plan.sizes(released.max(initial=0)))
-    return chosen(plan).run(released, generator(seed))
+    counts, sensors = chosen(plan).run(released, generator(seed)), plan.chain.sensor_count
+    return counts.reshape(samples, sensors) if sensors > 1 else counts
 
 
 def serving_all(choices: Sequence[Callable[..., str]], source: str) -> str:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from analytic.aliases import Integers
-from analytic.chain import Chain
+from analytic.aliases import Floats, Integers
+from analytic.chain import Chain, sensor_of_states
 from analytic.inputs.errors import InputError
 from particlesim.engine.competition import walk_in_order
 from particlesim.engine.draws.stream import new_pool
@@ -23,19 +23,29 @@ _Path = tuple[int, Integers, States]
 
 
 class UniformizedChain:
-    """A chain with the tables that `walk` needs and the kind of each state."""
+    """A chain with the tables that `walk` needs, and the sensor that counts each state."""
 
     def __init__(self, chain: Chain) -> None:
         self.chain = chain
         self.transitions = build_transitions(chain)
-        self.kinds: Integers = np.append(chain.h, 2).astype(np.int64)  # hidden, observed, out
+        self.sensors, self.capacities = sensor_of_states(chain), chain.capacities
+        self.is_cleared = np.isin(np.arange(chain.size + 1), chain.observed[chain.is_cleared])
+        self.is_absorbing = bool(self.is_cleared.any())
         self.can_move = chain.P.diagonal() < 1
-        self._inlets = np.flatnonzero(chain.b).astype(np.uint32)
+        self.inlet = Inlet(chain.b)
 
-    def inlet_states(self, count: int, rng: np.random.Generator) -> States:
-        if self._inlets.size == 1:
-            return np.full(count, self._inlets[0])
-        return rng.choice(self._inlets, count, p=self.chain.b[self._inlets])
+
+class Inlet:
+    """Where the molecules of a release start, from the share of each state."""
+
+    def __init__(self, shares: Floats) -> None:
+        self._states = np.flatnonzero(shares).astype(np.uint32)
+        self._shares = shares[self._states]
+
+    def draw(self, count: int, rng: np.random.Generator) -> States:
+        if self._states.size == 1:
+            return np.full(count, self._states[0])
+        return rng.choice(self._states, count, p=self._shares)
 
 
 class Cloud:
@@ -48,18 +58,16 @@ class Cloud:
         self.states: States = np.empty(0, dtype=np.uint32)
         self.now = 0
 
-    def count(self, uniformized: UniformizedChain) -> int:
-        return int(uniformized.kinds[self.states].sum())
-
-    def sample(self, uniformized: UniformizedChain) -> int:
-        """Count, and on a cleared chain take away what was counted."""
-        count = self.count(uniformized)
-        if uniformized.chain.cleared:
-            stays = uniformized.kinds[self.states] == 0
+    def sample(self, uniformized: UniformizedChain) -> Integers:
+        """Each sensor's count. An absorbing one takes away what it has counted."""
+        sensors = uniformized.sensors[self.states]
+        counts = np.bincount(sensors[sensors >= 0], minlength=uniformized.capacities.size)
+        if uniformized.is_absorbing:
+            stays = ~uniformized.is_cleared[self.states]
             if self.followed is not None:
                 self.followed.keep(stays)
             self.states = self.states[stays]
-        return count
+        return counts
 
     def transfer(self, moves: Any) -> None:
         """Move each molecule once, by inversion, through a sparse column-stochastic matrix."""
@@ -68,12 +76,22 @@ class Cloud:
         drawn = np.searchsorted(sums, sums[first] + self.rng.random(first.size), side="right") - 1
         self.states = moves.indices[np.minimum(drawn, last)].astype(np.uint32)
 
-    def walk(self, uniformized: UniformizedChain, until: int, release_steps: Integers) -> None:
-        """Walk to step `until`. One molecule is released at each of `release_steps`."""
+    def walk(
+        self,
+        uniformized: UniformizedChain,
+        until: int,
+        release_steps: Integers,
+        entering: States | None = None,
+    ) -> None:
+        """Walk to step `until`. One molecule is released at each of `release_steps`.
+
+        They start in the states `entering`, or else in the chain's inlet.
+        """
         old = self.states.size
         steps = np.append(np.full(old, until - self.now), until - 1 - release_steps)
         if release_steps.size:
-            entering = uniformized.inlet_states(release_steps.size, self.rng)
+            if entering is None:
+                entering = uniformized.inlet.draw(release_steps.size, self.rng)
             self.states = np.append(self.states, entering)
         if self.followed is not None:
             self.followed.admit(old, release_steps)
@@ -81,7 +99,7 @@ class Cloud:
         for which, (place, times, path) in enumerate(move(uniformized, until, steps)):
             assert self.followed is not None
             start = until - steps[place] + (place < old)
-            self.followed.log(which, start, until, times, path, uniformized.kinds)
+            self.followed.log(which, start, until, times, path, uniformized.sensors)
         stays = self.states != uniformized.chain.size
         if self.followed is not None:
             self.followed.keep(stays)
@@ -112,11 +130,10 @@ class Cloud:
         paths = _allocate_paths(self.states[places], until - self.now)
         rows = np.full(self.states.size, -1)
         rows[places] = np.arange(places.size)
-        capacity = uniformized.chain.capacity or 0
         walk_in_order(
             uniformized.transitions,
-            uniformized.kinds,
-            capacity,
+            uniformized.sensors,
+            uniformized.capacities,
             self.states,
             steps,
             self.pool,

@@ -11,6 +11,8 @@ Poisson processes by thinning", Naval Research Logistics Quarterly 26, 1979), in
 
 import math
 
+import numpy as np
+
 from analytic.aliases import Integers
 from analytic.numerics.jit import kernel
 from particlesim.engine.draws.stream import Words, load, next_uniform, store
@@ -21,8 +23,8 @@ from particlesim.engine.walk import Transitions, transition_target
 @kernel
 def walk_in_order(
     transitions: Transitions,
-    kinds: Integers,
-    capacity: int,
+    sensors: Integers,
+    capacities: Integers,
     states: States,
     steps: Integers,
     pool: Words,
@@ -35,9 +37,10 @@ def walk_in_order(
     """
     if states.size == 0:
         return
-    stream, longest, bound = load(pool[-4:]), steps.max(), 0
+    stream, longest = load(pool[-4:]), steps.max()
+    bound = np.zeros(capacities.size + 1, dtype=np.int64)  # the last is on no sensor
     for state in states:
-        bound += kinds[state] == 1
+        bound[sensors[state]] += 1
     log_no_transition = math.log1p(-transitions.rate) if transitions.rate < 1 else -math.inf
     step, molecule = 0, -1
     while True:
@@ -51,12 +54,14 @@ def walk_in_order(
             continue
         u, stream = next_uniform(stream)
         target = transition_target(transitions, transitions.probabilities, states[molecule], u)
-        change = int(kinds[target] == 1) - int(kinds[states[molecule]] == 1)
-        if change > 0:
-            u, stream = next_uniform(stream)
-            if u * capacity < bound:  # it met an occupied receptor
-                continue
-        bound += change
+        before, after = sensors[states[molecule]], sensors[target]
+        if after != before:
+            if after >= 0 and capacities[after]:
+                u, stream = next_uniform(stream)
+                if u * capacities[after] < bound[after]:  # it met an occupied receptor
+                    continue
+            bound[before] -= 1
+            bound[after] += 1
         states[molecule] = target
         if rows[molecule] >= 0:
             paths[rows[molecule], step + 1] = target

@@ -42,7 +42,7 @@ class Cost(NamedTuple):
 def job_of(grid: Grid, frame: Frame) -> Job:
     load, steps = _counting_load(grid), frame.steps_per_sample(grid.dt)
     samples = frame.block_count * frame.samples_per_symbol
-    beyond = grid.length - grid.distance
+    beyond = max(grid.length - grid.distance, 0)
     life, tail, _, later = (
         min(seconds / frame.sampling_interval + 1, samples)
         for seconds in (*_lifetimes(grid, grid.length), *_lifetimes(grid, beyond))
@@ -87,5 +87,6 @@ def _lifetimes(grid: Grid, way: float) -> tuple[float, float]:
     spreading = 2.5 * grid.diffusion / grid.length**2 + grid.degradation + 1e-300
     life = 1 / (grid.velocity / (way or grid.dx) + spreading)
     fading = spreading + grid.velocity**2 / (4 * grid.diffusion + 1e-300)
-    unbinding = getattr(grid.channel, "k_off", math.inf) if grid.sensor == "binding" else math.inf
+    rates = (each.k_off for each in grid.sensors if each.sensor == "binding")
+    unbinding = min(rates, default=math.inf)
     return life, 1.5 * life + 25 / fading + 28 / (unbinding + 1e-300)

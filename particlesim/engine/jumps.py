@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from analytic.aliases import Bits, Floats, Integers
-from analytic.chain import Chain
+from analytic.aliases import Floats, Integers
+from analytic.chain import Chain, sensor_of_states
 from analytic.inputs.errors import InputError
 from analytic.numerics.jit import inline, kernel
 from particlesim.engine.draws.alias import ALIAS_MASK, alias_tables, likeliest_first, slot_count
@@ -33,7 +33,7 @@ class Jumps(NamedTuple):
     tables: Words  # (rows, slots): 40 bits of threshold, 12 of target below it, 12 above it
     targets: NDArray[np.uint16]  # (rows, the most that any has), ascending
     escapes: Floats  # for each of them, the cumulative probability of those not in the table
-    is_observed: Bits  # (N + 1,)
+    sensors: NDArray[np.int8]  # (N + 1,), the one that counts each state, or −1
     observed: States
 
 
@@ -42,8 +42,10 @@ def build_jumps(chain: Chain, steps: int, entry_laws: Floats) -> Jumps:
     if chain.size > MAX_STATES:
         raise InputError(f"stride serves at most {MAX_STATES:,} states. Use step as the source.")
     power = _power(chain, steps)
-    if chain.cleared:  # a molecule that has been counted leaves
-        power = power[:, np.where(np.append(chain.h, 0), chain.size, np.arange(chain.size + 1))]
+    if chain.is_cleared.any():  # a molecule that has been counted there leaves
+        columns = np.arange(chain.size + 1)
+        columns[chain.observed[chain.is_cleared]] = chain.size
+        power = power[:, columns]
     entries = np.column_stack([entry_laws, np.maximum(1 - entry_laws.sum(axis=1), 0)])
     targets, laws = _by_row(sparse.csr_array(sparse.vstack([power.T, sparse.csr_array(entries)])))
     order = likeliest_first(laws)
@@ -60,8 +62,8 @@ def build_jumps(chain: Chain, steps: int, entry_laws: Floats) -> Jumps:
     above = np.take_along_axis(below, (tables & ALIAS_MASK).astype(np.int64), axis=1)
     below = np.where(tables >> 24 == 0, above, below)  # an empty slot can never be drawn
     packed = (tables >> 24 << 24 | below << 12 | above).astype(np.uint64)
-    is_observed = np.append(chain.h, 0).astype(np.uint8)
-    return Jumps(packed, targets, escapes, is_observed, chain.observed.astype(np.uint32))
+    sensors = sensor_of_states(chain).astype(np.int8)
+    return Jumps(packed, targets, escapes, sensors, chain.observed.astype(np.uint32))
 
 
 def power_seconds(states: int, moves: int, steps: int) -> tuple[float, float]:
@@ -105,13 +107,13 @@ def jump(
     pool: Words,
     counts: Integers,
 ) -> States:
-    """Fill `counts` (samples,), starting from the molecules in `states`; return those left.
+    """Add to `counts` (samples, sensors), from the molecules in `states`; return those left.
 
     Release i puts `released[i]` molecules in row `rows[i]` just before `first_samples[i]`.
     """
     entries, targets = np.empty(256, dtype=np.uint64), np.empty(256, dtype=np.uint32)
     in_flight, release, used = states.size, 0, POOL_WORDS
-    for sample in range(counts.size):
+    for sample in range(len(counts)):
         while release < released.size and first_samples[release] == sample:
             total = in_flight + released[release]
             if total > states.size:
@@ -122,18 +124,24 @@ def jump(
             states[in_flight:total] = rows[release]
             in_flight = total
             release += 1
-        in_flight, counts[sample], used = _one_sample(
-            jumps, states[:in_flight], entries, targets, pool, used
+        in_flight, used = _one_sample(
+            jumps, states[:in_flight], entries, targets, pool, used, counts[sample]
         )
     return states[:in_flight]
 
 
 @inline
 def _one_sample(
-    jumps: Jumps, states: States, entries: Words, targets: States, pool: Words, used: int
-) -> tuple[int, int, int]:
-    """In blocks that stay in the cache. Returns the molecules left, those observed, and `used`."""
-    words, kept, seen = pool[:POOL_WORDS], 0, 0
+    jumps: Jumps,
+    states: States,
+    entries: Words,
+    targets: States,
+    pool: Words,
+    used: int,
+    counts: Integers,
+) -> tuple[int, int]:
+    """In blocks that stay in the cache. Returns the molecules left, and `used`."""
+    words, kept = pool[:POOL_WORDS], 0
     for start in range(0, states.size, targets.size):
         block = states[start : start + targets.size]
         moved = targets[: block.size]
@@ -143,9 +151,9 @@ def _one_sample(
             for i in range(block.size):
                 if moved[i] == _ESCAPE:
                     moved[i] = jumps.targets[block[i], _escape(jumps.escapes[block[i]], pool)]
-        seen += _count_observed(jumps, moved)
-        kept += _keep_inside(moved, states[kept:], jumps.is_observed.size - 1)
-    return kept, seen, used
+        _count_observed(jumps, moved, counts)
+        kept += _keep_inside(moved, states[kept:], jumps.sensors.size - 1)
+    return kept, used
 
 
 @inline
@@ -170,18 +178,19 @@ def _contains(states: States, state: int) -> bool:
 
 
 @inline
-def _count_observed(jumps: Jumps, states: States) -> int:
-    seen = 0
-    if jumps.observed.size > 4:
-        for i in range(states.size):
-            seen += jumps.is_observed[states[i]]
-        return seen
+def _count_observed(jumps: Jumps, states: States, counts: Integers) -> None:
+    if jumps.observed.size > 4 * counts.size:
+        for sensor in range(counts.size):
+            seen = 0
+            for i in range(states.size):
+                seen += jumps.sensors[states[i]] == sensor
+            counts[sensor] += seen
+        return
     for state in jumps.observed:
         count = np.uint32(0)  # 32 bits, so that it vectorises eight wide
         for i in range(states.size):
             count = np.uint32(count + np.uint32(states[i] == state))
-        seen += int(count)
-    return seen
+        counts[jumps.sensors[state]] += count
 
 
 @inline

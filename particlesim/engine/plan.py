@@ -67,6 +67,10 @@ class Plan:
         first, widths, order = self._parts
         return first.ravel()[order], widths.ravel()[order]
 
+    def no_counts(self) -> Integers:
+        """Zeros, shape (S, sensors)."""
+        return np.zeros((self.samples, self.chain.sensor_count), dtype=np.int64)
+
     def split(self, released: Integers, rng: np.random.Generator) -> Integers:
         """The molecules of each batch, given those of each release."""
         if self.spread == 1:
@@ -150,10 +154,10 @@ class Engine(ABC):
 
     @abstractmethod
     def run(self, released: Integers, rng: np.random.Generator) -> Integers:
-        """The observed count at each sample, shape (S,), given each release's molecules."""
+        """The counts by sample and then by sensor, flat, given each release's molecules."""
 
     def run_many(self, released: Integers, rngs: Sequence[np.random.Generator]) -> Integers:
-        """One run for each row of `released`; shape (runs, S)."""
+        """One run for each row of `released`; shape (runs, S × sensors)."""
         return np.array([self.run(*each) for each in zip(released, rngs, strict=True)])
 
 
@@ -164,13 +168,13 @@ def too_many_molecules(largest_release: int) -> str | None:
     return None
 
 
-def background_counts(mean: float, frame: Frame, rng: np.random.Generator) -> Integers:
-    """Independent Poisson counts for each sample of the frame."""
-    width = frame.samples_per_symbol
-    if not mean:
-        return np.zeros(frame.block_count * width, dtype=np.int64)
-    counts = rng.poisson(mean, frame.symbol_count * width)
+def background_counts(means: Floats, frame: Frame, rng: np.random.Generator) -> Integers:
+    """Independent Poisson counts for each sample of the frame and each sensor, flat."""
+    mean = np.tile(means, frame.samples_per_symbol)
+    if not mean.any():
+        return np.zeros(frame.block_count * mean.size, dtype=np.int64)
+    counts = rng.poisson(mean, (frame.symbol_count, mean.size)).ravel()
     if not frame.guard_symbols:
         return counts
     # From a stream of its own, so that a guard changes none of the counts before it.
-    return np.append(counts, rng.spawn(1)[0].poisson(mean, frame.guard_symbols * width))
+    return np.append(counts, rng.spawn(1)[0].poisson(mean, (frame.guard_symbols, mean.size)))

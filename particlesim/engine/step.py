@@ -38,7 +38,7 @@ class Step(Engine):
         plan, cloud = self.plan, Cloud(rng)
         (first, widths), batches = plan.batches, plan.split(released, rng)
         bounds = np.searchsorted(plan.first_samples, np.arange(plan.samples + 1))
-        counts = np.empty(plan.samples, dtype=np.int64)
+        counts = plan.no_counts()
         for sample in range(plan.samples):
             due = slice(bounds[sample], bounds[sample + 1])
             release_steps = np.repeat(first[due], batches[due])
@@ -46,4 +46,4 @@ class Step(Engine):
                 release_steps += rng.integers(np.repeat(widths[due], batches[due]))
             cloud.walk(self._uniformized, (sample + 1) * plan.interval, release_steps)
             counts[sample] = cloud.sample(self._uniformized)
-        return counts
+        return counts.ravel()

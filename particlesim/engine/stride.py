@@ -52,6 +52,6 @@ class Stride(Engine):
 
     def run(self, released: Integers, rng: np.random.Generator) -> Integers:
         plan, states = self.plan, np.empty(0, dtype=np.uint32)
-        counts, batches = np.empty(plan.samples, dtype=np.int64), plan.split(released, rng)
+        counts, batches = plan.no_counts(), plan.split(released, rng)
         jump(self._jumps, states, plan.first_samples, self._rows, batches, new_pool(rng), counts)
-        return counts
+        return counts.ravel()

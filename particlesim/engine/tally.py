@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from analytic.aliases import Floats, Integers
+from analytic.chain import by_sensor
 from analytic.numerics.jit import inline, kernel
 from analytic.numerics.passage import first_passage_laws, likely_outcomes
 from analytic.numerics.propagator import Propagator
@@ -42,7 +43,7 @@ class Schedule(NamedTuple):
 
     law_of_release: Integers
     first_samples: Integers
-    observed: int
+    sensors: Integers  # the one that counts each observed state
     individual_limit: int  # up to this count, returning molecules are followed one by one
     tilted_samples: int  # so many first samples have such laws of their own, which come next
 
@@ -58,15 +59,18 @@ class Tally(Engine):
         propagator = Propagator(chain)
         entries = plan.entry_laws(propagator)
         found = first_passage_laws(propagator, entries, plan.interval, plan.samples)
-        observed = chain.observed.size
-        if chain.cleared:  # nothing is observed twice, so it does not matter where
-            found, observed = (law.sum(axis=1) for law in islice(found, observed - 1, None)), 1
+        sensors = chain.sensors
+        if chain.is_cleared.all():  # nothing is observed twice, so only the sensor matters
+            found = islice(found, sensors.size - chain.sensor_count, None)
+            found, sensors = (by_sensor(chain, law) for law in found), np.arange(chain.sensor_count)
         laws = [_listed(law) for law in found]
-        if observed > 1:
-            laws, observed = _with_final_state(laws, observed), observed + 1
-        self._laws = pack_laws(laws, favoured=len(laws) - observed)
+        if sensors.size > chain.sensor_count:
+            laws = _with_final_states(laws, sensors)
+            sensors = np.append(sensors, np.arange(chain.sensor_count))
+        observed = sensors.size
+        self._laws = pack_laws(laws, len(laws) - observed, chain.sensor_count)
         limit = individual_limit(self._laws) if observed == 1 else -1
-        self._schedule = Schedule(observed + plan.phases[1], plan.first_samples, observed, limit, 0)
+        self._schedule = Schedule(observed + plan.phases[1], plan.first_samples, sensors, limit, 0)
 
     @staticmethod
     def obstacle(sizes: Sizes) -> str | None:
@@ -100,7 +104,7 @@ class Tally(Engine):
         plan = self.plan
         batches = np.array([plan.split(*each) for each in zip(released, rngs, strict=True)])
         states = np.array([new_state(rng) for rng in rngs])
-        counts = np.zeros((len(rngs), plan.samples), dtype=np.int64)
+        counts = np.zeros((len(rngs), plan.samples * plan.chain.sensor_count), dtype=np.int64)
         fill_counts(self._laws, self._schedule, batches, states, counts)
         return counts
 
@@ -117,30 +121,34 @@ def _listed(law: Floats) -> Law:
     return Law(targets, law.ravel()[targets])
 
 
-def _with_final_state(laws: list[Law], observed: int) -> list[Law]:
-    """Add one state for all molecules that are observed for the last time, wherever they are.
+def _with_final_states(laws: list[Law], sensors: Integers) -> list[Law]:
+    """Add a state to each sensor, for all molecules that it observes for the last time.
 
     Most are, and they then need no further draw. The others' laws are conditioned on a return.
     """
+    observed, added = sensors.size, int(sensors.max()) + 1
     returning = np.minimum([law.chances.sum() for law in laws[:observed]], 1)
 
     def split(law: Law, given: float) -> Law:
         lags, states = np.divmod(law.targets, observed)
-        last = np.bincount(lags, law.chances * (1 - returning[states]))
-        targets = np.append(law.targets + lags, (observed + 1) * np.arange(last.size) + observed)
+        last = np.bincount(lags * added + sensors[states], law.chances * (1 - returning[states]))
+        final = np.arange(last.size)
+        targets = np.append(law.targets + lags * added, final + (final // added + 1) * observed)
         order, chances = np.argsort(targets), np.append(law.chances * returning[states], last)
         return Law(targets[order], chances[order] / given)
 
     conditioned = [split(law, share or 1) for law, share in zip(laws, returning, strict=False)]
-    return [*conditioned, _listed(np.zeros(1)), *(split(law, 1) for law in laws[observed:])]
+    finals = [_listed(np.zeros(1))] * added
+    return [*conditioned, *finals, *(split(law, 1) for law in laws[observed:])]
 
 
 @kernel
 def fill_counts(
     laws: Laws, schedule: Schedule, released: Integers, states: Words, counts: Integers
 ) -> None:
-    """Fill `counts` (runs, samples)."""
-    seen = np.empty(counts.shape[1] * schedule.observed, dtype=np.int64)  # by sample, then state
+    """Fill `counts` (runs, samples × sensors)."""
+    samples = counts.shape[1] // (schedule.sensors.max() + 1)
+    seen = np.empty(samples * schedule.sensors.size, dtype=np.int64)  # by sample, then state
     groups = np.empty((released.shape[1], 2), dtype=np.int64)  # a release, and its molecules left
     last_observed = np.empty(BUFFER_SIZE, dtype=np.int32)
     for run in range(len(counts)):
@@ -169,7 +177,7 @@ def _first_passages(
         for group in range(waiting):
             at, molecules = np.uint64(groups[group, 0]), groups[group, 1]
             law = schedule.law_of_release[at]
-            origin = schedule.first_samples[at] * schedule.observed
+            origin = schedule.first_samples[at] * schedule.sensors.size
             molecules, stream = draw_outcome(laws, law, rank, molecules, seen, origin, stream)
             groups[np.uint64(kept), 0], groups[np.uint64(kept), 1] = at, molecules
             kept += molecules > 0
@@ -186,18 +194,19 @@ def _returns(
     counts: Integers,
     stream: Stream,
 ) -> None:
-    observed, sample = schedule.observed, 0
-    while sample < counts.size:
+    observed, sample = schedule.sensors.size, 0
+    samples, width = seen.size // observed, schedule.sensors.max() + 1
+    while sample < samples:
         sample, stream = count_individually(
             laws, schedule.individual_limit, seen, sample, last_observed, counts, stream
         )
-        while sample < counts.size and seen[sample] > schedule.individual_limit:
+        while sample < samples and seen[sample] > schedule.individual_limit:
             first = observed * (sample + 1) if sample < schedule.tilted_samples else 0
             for o in range(observed):
                 molecules = seen[np.uint64(sample * observed + o)]
                 if not molecules:  # as in most states of a large receiver
                     continue
-                counts[sample] += molecules
+                counts[sample * width + schedule.sensors[o]] += molecules
                 stream = add_multinomial(
                     laws, first + o, molecules, seen, (sample + 1) * observed, stream
                 )

@@ -72,9 +72,8 @@ class TiltedTally:
             laws += [_tilted(law, excess[t + 1 :]) for law in self._return_laws]
         laws += [_tilted(self._first, excess[start:]) for start in starts]
         packed = pack_laws([Law(np.arange(law.size), law) for law in laws], favoured=releases)
-        schedule = Schedule(
-            np.arange(len(laws) - releases, len(laws)), starts, observed, -1, tilted_samples
-        )
+        of_releases, sensors = np.arange(len(laws) - releases, len(laws)), np.zeros(observed, int)
+        schedule = Schedule(of_releases, starts, sensors, -1, tilted_samples)
 
         def draw(released: Integers, rng: np.random.Generator) -> Integers:
             counts = np.zeros((len(released), samples), dtype=np.int64)

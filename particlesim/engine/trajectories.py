@@ -19,7 +19,7 @@ def require_rows(rows: float) -> None:
 
 
 class Trajectories:
-    """Keeps states every `every` steps, and each entry to or exit from the observed states.
+    """Keeps states every `every` steps, and each entry to or exit from a sensor's states.
 
     It draws from its own generator, so following changes no count.
 
@@ -56,18 +56,18 @@ class Trajectories:
         stop: int,
         times: Integers,
         path: States | Integers,
-        kinds: Integers,
+        sensors: Integers,
     ) -> None:
         """Followed molecule `which` was in `path[0]` from step `start`, and moved at `times`.
 
-        `kinds` is 0 for a hidden state, 1 for an observed one and 2 for flow-out.
+        `sensors` has the one that counts each state, or −1. The last state is flow-out.
         """
-        molecule, kind = self._flying[which], kinds[path]
-        crossings = np.flatnonzero(kind[1:] != kind[:-1])
-        if kind[-1] == 2:  # one last row, at the first snapshot after it has left
+        molecule, is_out = self._flying[which], path == sensors.size - 1
+        crossings = np.flatnonzero(np.diff(sensors[path]) | np.diff(is_out))
+        if is_out[-1]:  # one last row, at the first snapshot after it has left
             stop = int(times[crossings[-1]]) + self._every - 1
         steps = np.arange(start + -start % self._every, stop + 1, self._every)
-        path = np.where(kind == 2, -1, path.astype(np.int64))
+        path = np.where(is_out, -1, path.astype(np.int64))
         states = path[np.searchsorted(times, steps, side="right")]
         for rows, columns in (
             (self.snapshots, (steps, states)),

@@ -17,27 +17,43 @@ from analytic.chain import MAX_MOLECULES
 from analytic.frame import Frame
 from analytic.geometry.grid import Grid
 from analytic.geometry.interface import Geometry
-from analytic.inputs.checks import generator, listed, whole
+from analytic.inputs.checks import choice, generator, listed, whole
 from analytic.inputs.diagnostics import unused
-from analytic.inputs.errors import InputError, warn
+from analytic.inputs.errors import InputError, refusal, warn
 from analytic.inputs.fields import AUTO, KNOWN
-from analytic.parameters import with_values
-from analytic.setup import Setup, Transmitter, checked_transmitters, own_frames
+from analytic.parameters import require_changeable, with_values
+from analytic.setup import (
+    Setup,
+    Transmitter,
+    checked_place,
+    checked_transmitters,
+    on_off,
+    own_frames,
+)
 from analytic.timeline import Event, changes_for, require_movable, whole_steps
 from particlesim.engine.cloud import Cloud
 from particlesim.link import agents
 from particlesim.link.agents import Process, Rank, Turn
+from particlesim.link.hops import (
+    Relaying,
+    relay_demands,
+    relaying_of,
+    require_open_loop,
+    without_relays_bounds,
+)
 from particlesim.link.medium import link_engine
 from particlesim.link.policy import Policy, hold_target
-from particlesim.link.settings import LinkSettings
-from particlesim.link.state import LinkState
+from particlesim.link.relay import Relay, checked_relays
+from particlesim.link.settings import POLICIES, LinkSettings
+from particlesim.link.state import Drawn, Emitter, LinkState
 from particlesim.link.transmission import Transmission
-from particlesim.receiver.building import checked_receiver
+from particlesim.receiver.building import checked_receiver, require_kind
 from particlesim.receiver.interface import BuiltIn, Receiver
 from particlesim.receiver.settings import (
     ReceiverSettings,
+    require_effect,
     setup_for,
-    with_default_estimate,
+    with_defaults,
     with_joint_guard,
 )
 from particlesim.receiver.timing import cut_off_windows, undetectable
@@ -51,7 +67,7 @@ class Link:
     """One frame between transmitters and a receiver, on a channel that may change.
 
     Within one instant the order is: medium, sensor, receiver, feedback, environment, your agents
-    (in the order that they began to wait), transmitter.
+    (in the order that they began to wait), transmitter, relays.
 
     Args:
         channel: The channel at time 0.
@@ -63,6 +79,7 @@ class Link:
         symbols: The whole sequence to send; by default the frame's pilots and random data.
         transmitters: In place of the one at `channel.distance`. `symbols` then has a sequence for
             each, and the guard by default lasts until all pulses have come.
+        relays: They pass the first transmitter's symbols on, and the receiver gets the last one's.
         source: "stride", "step", or "particle" for the faster that can serve.
         seed: Equal seeds give equal runs.
 
@@ -87,12 +104,16 @@ class Link:
         policy: Policy | None = None,
         symbols: ArrayLike | None = None,
         transmitters: Sequence[Transmitter] = (),
+        relays: Sequence[Relay] = (),
         source: str = "particle",
         seed: Seed = None,
     ) -> None:
         rng, settings = generator(seed), settings or LinkSettings()
         events, transmitters = tuple(events), checked_transmitters(transmitters or ())
-        is_closed = policy is not None or _adapts(settings)
+        is_closed, relays = policy is not None or _adapts(settings), checked_relays(relays)
+        choice("link.policy", settings.policy, POLICIES)
+        if settings.agents:
+            warn(unused("link.agents", by="A Link", instead="pass each agent to its method add"))
         if len(transmitters) > 1 and callable(receiver):
             raise InputError("Your own receiver serves one transmitter. Give ReceiverSettings.")
         _warn_of_unused(settings, policy)
@@ -103,10 +124,26 @@ class Link:
             frame = with_length(frame, frame, sent[0])
         assumed = receiver if isinstance(receiver, ReceiverSettings) else _NO_RECEIVER
         assumed, delays = (
-            with_default_estimate(assumed, len(transmitters)),
+            with_defaults(assumed, channel, transmitters),
             [settings.feedback_delay] * is_closed,
         )
-        setup = setup_for(assumed, channel, frame, events, transmitters, delays)
+        intervals, positions = relay_demands(channel, frame, transmitters, relays)
+        setup = setup_for(
+            assumed, channel, frame, events, transmitters, delays + intervals, positions
+        )
+        if relays:
+            require_open_loop(is_closed)
+            relaying = relaying_of(setup, relays, assumed, frame.guard_symbols)
+            engine = link_engine(
+                relaying.setup, source, relays=tuple(each.setup for each in relaying.relays)
+            )
+            if isinstance(receiver, ReceiverSettings):
+                require_kind(assumed.kind, {})
+                require_effect([without_relays_bounds(assumed.at(setup.grid.channel), relays)])
+                receiver = cast(Any, [hop.receiver() for hop in relaying.destinations])
+            state = LinkState(relaying.setup, sent, engine, rng, relaying=relaying)
+            self._begin(state, [receiver] if callable(receiver) else receiver, settings, None)
+            return
         if transmitters:
             setup = with_joint_guard(setup, assumed)
         engine = link_engine(setup, source)
@@ -133,7 +170,9 @@ class Link:
         self._state, self._receiver = state, receiver
         self._agents: list[Callable[[Link], Process]] = []
         self._loop: tuple[Tracker, Policy, int] | None = None
-        self._has_run = False
+        self._has_run, self._is_logged = False, True
+        self._places: dict[tuple[object, int], Emitter] = {}
+        self._rng: np.random.Generator | None = None
         if isinstance(receiver, TrackingReceiver) and (policy is not None or _adapts(settings)):
             self._loop = (
                 Tracker(receiver),
@@ -153,15 +192,19 @@ class Link:
         state, count = self._state, self._state.setup.block_count
         # If nobody looks at the counts before the end, the molecules can be moved in larger bulk.
         readings = range(1 if self._loop or self._agents else count, count + 1)
+        transmitters = range(len(state.sent) if self._is_logged or not state.is_drawn else 0)
         processes = [
             agents.medium(state, readings),
             agents.sensor(state, readings),
             agents.environment(state),
-            *(agents.transmitter(state, number) for number in range(len(state.sent))),
+            *(agents.transmitter(state, number) for number in transmitters),
+            *(agents.relay(state, number) for number in range(len(state.forwarders))),
             *(self._in_turn(agent) for agent in self._agents),
         ]
         if self._loop:
             processes.append(agents.tracking_receiver(state, readings, *self._loop))
+        elif state.relaying and self._receiver:
+            processes.append(agents.destination(state, state.relaying.destinations, self._receiver))
         elif callable(self._receiver):
             processes.append(agents.frame_receiver(state, self._receiver))
         for process in processes:
@@ -176,29 +219,60 @@ class Link:
 
     @property
     def channel(self) -> Geometry:
-        """The channel as it is now, at the first transmitter's distance."""
+        """The channel as it is now, with the first transmitter's place."""
         return self._state.grids[0].channel
 
     @property
     def blocks(self) -> Floats:
-        """The counts of the symbols that have ended, shape (symbols so far, X)."""
+        """The counts of the symbols that have ended, shape (symbols so far, X, ...)."""
         return self._state.blocks[: self._state.observed].copy()
+
+    @property
+    def rng(self) -> np.random.Generator:
+        """For your agents' random numbers. It follows from the seed, and moves no molecule."""
+        self._rng = self._rng or self._state.rng.spawn(1)[0]
+        return self._rng
 
     def wait(self, seconds: float) -> simpy.Event:
         """Yield this to go on after `seconds`, a multiple of the time step."""
         state = self._state
         return Turn(state.clock, state.step + whole_steps("The wait", seconds, state.dt), Rank.USER)
 
-    def release(self, molecules: int) -> None:
-        """Put molecules of the first species in the first inlet now, unknown to the receiver."""
-        medium = self._state.media[0][0]
-        self._state.release("user", medium, whole("molecules", molecules, 0, MAX_MOLECULES // 10))
+    def release(self, molecules: int, *, position: Any = None, species: int = 0) -> None:
+        """Release molecules now, unknown to the receiver; by default at the first transmitter.
+
+        `position` is given as for a `Sensor`. `species` is one that the link's own nodes release.
+        """
+        state, molecules = self._state, whole("molecules", molecules, 0, MAX_MOLECULES // 10)
+        emitter, species = state.emitters[0], whole("species", species, 0, len(state.media) - 1)
+        if position is not None or species >= len(emitter.media):
+            emitter, species = self._emitter_at(position, species), 0
+        state.release("user", emitter, species, molecules, state.step)
+
+    def _emitter_at(self, position: Any, species: int) -> Emitter:
+        state, grid = self._state, self._state.grids[0]
+        if (key := (repr(position), species)) not in self._places:
+            if position is not None:
+                if grid.receptors and not grid.is_placed:
+                    cause = (
+                        "With {channel.receptors}, nodes share a medium only if all have positions."
+                    )
+                    raise refusal(cause, advice="Give the transmitter one.")
+                grid = grid.changed(position=checked_place(grid.channel, position, "position"))
+            frame = state.setup.frame
+            frame = replace(on_off(frame), species=frame.species[species:][:1])
+            self._places[key] = state.add_emitter(Setup.single(grid, frame), species, None)
+        return self._places[key]
 
     def change(self, values: Mapping[str, float]) -> None:
         """Change the channel now, with keys as in an event's `set`."""
-        values, grids = Event(at=0, set=values).set, self._state.grids
-        require_movable(values, len(grids))
-        changes = [changes_for(values, transmitter) for transmitter in range(len(grids))]
+        values, grids, count = Event(at=0, set=values).set, self._state.grids, len(self._state.sent)
+        require_movable(values, count)
+        changes = [changes_for(values, transmitter) for transmitter in range(count)]
+        for name in (name for own in changes for name in own):
+            require_changeable(grids[0].channel, name)
+        shared = {name: value for name, value in changes[0].items() if name != "position"}
+        changes += [shared] * (len(grids) - count)
         try:
             changed = list(map(with_values, grids, changes))
         except InputError as error:
@@ -258,6 +332,7 @@ def _warn_of_unused(settings: LinkSettings, policy: Policy | None) -> None:
     changed = [
         name for name, value in vars(settings).items() if value != getattr(LinkSettings, name)
     ]
+    changed = [name for name in changed if name != "agents"]
     if keys := [f"link.{name}" for name in changed if name not in used]:
         reason = "your own policy sets the release" if used else 'link.policy is not "adaptive"'
         warn(unused(keys, by="The link", since=reason))
@@ -272,12 +347,21 @@ class SetupLink(Link):
         sent: Sequence[Bits],
         engine: str,
         rng: np.random.Generator,
-        receiver: Receiver | None = None,
+        receiver: Receiver | Sequence[Receiver] | None = None,
         settings: LinkSettings | None = None,
-        drawn: Floats | None = None,
+        drawn: Drawn | None = None,
+        *,
+        relaying: Relaying | None = None,
+        policy: Policy | None = None,
+        is_logged: bool = True,
     ) -> None:
-        state = LinkState(setup, sent, engine, rng, drawn)
-        self._begin(state, receiver, settings or LinkSettings(), None)
+        """After relays, there is a receiver for each transmitter.
+
+        Unless it `is_logged`, a transmitter whose counts are `drawn` need not act at all.
+        """
+        state = LinkState(setup, sent, engine, rng, drawn, relaying)
+        self._begin(state, receiver, settings or LinkSettings(), policy)
+        self._is_logged = is_logged
 
     @property
     def grid(self) -> Grid:
@@ -286,6 +370,6 @@ class SetupLink(Link):
     @property
     def cloud(self) -> Cloud:
         """The first transmitter's first species, brought up to the present time."""
-        medium = self._state.media[0][0]
+        medium = self._state.emitters[0].media[0]
         medium.advance(self._state.step)
         return medium.cloud

@@ -2,10 +2,13 @@
 
 import bisect
 import threading
+from collections.abc import Callable
 from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 from cachetools import LRUCache, cached
+from numpy.typing import NDArray
 
 from analytic.aliases import Integers
 from analytic.geometry.grid import Grid
@@ -15,13 +18,16 @@ from analytic.numerics.propagator import Propagator
 from analytic.setup import Setup
 from analytic.timeline import transfer
 from particlesim.engine.choose import ENGINES, choose_engine, serving_all
-from particlesim.engine.cloud import Cloud, UniformizedChain
+from particlesim.engine.cloud import Cloud, Inlet, UniformizedChain
 from particlesim.engine.cost import job_of
 from particlesim.engine.jumps import Jumps, build_jumps, jump
 from particlesim.engine.plan import frame_sizes
 
 LIVE_SOURCES = ("particle", *(name for name in ENGINES if ENGINES[name].keeps_positions))
 _CACHE_BYTES = 2**30
+
+# From one species' molecules by symbol and slot, to the counts of all blocks.
+ReleaseDraw = Callable[[Integers, np.random.Generator], NDArray[Any]]
 
 
 def _bytes(jumps: Jumps) -> int:
@@ -42,29 +48,33 @@ def _uniformized(grid: Grid) -> UniformizedChain:
     return UniformizedChain(grid.chain())
 
 
+@lru_cache(maxsize=64)
+def _inlet(grid: Grid) -> Inlet:
+    return Inlet(grid.states().inlet)
+
+
 class Medium:
-    """Releases are only noted. The molecules catch up when someone needs them to.
+    """One species' molecules. Releases are only noted; they catch up when someone needs them to.
 
     Attributes:
-        counts: The receiver's count at every sample up to `cloud.now`.
+        counts: Each sensor's count at every sample up to `cloud.now`, shape (samples, sensors).
     """
 
     def __init__(self, grid: Grid, interval: int, samples: int, engine: str, cloud: Cloud) -> None:
         self.grid, self.cloud = grid, cloud
-        self.counts = np.zeros(samples, dtype=np.int64)
+        self.counts: NDArray[Any] = np.zeros((samples, len(grid.sensors)), dtype=np.int64)
         self._interval, self._strides = interval, engine == "stride"
         self._waiting: list[tuple[int, int]] = []  # releases, as (step, molecules)
 
-    def release(self, step: int, molecules: int, spread: int = 1) -> None:
+    def release(self, grid: Grid, step: int, molecules: int, spread: int = 1) -> None:
+        """Now or later, from the position that `grid` has."""
         if spread > 1:
             times = np.unique(
                 step + self.cloud.rng.integers(spread, size=molecules), return_counts=True
             )
             self._waiting += zip(times[0].tolist(), times[1].tolist(), strict=True)
-            return
-        if step % self._interval:  # `stride` takes releases at the instant of a sample only
-            self.advance(step)
-        self._waiting.append((step, molecules))
+        else:
+            self._waiting.append((step, molecules))
 
     def change(self, step: int, grid: Grid) -> None:
         """The molecules in flight feel `grid` from `step` on."""
@@ -74,12 +84,12 @@ class Medium:
         self.grid = grid
 
     def advance(self, until: int) -> None:
-        """Whole samples by `stride` where it serves; a part of one always by `step`."""
+        """Whole samples by `stride` where it serves; any other stretch by `step`."""
         cloud, interval = self.cloud, self._interval
+        self._waiting.sort()
         while cloud.now < until:
             sample, phase = divmod(cloud.now, interval)
-            if self._strides and phase == 0 and until - cloud.now >= interval:
-                stop = until // interval
+            if self._strides and phase == 0 and (stop := self._striding_end(until)) > sample:
                 steps, molecules = self._due(stop * interval)
                 jumps = _jumps(self.grid, interval)
                 entry = np.full(steps.size, len(jumps.tables) - 1)
@@ -88,35 +98,76 @@ class Medium:
                     jumps, cloud.states, first_samples, entry, molecules, cloud.pool, counts
                 )
                 cloud.now = stop * interval
-                if self.grid.sensor == "absorbing":  # so that a walk does not count them again
+                if self._is_absorbing:  # so that a walk does not count them again
                     cloud.sample(_uniformized(self.grid))
             else:
                 stop, uniformized = min((sample + 1) * interval, until), _uniformized(self.grid)
-                cloud.walk(uniformized, stop, np.repeat(*self._due(stop)))
-                self.counts[sample] = (cloud.count if stop % interval else cloud.sample)(
-                    uniformized
-                )
+                self._walk(uniformized, stop)
+                if not stop % interval:
+                    self.counts[sample] = cloud.sample(uniformized)
+
+    @property
+    def _is_absorbing(self) -> bool:
+        return any(each.sensor == "absorbing" for each in self.grid.sensors)
+
+    def _striding_end(self, until: int) -> int:
+        """A sample's number. `stride` takes releases at the instant of a sample only."""
+        between = (step for step, _ in self._waiting if step % self._interval or step >= until)
+        return min(next(between, until), until) // self._interval
+
+    def _walk(self, uniformized: UniformizedChain, stop: int) -> None:
+        self.cloud.walk(uniformized, stop, np.repeat(*self._due(stop)))
 
     def _due(self, stop: int) -> tuple[Integers, Integers]:
-        self._waiting.sort()
         count = bisect.bisect_left(self._waiting, (stop, 0))
         steps, molecules = np.array(self._waiting[:count], dtype=np.int64).reshape(-1, 2).T.copy()
         del self._waiting[:count]
         return steps, molecules
 
 
-class DrawnMedium(Medium):
-    """Its counts were drawn beforehand, so it moves no molecules."""
+class SharedMedium(Medium):
+    """For the molecules of several nodes, which compete for finite receptors."""
 
-    def release(self, step: int, molecules: int, spread: int = 1) -> None:
-        pass
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._steps, self._entering = np.empty(0, np.int64), np.empty(0, np.uint32)
+
+    def release(self, grid: Grid, step: int, molecules: int, spread: int = 1) -> None:
+        rng = self.cloud.rng
+        self._steps = np.append(self._steps, step + rng.integers(spread, size=molecules))
+        self._entering = np.append(self._entering, _inlet(grid).draw(molecules, rng))
+
+    def _walk(self, uniformized: UniformizedChain, stop: int) -> None:
+        is_due = self._steps < stop
+        self.cloud.walk(uniformized, stop, self._steps[is_due], self._entering[is_due])
+        self._steps, self._entering = self._steps[~is_due], self._entering[~is_due]
+
+
+class DrawnMedium(Medium):
+    """It moves no molecules: on a constant channel, all counts of a release are drawn at once.
+
+    Without a `draw`, that has been done beforehand.
+    """
+
+    def __init__(self, *arguments: Any, draw: ReleaseDraw | None, slots: Integers) -> None:
+        """`slots` has the step of each slot's release, by block."""
+        super().__init__(*arguments)
+        self.counts, self._draw, self._slots = self.counts.astype(float), draw, slots
+
+    def release(self, grid: Grid, step: int, molecules: int, spread: int = 1) -> None:
+        if self._draw:
+            self._waiting.append((step, molecules))
 
     def advance(self, until: int) -> None:
-        pass
+        if self._draw and self._waiting:
+            (steps, molecules), released = np.transpose(self._waiting), np.zeros_like(self._slots)
+            released.flat[np.searchsorted(self._slots.ravel(), steps)] = molecules
+            self.counts += self._draw(released, self.cloud.rng).reshape(self.counts.shape)
+            self._waiting.clear()
 
 
 @lru_cache(maxsize=64)
-def link_engine(setup: Setup, source: str, frames: int = 1) -> str:
+def link_engine(setup: Setup, source: str, frames: int = 1, relays: tuple[Setup, ...] = ()) -> str:
     """The engine that moves the link's molecules in `frames` frames. Raises if `source` cannot."""
     if source in ("gaussian", *ENGINES) and source not in LIVE_SOURCES:
         raise refusal(
@@ -126,7 +177,7 @@ def link_engine(setup: Setup, source: str, frames: int = 1) -> str:
             fix={"run.source": "particle"},
         )
     choice("run.source", source, LIVE_SOURCES)
-    each = (setup.alone(t) for t in range(len(setup.transmitters)))
+    each = [*map(setup.alone, range(len(setup.transmitters))), *relays]
     return serving_all([partial(_engine_for, alone, frames=frames) for alone in each], source)
 
 

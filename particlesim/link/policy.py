@@ -90,7 +90,9 @@ def _needed_gain(
     extra = np.maximum(means - means[:, ::-1], 0).sum(axis=2).max(axis=1)
 
     def excess(log_gain: float) -> float:
-        roots = np.sqrt(math.exp(log_gain) * means + surface.baseline + others)
+        roots = np.sqrt(
+            math.exp(log_gain) * means + np.resize(surface.baseline, means.shape[2]) + others
+        )
         distances = np.linalg.norm(roots[:, 0] - roots[:, 1], axis=1)
         # With few molecules, that none of the extra ones is counted is likelier than Q says.
         chances = np.maximum(special.ndtr(-distances), np.exp(-math.exp(log_gain) * extra) / 2)

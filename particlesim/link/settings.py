@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
 
 from analytic.aliases import Seconds
 from analytic.chain import MAX_MOLECULES
 from analytic.frame import Frame, steps_in
 from analytic.geometry.interface import Geometry
-from analytic.inputs.checks import choice, positive, real
+from analytic.inputs.checks import listed, positive, real
 from analytic.inputs.errors import refusal
 from analytic.inputs.fields import between, settle_fields
 from particlesim.receiver.kinds import declared
 from particlesim.receiver.settings import ReceiverSettings
+
+POLICIES = ("fixed", "adaptive")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,10 +23,12 @@ class LinkSettings:
 
     Attributes:
         policy: "fixed" releases `frame.molecules`. "adaptive" starts there, and then releases
-            the fewest that should hold `target_ber` on the channel that the receiver reports.
+            the fewest that should hold `target_ber` on the channel that the receiver reports. Any
+            other name is that of a policy of your own, which `run` is given.
         target_ber: For "adaptive".
         max_molecules: The most that "adaptive" may release at once.
         feedback_delay: The time that a report takes to reach the transmitter.
+        agents: The names of your own agents that act; by default all that `run` is given.
 
     >>> LinkSettings(policy="adaptive", feedback_delay=24).target_ber
     0.001
@@ -35,15 +38,17 @@ class LinkSettings:
     target_ber: float = 1e-3
     max_molecules: int = 100_000
     feedback_delay: Seconds = 12.0
+    agents: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         settle_fields(
             self,
             "link",
-            policy=partial(choice, options=("fixed", "adaptive")),
+            policy=_name,
             target_ber=positive,
             max_molecules=between(1, MAX_MOLECULES // 10),
             feedback_delay=real,
+            agents=_names,
         )
         if self.target_ber >= 0.5:
             cause = "{link.target_ber} is {ber:g}."
@@ -62,3 +67,14 @@ class LinkSettings:
             raise refusal(
                 "{link.policy} needs reports to act on.", fix={"receiver.kind": "tracking"}
             )
+
+
+def _name(key: str, value: object) -> str:
+    if not isinstance(value, str):
+        raise refusal("{key} must be a name in quotes, not {value!r}.", key=key, value=value)
+    return value
+
+
+def _names(key: str, value: object) -> tuple[str, ...]:
+    given = listed(key, [value] if isinstance(value, str) else value, '["interferer"]')
+    return tuple(_name(key, each) for each in given)

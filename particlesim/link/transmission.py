@@ -13,6 +13,8 @@ from analytic.geometry.grid import Grid
 from analytic.inputs.fields import settle
 from analytic.parameters import value_of
 from analytic.setup import Setup
+from analytic.timeline import parameter_of
+from particlesim.link.forwarding import Forwarded
 from particlesim.receiver.interface import Detection
 
 Entry = tuple[int, str, str, Mapping[str, float]]  # step, agent, event, values
@@ -25,9 +27,11 @@ class Transmission:
     Attributes:
         symbols: What was sent, shape (K,).
         levels: The release size N_tx at each symbol, whatever was sent; shape (K,).
-        blocks: The counts, shape (K + guard, X).
+        blocks: The counts, shape (K + guard, X), with axes for several sensors and species.
         detection: The receiver's output, if the link has a receiver.
         transmitters: The same for each transmitter; the fields above are the first's.
+        relays: For each, the `symbols` that it decided on, or None if it amplifies; and the
+            molecules that it `released`, shape (K, slots, species).
     """
 
     symbols: Bits
@@ -39,6 +43,7 @@ class Transmission:
     _entries: list[Entry]
     transmitters: tuple["Transmission", ...] = ()
     _number: int | None = None  # among several transmitters
+    relays: tuple[Forwarded, ...] = ()
 
     def __post_init__(self) -> None:
         if len(self.transmitters) > 1:
@@ -87,8 +92,9 @@ class Transmission:
                 table[name] = true_values(name, steps, grids, self._setup)
                 table[f"{name}_estimate"] = estimate
                 table[f"{name}_error"] = detection.errors.get(name, np.nan)
-        for name in grids[0].parameters:
-            if len({getattr(grid.channel, name) for grid in grids}) > 1:
+        changed = (key for _, _, event, keys in self._entries if event == "change" for key in keys)
+        for name in dict.fromkeys(map(parameter_of, changed)):
+            if len({value_of(name, grid.channel, self._frame) for grid in grids}) > 1:
                 table[name] = true_values(name, steps, grids, self._setup)
         return table if self._number is None else table.assign(transmitter=self._number)
 

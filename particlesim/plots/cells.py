@@ -1,11 +1,13 @@
 """Results as formatted cells and answers, for the terminal and the report alike."""
 
 import math
+import re
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import pandas as pd
 
+from analytic.parameters import in_usual_order
 from particlesim.plots.wording import (
     quantity_name,
     shown,
@@ -51,7 +53,7 @@ def _swept_cells(result: Result, keys: Collection[str]) -> Columns:
     def column(key: str, unit: str | None) -> Callable[[Any], str]:
         return lambda row: shown_setting(key, row[key], unit)
 
-    units = {k: unit for k, unit in result.swept_units.items() if k in keys}
+    units = {k: unit for k, unit in (result.swept_units | {"hop": None}).items() if k in keys}
     for group in result.scenario.together:  # a long one is named by its first keys, if they can
         values = [result.scenario.sweep[key] for key in group[:3]]
         if len(set(zip(*values, strict=True))) == len(values[0]):
@@ -77,6 +79,8 @@ def pulse_subject(result: Result, row: Mapping[Any, Any]) -> list[str]:
         subjects.append(f"transmitter {row['transmitter']}")
     if any(point.frame.shares.shape[2] > 1 for point in scenario.points):
         subjects.append("species 0")
+    if len((grid := scenario.points[0].hops[0].grid).reading().sensors) > 1:
+        subjects.append(f"sensor {grid.sensor_numbers[0]}")
     overruled = _overruled(result, row.get("transmitter", 0))
     in_force = {key: value for key, value in row.items() if key not in overruled}
     return _alone(subjects) + point_settings(result, in_force)
@@ -101,12 +105,15 @@ def trace_subject(result: Result) -> list[str]:
     """A trace's transmitter and species. Its scenario holds only that transmitter, unnumbered."""
     subjects = []
     if result.scenario.transmitters:
+        (own,) = result.scenario.transmitters
+        place = own.distance if own.position is None else own.position
         subjects.append(
-            f"the transmitter at {shown(result.scenario.points[0].channel.distance, 'm')}"
+            f"the transmitter at {shown(place, 'm') if isinstance(place, float) else place}"
         )
     if "species" in result.details:
         subjects.append(f"species {result.details['species']}")
-    return _alone(subjects)
+    sensor = [f"Sensor {result.details['sensor']}"] if "sensor" in result.details else []
+    return _alone(subjects) + sensor
 
 
 def _alone(subjects: list[str]) -> list[str]:
@@ -146,6 +153,17 @@ def scores_to_show(result: Result) -> pd.DataFrame:
     if is_distance_told(result) and not (result.table["distance_rmse"] > 0).any():
         return result.table.assign(distance_accuracy=math.nan, distance_rmse=math.nan)
     return result.table
+
+
+def scored_parameters(table: pd.DataFrame) -> list[str]:
+    """Those that have a column for their RMSE."""
+    return in_usual_order(name.removesuffix("_rmse") for name in table if name.endswith("_rmse"))
+
+
+def hop_columns(table: pd.DataFrame) -> dict[str, str]:
+    """By title, those of the hops that have a BER."""
+    found = (re.fullmatch(r"hop_(\d+)_ber", name) for name in table)
+    return {f"BER of hop {m[1]}": m[0] for m in found if m and table[m[0]].notna().any()}
 
 
 def engine_answer(result: Result) -> str:

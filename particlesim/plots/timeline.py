@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from analytic.parameters import PARAMETERS
+from analytic.parameters import in_usual_order, parameter_unit
 from particlesim.plots.style import COLOURS, StyledFigure, legend_below, name_subject
 from particlesim.plots.wording import parameter_axis, parameter_name, shown
 
@@ -31,7 +31,7 @@ def timeline_figures(
 
 
 def _timeline(table: pd.DataFrame, settings: Sequence[str]) -> Figure:
-    names = [name for name in PARAMETERS if name in table]
+    names = in_usual_order(table)
     # Two flat lines on top of each other would pass a known value off as a perfect estimate.
     exact = [
         name
@@ -66,7 +66,7 @@ def _timeline(table: pd.DataFrame, settings: Sequence[str]) -> Figure:
     whose = [f"Transmitter {table['transmitter'].iloc[0]}"] if is_shared else []
     used = [
         f"The receiver used the true {parameter_name(name).lower()}, "
-        f"{shown(table[name].iloc[0], PARAMETERS[name])}"
+        f"{shown(table[name].iloc[0], parameter_unit(name))}"
         for name in exact
     ]
     name_subject(figure, [*whose, *settings, *used])

@@ -7,18 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from analytic.parameters import PARAMETERS
+from analytic.parameters import UNITS, is_parameter, parameter_key, parameter_unit
 
 NAMES = "receiver.kind"  # its values are names, even where they look like numbers or lists
 
 # For each SI unit: the value from which a unit is used, its factor and its name. The first is
 # for values of unknown size.
-_DISPLAY_UNITS = {
+_DISPLAY_UNITS: dict[str, list[tuple[float, float, str]]] = {
     "m": [(1e-7, 1e6, "µm"), (0, 1e9, "nm"), (1e-3, 1e3, "mm"), (2e-2, 1e2, "cm"), (1, 1, "m")],
     "s": [(0.1, 1, "s"), (0, 1e6, "µs"), (1e-4, 1e3, "ms")],
     "m/s": [(1e-7, 1e6, "µm/s"), (0, 1e9, "nm/s"), (1e-3, 1e3, "mm/s"), (1, 1, "m/s")],
     "m^2/s": [(0, 1e12, "µm²/s"), (1e-8, 1e6, "mm²/s"), (1e-4, 1e4, "cm²/s")],
     "M": [(1e-10, 1e9, "nM"), (0, 1e12, "pM"), (1e-6, 1e6, "µM"), (1e-3, 1e3, "mM"), (1, 1, "M")],
+    "m^3/s": [(1e-12, 1e12, "nL/s"), (0, 1e15, "pL/s"), (1e-9, 1e9, "µL/s"), (1e-6, 1e6, "mL/s")],
+    "Pa*s": [(0, 1e3, "mPa·s")],
     "1/(M*s)": [(0, 1, "1/(M·s)"), (1e5, 1e-6, "1/(µM·s)")],
 }
 
@@ -49,6 +51,7 @@ _NAMES = {
     "receiver.max_iterations": "Iteration limit",
     "receiver.estimate": "Estimated parameters",
     "receiver.delay": "Decision delay in symbols",
+    "receiver.sensors": "Sensors read",
     "receiver.drift": "Expected drift per symbol",
     "link.policy": "Release policy",
     "link.target_ber": "Target BER",
@@ -109,15 +112,20 @@ def quantity_name(key: str) -> str:
     listing, _, name = key.rpartition(".")
     if "." in listing:  # as in transmitters.1.distance
         plain = _NAMES.get(f"channel.{name}") or quantity_name(f"frame.{name}")
-        return f"{plain} of {listing.replace('transmitters', 'transmitter').replace('.', ' ')}"
-    if (bounded := name.removesuffix("_bounds")) != name and bounded in PARAMETERS:
+        if (
+            listing.startswith("channel.") or name == "kind"
+        ):  # a segment's length is not the channel's
+            plain = name.replace("_", " ").replace("kind", "receiver").capitalize()
+        *_, entries, number = listing.split(".")
+        return f"{plain} of {entries if entries == 'species' else entries[:-1]} {number}"
+    if (bounded := name.removesuffix("_bounds")) != name and bounded in UNITS:
         return f"Bounds on {parameter_name(bounded).lower()}"
     return _NAMES.get(key) or name.replace("_", " ").capitalize()
 
 
 def parameter_name(name: str) -> str:
     """Of a parameter that a receiver can estimate."""
-    return quantity_name(f"frame.{name}" if name == "molecules" else f"channel.{name}")
+    return quantity_name(parameter_key(name))
 
 
 def quantity_label(key: str, unit: str = "") -> str:
@@ -128,7 +136,7 @@ def quantity_label(key: str, unit: str = "") -> str:
 
 def parameter_axis(name: str, suffix: str = "", values: Any = ()) -> tuple[float, str]:
     """The factor and the label for an estimated parameter: (1e6, "Distance RMSE (µm)")."""
-    scale, unit = display_unit(PARAMETERS[name], values)
+    scale, unit = display_unit(parameter_unit(name), values)
     return scale, f"{parameter_name(name)} {suffix}".strip() + (f" ({unit})" if unit else "")
 
 
@@ -169,6 +177,8 @@ def shown(value: Any, unit: str | None) -> str:
 
 def shown_setting(key: str, value: Any, unit: str | None) -> str:
     """`shown`, but a receiver's name stays as it was written."""
+    if key == "receiver.sensors":  # which are not bits
+        return ", ".join(map(str, json.loads(str(value)))) or "all"
     return _WORDS.get(value, str(value)) if key == NAMES else shown(value, unit)
 
 
@@ -186,5 +196,5 @@ def _item(item: Any, scale: float, *, is_count: bool) -> str:
     value = as_number(item)
     if value is None:
         word = str(item)
-        return parameter_name(word).lower() if word in PARAMETERS else _WORDS.get(word, word)
+        return parameter_name(word).lower() if is_parameter(word) else _WORDS.get(word, word)
     return str(item) if is_count and str(item).isdigit() else f"{value * scale:.6g}"

@@ -19,10 +19,10 @@ from analytic.inputs.diagnostics import Diagnostic
 from analytic.inputs.errors import InputError, refusal, warn
 from analytic.inputs.fields import KNOWN
 from analytic.inputs.units import array_in
-from analytic.parameters import PARAMETERS
+from analytic.parameters import UNITS, quantity_of
 from analytic.response.interface import Response
 from analytic.setup import Setup
-from particlesim.receiver.interface import BuiltIn, Detection, Receiver, ReceiverKind, shape_refusal
+from particlesim.receiver.interface import BuiltIn, Detection, Receiver, ReceiverKind
 from particlesim.receiver.kinds import BUILT_IN, declared
 from particlesim.receiver.lingering import overconfident
 from particlesim.receiver.offset import with_offset
@@ -32,6 +32,7 @@ from particlesim.receiver.settings import (
     known_but_estimated,
     require_effect,
     setup_for,
+    with_defaults,
 )
 from particlesim.receiver.timing import undetectable
 from particlesim.receiver.trellis.detection import MAX_JOINT_SYMBOLS
@@ -42,10 +43,10 @@ def receive_all(receiver: Receiver, frames: Floats, is_soft: bool = False) -> li
     if not isinstance(receiver, BuiltIn):  # a user's own is a function of one frame
         return [[_owned(receiver(blocks))] for blocks in frames]
     # The kernels check no index, and a user's `Link` may have another frame than its receiver.
-    count, width = receiver.frame.block_count, receiver.frame.samples_per_symbol * receiver.species
+    count, width = receiver.frame.block_count, receiver.baseline.size
     rows = np.ascontiguousarray(frames.reshape(*frames.shape[:2], -1)[:, :count])
     if rows.shape[1:] != (count, width):
-        raise shape_refusal(frames.shape[1:], receiver.frame)
+        raise receiver.shape_refusal(frames.shape[1:])
     return list(map(receiver.receive, rows)) if is_soft else receiver.receive_many(rows)
 
 
@@ -64,7 +65,10 @@ def _owned(detection: Detection) -> Detection:
 
     def by_name(field: str) -> dict[str, Any]:
         values = dict(getattr(detection, field))
-        return {name: in_si(field, values[name], PARAMETERS.get(name, "")) for name in values}
+        return {
+            name: in_si(field, values[name], UNITS.get(quantity_of(str(name)), ""))
+            for name in values
+        }
 
     if (distances := detection.iteration_distances) is not None:
         distances = in_si("iteration_distances", distances, "m")
@@ -84,7 +88,8 @@ def build_receiver(
 ) -> Receiver:
     """A function from one frame's blocks, shape (K + guard, X), to a `Detection`.
 
-    The receiver takes the physics from `channel`, but never a value that it estimates.
+    The receiver takes the physics from `channel`, but never a value that it estimates. Several
+    sensors add an axis to the blocks, which holds only those in `settings.sensors` if that is set.
 
     >>> from analytic import Channel, block_mean
     >>> frame = Frame(data_symbols=3)
@@ -96,6 +101,7 @@ def build_receiver(
     settings = settings or ReceiverSettings()
     if not isinstance(settings, ReceiverSettings):
         raise InputError('settings must be like ReceiverSettings(kind="sequence").')
+    settings = with_defaults(settings, channel)
     setup = setup_for(settings, channel, frame)
     receiver, own = checked_receiver(setup, settings), settings.at(channel)
     late = undetectable(setup.grid, frame, own)
@@ -159,12 +165,14 @@ def built_in_receiver(setup: Setup, settings: ReceiverSettings) -> BuiltIn:
         channel = alone.grid.channel
         own = with_offset(settings.at(channel), alone.grid, alone.frame)
         channel, frame, own = own.conceal(channel, alone.frame)
-        responses += Setup.single(Grid(channel), frame, start=start).responses
+        responses += Setup.single(Grid(channel, read=setup.grid.read), frame, start=start).responses
         assumed.append(own)
-    return _prepared(tuple(responses), tuple(assumed))
+    return prepared_receiver(tuple(responses), tuple(assumed))
 
 
 # For a script that makes a `Link` for each frame, and for a cluster's workers.
 @cached(LRUCache(8), condition=threading.Condition())
-def _prepared(responses: Sequence[Response], settings: Sequence[ReceiverSettings]) -> BuiltIn:
+def prepared_receiver(
+    responses: Sequence[Response], settings: Sequence[ReceiverSettings]
+) -> BuiltIn:
     return cast(type[BuiltIn], declared(settings[0].kind))(responses, settings)

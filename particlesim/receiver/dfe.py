@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from analytic.aliases import Bits, Floats, Integers
+from analytic.ber import combining_variances
 from analytic.numerics.convolution import add_scaled, dot
 from analytic.numerics.jit import inline, kernel
 from analytic.response.interface import Response
@@ -25,7 +26,8 @@ class DfeReceiver(SymbolwiseReceiver):
     T_max ends the loop, those decisions rest on the distance before the last.
 
     With an offset, later symbols reach into the window. They are undecided, so this precursor ISI
-    is taken off by its mean.
+    is taken off by its mean. Several sensors' sums are joined by maximal-ratio combining: each is
+    divided by the standard deviation of its noise.
     """
 
     uses = ("estimate", "memory", "max_iterations", "offset")
@@ -42,7 +44,8 @@ class DfeReceiver(SymbolwiseReceiver):
         if self._iterates and isinstance(self.estimator, Candidates):
             self._taps = hypotheses_of(self.estimator.taps[0]).taps
             self._overlaps = _overlaps(self._taps)
-            each = zip(*(self._feedback_of(taps, 0) for taps in self._taps), strict=True)
+            self._weights = self._weights_of(self._taps[len(self._taps) // 2], 0)
+            each = zip(*(self._feedback_of(t, 0, self._weights) for t in self._taps), strict=True)
             self._isi, self._precursors = map(np.array, each)
 
     def feedback(self) -> Feedback:
@@ -50,16 +53,17 @@ class DfeReceiver(SymbolwiseReceiver):
 
     def decisions(self, blocks: Floats, estimate: Estimate, transmitter: int) -> Bits:
         own = estimate.taps[self.signalling.owners == transmitter]
-        sums = self.signal_sums(blocks, estimate, transmitter)
-        return decide(sums, self.pilots[transmitter], *self._feedback_of(own, transmitter))
+        weights = self._weights_of(own, transmitter)
+        sums = weights * self.signal_sums(blocks, estimate, transmitter)
+        return decide(sums, self.pilots[transmitter], *self._feedback_of(own, transmitter, weights))
 
     def receive_many(self, frames: Floats) -> list[list[Detection]]:
         """Algorithm 1 takes all frames in one call, so that threads rarely wait for each other."""
         if not self._iterates:
             return super().receive_many(frames)
         (response,), (settings,) = self.responses, self.settings
-        signal = frames - response.background if response.background else frames
-        sums = self.windows[0].of_blocks(signal)
+        signal = frames - self.baseline if self.baseline.any() else frames
+        sums = self._weights * self.windows[0].of_blocks(signal)
         shape = len(frames), settings.max_iterations + 1
         chosen = np.zeros(shape, dtype=np.int64)
         decisions = np.empty((*shape, sums.shape[1]), dtype=np.uint8)
@@ -81,9 +85,22 @@ class DfeReceiver(SymbolwiseReceiver):
             )
         ]
 
-    def _feedback_of(self, taps: Floats, transmitter: int) -> Feedback:
+    def _weights_of(self, taps: Floats, transmitter: int) -> Floats | float:
+        if (sensors := self.responses[0].sensors) == 1:
+            return 1.0
         windows = self.windows[transmitter]
-        whole = windows.of_taps(taps, self.signalling, transmitter)
+        isi, background = (
+            windows.of_taps(taps, self.signalling, transmitter),
+            windows.of_baseline(self.baseline),
+        )
+        variances = combining_variances(isi, windows.later, self._memory, background)
+        by_sensor = variances.reshape(-1, sensors, self.species)
+        noise = np.broadcast_to(by_sensor.mean(axis=(0, 2), keepdims=True), by_sensor.shape)
+        return np.asarray(noise.ravel() ** -0.5)
+
+    def _feedback_of(self, taps: Floats, transmitter: int, weights: Floats | float) -> Feedback:
+        windows = self.windows[transmitter]
+        whole = weights * windows.of_taps(taps, self.signalling, transmitter)
         of_later = whole[: windows.later][::-1].mean(axis=1)
         precursor = np.pad(of_later, ((1, 0), (0, 0))).cumsum(axis=0)
         return Feedback(whole[windows.later :][: self._memory + 1], precursor)

@@ -17,7 +17,7 @@ from analytic.inputs.errors import InputError, refusal
 from analytic.response.interface import Response
 from particlesim.receiver.kinds import Kind
 from particlesim.receiver.settings import ReceiverSettings
-from particlesim.receiver.trellis.signalling import Symbols, species_count
+from particlesim.receiver.trellis.signalling import Symbols, baseline_of, species_count
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -63,14 +63,15 @@ class BuiltIn(Kind, ABC):
     """A receiver for all transmitters of a link. It is prepared once, and serves any thread.
 
     It holds a response and settings for each transmitter, with no true value of what it
-    estimates. Its blocks have shape (blocks, W): a block's X samples of all species in one row.
+    estimates. Its blocks have shape (blocks, W): a block's X samples of all sensors and species in
+    one row.
     """
 
     uses: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, responses: Sequence[Response], settings: Sequence[ReceiverSettings]) -> None:
         self.responses, self.settings = responses, settings
-        self.species = species_count(responses)
+        self.species, self.baseline = species_count(responses), baseline_of(responses)
 
     def __reduce__(self) -> Any:
         """What it has prepared is made anew."""
@@ -81,9 +82,15 @@ class BuiltIn(Kind, ABC):
         """The first transmitter's."""
         return self.responses[0].frame
 
+    @property
+    def block_shape(self) -> tuple[int, ...]:
+        """As its users hold them, without an axis of one sensor or one species."""
+        several = (count for count in (self.responses[0].sensors, self.species) if count > 1)
+        return *self.frame.block_shape[:2], *several
+
     def __call__(self, blocks: ArrayLike) -> Detection:
         """The first transmitter's."""
-        return self.receive(_checked_blocks(blocks, self.frame))[0]
+        return self.receive(self._checked(blocks))[0]
 
     @abstractmethod
     def receive(self, blocks: Floats) -> list[Detection]:
@@ -103,22 +110,21 @@ class BuiltIn(Kind, ABC):
         own = self.own_part(symbols[transmitter], transmitter)
         return np.asarray(np.maximum(own, 0), dtype=np.uint8)
 
+    def shape_refusal(self, given: tuple[int, ...]) -> InputError:
+        counts = {"sensors": self.responses[0].sensors, "species": self.species}
+        several = " and ".join(f"{count} {what}" for what, count in counts.items() if count > 1)
+        return refusal(
+            "blocks has shape {given}, but the frame has {count} symbols of {width} samples{more}.",
+            advice="Set {frame.data_symbols}, {frame.guard_symbols} and the intervals to match.",
+            given=given,
+            count=self.block_shape[0],
+            width=self.block_shape[1],
+            more=several and f", for {several}",
+        )
 
-def _checked_blocks(blocks: ArrayLike, frame: Frame) -> Floats:
-    """`blocks` of the frame's shape, as finite floats (K, W)."""
-    array = np.ascontiguousarray(finite_numbers("blocks", blocks))
-    if array.shape != frame.block_shape:
-        raise shape_refusal(array.shape, frame)
-    return array.reshape(len(array), -1)
-
-
-def shape_refusal(given: tuple[int, ...], frame: Frame) -> InputError:
-    shape = frame.block_shape
-    return refusal(
-        "blocks has shape {given}, but the frame has {count} symbols of {width} samples{more}.",
-        advice="Set {frame.data_symbols}, {frame.guard_symbols} and the intervals to match.",
-        given=given,
-        count=shape[0],
-        width=shape[1],
-        more=f", for {shape[-1]} species" if len(shape) > 2 else "",
-    )
+    def _checked(self, blocks: ArrayLike) -> Floats:
+        """As finite floats (K, W)."""
+        array = np.ascontiguousarray(finite_numbers("blocks", blocks))
+        if array.shape != self.block_shape:
+            raise self.shape_refusal(array.shape)
+        return array.reshape(len(array), -1)

@@ -13,7 +13,8 @@ CORRELATED = "Samples are correlated: {percent:.0f}% of the molecules in one are
 
 def correlation(grid: Grid, frame: Frame) -> float:
     """The chance that a counted molecule is in the next sample too; 0 if that hardly matters."""
-    chance = max(float(return_chances(each, frame, 2)[1]) for each in species_grids(grid, frame))
+    each = (own.reading([n]) for own in species_grids(grid, frame) for n in grid.sensor_numbers)
+    chance = max(float(return_chances(one, frame, 2)[1]) for one in each)
     return chance if chance >= _CORRELATED else 0.0
 
 

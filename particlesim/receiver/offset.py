@@ -1,5 +1,6 @@
 """Timing offset: when the window of a symbol-by-symbol receiver opens, from the model alone."""
 
+import itertools
 import math
 from dataclasses import replace
 from functools import lru_cache
@@ -13,7 +14,7 @@ from analytic.frame import Frame, later_symbols
 from analytic.geometry.grid import Grid
 from analytic.geometry.rounding import tidy
 from analytic.parameters import species_grids
-from analytic.pulse import pulse_of, return_chances, trailing_symbols
+from analytic.pulse import pulses_of, return_chances, trailing_symbols, useful_pulses
 from particlesim.receiver.kinds import declared
 from particlesim.receiver.settings import ReceiverSettings
 from particlesim.receiver.windows import slot_sums
@@ -29,17 +30,19 @@ class _Eye(NamedTuple):
 
     Attributes:
         levels: What each symbol adds to its own window, shape (M, C).
-        released: The molecules of each symbol, shape (M,).
         counts: What all other symbols and the background add, shape (N, C).
         residual: The part of that which the receiver does not take off, shape (N, C).
         propagated: What a wrong last decision adds to the residual, shape (N, C).
+        released: The molecules of each symbol, shape (M,).
+        weights: By which the sums, and so all of these, have been multiplied; shape (C,).
     """
 
     levels: Floats
-    released: Floats
     counts: Floats
     residual: Floats
     propagated: Floats
+    released: Floats
+    weights: Floats
 
 
 def with_offset(settings: ReceiverSettings, grid: Grid, frame: Frame) -> ReceiverSettings:
@@ -87,7 +90,7 @@ def _memory(settings: ReceiverSettings) -> int | None:
 def _best_samples(grid: Grid, frame: Frame, memory: int | None) -> int:
     width = frame.samples_per_symbol
     # The window closes after the pulse has arrived, and opens before it peaks.
-    pulses = [pulse_of(each, frame) for each in species_grids(grid, frame)]
+    pulses = [p for each in species_grids(grid, frame) for p in useful_pulses(each, frame)]
     low = max(int(min(pulse.arrival for pulse in pulses) / frame.sampling_interval) - width, 0)
     high = math.ceil(max(pulse.peak_time for pulse in pulses) / frame.sampling_interval)
     high = max(min(high, (trailing_symbols(grid, frame) + 1) * width - 1), low)
@@ -106,7 +109,7 @@ def _log_error_rate(eye: _Eye, fano: Floats) -> float:
 
     p is the rate after right decisions, and q that after a wrong one (error propagation).
     """
-    after_error = 0.0
+    after_error, fano = 0.0, fano * eye.weights
     if eye.propagated.any():
         after_error = math.exp(_log_union_bound(eye, eye.residual + eye.propagated, fano))
     return _log_union_bound(eye, eye.residual, fano) - math.log1p(-min(after_error, 0.9))
@@ -152,7 +155,8 @@ def _eye(grid: Grid, frame: Frame, memory: int | None, offset: int, patterns: In
     near = np.flatnonzero((abs(lags) <= _NEAR) & (lags != 0))
     spread = isi[near, patterns[:, lags[near]]] - means[near]  # (N, near, C)
     counts = spread.sum(axis=1) + means[lags != 0].sum(axis=0)
-    counts += grid.background * frame.samples_per_symbol / frame.shares.shape[1]
+    by_sum = np.repeat(grid.background, len(slot_sums(frame).T))
+    counts += np.resize(by_sum, counts.shape[1]) * frame.samples_per_symbol / frame.shares.shape[1]
     is_left = (lags[near] < 0) | (lags[near] > (memory or 0))
     residual = spread[:, is_left].sum(axis=1)
     propagated = np.zeros_like(residual)
@@ -160,8 +164,12 @@ def _eye(grid: Grid, frame: Frame, memory: int | None, offset: int, patterns: In
         residual += means[lags > memory].sum(axis=0)
     if memory and lags[-1] > 0:
         propagated = isi[later + 1, patterns[:, 1]] - isi[later + 1, patterns[:, 0]]
-    released = np.maximum(frame.table.sum(axis=(1, 2)), 1.0)
-    return _Eye(isi[later], released, np.maximum(counts, 0), residual, propagated)
+    released, weights = np.maximum(frame.table.sum(axis=(1, 2)), 1.0), np.ones(counts.shape[1])
+    if len(grid.sensors) > 1:  # maximal-ratio combining, as in the DFE
+        noise = isi[later].mean(axis=0) + np.abs(counts.mean(axis=0)) + residual.var(axis=0) + 0.25
+        weights = noise**-0.5
+    levels, counts = weights * isi[later], weights * np.maximum(counts, 0)
+    return _Eye(levels, counts, weights * residual, weights * propagated, released, weights)
 
 
 def _patterns(order: int) -> Integers:
@@ -177,8 +185,8 @@ def _window_taps(grid: Grid, frame: Frame, offset: int) -> Floats:
     slots, width = frame.shares.shape[1], frame.samples_per_symbol
     later, adding = later_symbols(frame, offset), slot_sums(frame)
     sums = []
-    for species, own in enumerate(species_grids(grid, frame)):
-        pulse = pulse_of(own, frame)
+    pulses = (pulses_of(each, frame) for each in species_grids(grid, frame))
+    for species, pulse in ((s, pulse) for s, own in enumerate(pulses) for pulse in own):
         earlier = min(frame.symbol_count, math.ceil(_MOST_SAMPLES / width))
         ages = offset + width * np.arange(-later, earlier)[:, None] + np.arange(1, width + 1)
         ages = ages[: later + math.ceil(pulse.times[-1] / frame.symbol_interval) + 1]
@@ -192,8 +200,8 @@ def _window_taps(grid: Grid, frame: Frame, offset: int) -> Floats:
 def _fano_factors(grid: Grid, frame: Frame) -> Floats:
     """Variance over mean of a sum of n samples, 1 + 2 Σ_k (1 − k / n) R_k; shape (C,)."""
     sizes, factors = slot_sums(frame).sum(axis=0), []
-    for own in species_grids(grid, frame):
-        again = return_chances(own, frame, int(sizes.max()))
+    for own, number in itertools.product(species_grids(grid, frame), grid.sensor_numbers):
+        again = return_chances(own.reading([number]), frame, int(sizes.max()))
         weights = np.maximum(1 - np.arange(1, again.size) / sizes[:, None], 0)
         factors.append(1 + 2 * weights @ again[1:])
     return np.concatenate(factors)

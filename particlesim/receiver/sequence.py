@@ -20,11 +20,11 @@ class SequenceReceiver(BuiltIn):
 
     def __init__(self, responses: Sequence[Response], settings: Sequence[ReceiverSettings]) -> None:
         super().__init__(responses, settings)
-        self._estimator = estimator_for(responses, settings, self.is_correlated)
+        self.estimator = estimator_for(responses, settings, self.is_correlated)
         self._signalling = signalling_of(responses)
 
     def receive(self, blocks: Floats) -> list[Detection]:
-        found = self._estimator(blocks)
+        found = self.estimator(blocks)
         chances = symbol_probabilities(
             found.taps, found.predictors, blocks, self._signalling, found.noise
         )
@@ -36,7 +36,7 @@ class SequenceReceiver(BuiltIn):
 
     def receive_many(self, frames: Floats) -> list[list[Detection]]:
         hard = [None] * len(self.responses)
-        return [self._detections(self._estimator(blocks), hard) for blocks in frames]
+        return [self._detections(self.estimator(blocks), hard) for blocks in frames]
 
     def _detections(self, found: Estimate, soft: Sequence[Floats | None]) -> list[Detection]:
         return [

@@ -9,32 +9,50 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from analytic.aliases import (
+    CubicMetresPerSecond,
     Metres,
     MetresPerSecond,
     Molar,
+    Pascals,
     PerMolarSecond,
     PerSecond,
     Seconds,
     SquareMetresPerSecond,
 )
-from analytic.chain import MAX_MOLECULES
+from analytic.chain import MAX_MOLECULES, MAX_SENSORS
 from analytic.demands import opened, resolve
 from analytic.frame import Frame, later_symbols
 from analytic.geometry.grid import Grid, grid_for
-from analytic.geometry.interface import Demands, Geometry, open_keys
-from analytic.inputs.checks import is_listing, listed, real, spell
+from analytic.geometry.interface import (
+    Demands,
+    Geometry,
+    is_built_in,
+    is_placed,
+    open_keys,
+    sensors_of,
+)
+from analytic.inputs.checks import is_listing, listed, real, signed, spell, whole
 from analytic.inputs.diagnostics import Diagnostic, Fix, unused
 from analytic.inputs.errors import InputError, refusal
 from analytic.inputs.fields import AUTO, KNOWN, between, settle_fields
 from analytic.parameters import (
-    PARAMETERS,
+    SIGNED,
+    UNITS,
     checked_parameters,
     own_values,
+    quantity_of,
     require_parameters,
     value_of,
     with_values,
 )
-from analytic.setup import Setup, Transmitter, setup_of, with_trailing_guard
+from analytic.setup import (
+    Setup,
+    Transmitter,
+    require_reached,
+    setup_of,
+    with_trailing_guard,
+    with_transmitters,
+)
 from analytic.timeline import Event
 from particlesim.receiver.kinds import OPTIONAL_SETTINGS, declared
 
@@ -58,7 +76,9 @@ class ReceiverSettings:
         delay: The symbols that "tracking" waits after a symbol's end before it decides.
         drift: The relative change per symbol that "tracking" expects, as a standard deviation.
         distance_bounds, velocity_bounds, ...: (low, high) for an estimated parameter; see
-            `bounds` for the default.
+            `bounds` for the default. Several of a kind, such as two segments' radii, share one
+            pair, or have a list of pairs in the order of `estimate`.
+        sensors: The numbers of those that it reads; by default all that no relay uses.
 
     >>> ReceiverSettings(kind="sequence", estimate=["distance", "velocity"]).estimated
     ('distance', 'velocity')
@@ -80,6 +100,14 @@ class ReceiverSettings:
     receptor_concentration_bounds: tuple[Molar, ...] = ()
     adsorption_bounds: tuple[MetresPerSecond, ...] = ()
     molecules_bounds: tuple[float, ...] = ()
+    position_bounds: tuple[Metres, ...] = ()
+    radius_bounds: tuple[Metres, ...] = ()
+    height_bounds: tuple[Metres, ...] = ()
+    width_bounds: tuple[Metres, ...] = ()
+    flow_rate_bounds: tuple[CubicMetresPerSecond, ...] = ()
+    inflow_bounds: tuple[CubicMetresPerSecond, ...] = ()
+    pressure_bounds: tuple[Pascals, ...] = ()
+    sensors: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         given = self.candidates
@@ -96,7 +124,8 @@ class ReceiverSettings:
             delay=between(0, 1000),
             drift=_share,
             estimate=checked_parameters,
-            **{f"{name}_bounds": _pair for name in PARAMETERS},
+            sensors=_sensor_numbers,
+            **{f"{name}_bounds": _pairs for name in UNITS},
         )
 
     def at(self, channel: Geometry) -> ReceiverSettings:
@@ -139,8 +168,8 @@ class ReceiverSettings:
         """The settings that differ from their default but have no effect, each with the reason."""
         reasons = {
             f"{name}_bounds": f"receiver.estimate does not name {name}"
-            for name in PARAMETERS
-            if name not in self.estimated
+            for name in UNITS
+            if name not in map(quantity_of, self.estimated)
         }
         for name in OPTIONAL_SETTINGS:
             if name not in declared(self.kind).uses:
@@ -152,29 +181,48 @@ class ReceiverSettings:
                 reasons["candidates"] = "receiver.estimate replaces the choice of a candidate"
         return {k: why for k, why in reasons.items() if getattr(self, k) != getattr(type(self), k)}
 
+    def given_bounds(self, name: str) -> tuple[float, ...]:
+        """(low, high) for an estimated parameter; empty if they are not set."""
+        given: Any = getattr(self, f"{quantity_of(name)}_bounds")
+        if not given or not isinstance(given[0], tuple):
+            return tuple(given)
+        alike = [each for each in self.estimated if quantity_of(each) == quantity_of(name)]
+        if len(alike) != len(given):
+            raise refusal(
+                "{key} has {count} pairs, but {receiver.estimate} names {named} of that kind.",
+                advice="Give one [low, high] for each, or one for all.",
+                key=bounds_key(name),
+                count=len(given),
+                named=len(alike),
+            )
+        return tuple(given[alike.index(name)])
+
     def bounds(self, name: str, channel: Geometry, frame: Frame) -> tuple[float, float]:
         """Where to search for a parameter.
 
         Unless bounds are set, the distance is sought in the whole channel, or near the
-        candidates if those are set. Any other value is known only to the nearest power of two,
-        and sought within a factor of three of that.
+        candidates if those are set; and a position in the whole channel, or on its own segment.
+        Any other value is known only to the nearest power of two, and sought within a factor of
+        three of that.
         """
-        if given := getattr(self, f"{name}_bounds"):
+        if given := self.given_bounds(name):
             return given[0], given[1]
-        if name == "distance":
+        if name == "distance" or quantity_of(name) == "position":
             grid = grid_for(channel, Demands()) if open_keys(opened(channel)) else Grid(channel)
+            if name != "distance":
+                return grid.position_range(name)
             if self.candidates == PAPER_CANDIDATES or not self._has_choice:
                 return grid.search_range
             (low, high), contact = grid.distance_range, grid.contact_distance
             gaps = [each - contact for each in self.candidates]
             return max(low, contact + 0.8 * min(gaps)), min(high, contact + 1.25 * max(gaps))
         if (value := value_of(name, channel, frame)) == 0:
-            key = f"receiver.{name}_bounds"
+            key = bounds_key(name)
             raise refusal(
                 "{name} is 0, which gives no scale.", name=name, key=key, advice="Set {key}."
             )
-        rough = 2.0 ** round(math.log2(value))
-        return rough / 3, rough * 3
+        rough = math.copysign(2.0 ** round(math.log2(abs(value))), value)
+        return min(rough / 3, rough * 3), max(rough / 3, rough * 3)
 
     def check(self, channel: Geometry, frame: Frame) -> None:
         """Raise if these settings cannot work on this channel and frame."""
@@ -187,6 +235,8 @@ class ReceiverSettings:
                 "{receiver.estimate}, tracking and covariance rely on.",
                 advice="Use the kind dfe or sequence.",
             )
+        if is_built_in(channel) and "distance" not in channel.parameters:
+            self._require_known(channel)
         if self.estimated:
             self._check_bounds(grid, frame)
         if not self.estimated or self._assumes_distance:
@@ -215,7 +265,9 @@ class ReceiverSettings:
         values = {name: (low + high) / 2 for name, (low, high) in bounds.items()}
         if not self.estimated or self._assumes_distance:
             values["distance"] = self.at(channel).candidates[0]
-        filled: dict[str, Any] = {f"{name}_bounds": pair for name, pair in bounds.items()}
+        filled: dict[str, Any] = {}
+        for name, pair in bounds.items():
+            filled.setdefault(f"{quantity_of(name)}_bounds", []).append(pair)
         if "molecules" in values:
             frame = replace(frame, molecules=min(math.ceil(values["molecules"]), MAX_MOLECULES))
         assumed = with_values(Grid(channel), values).channel
@@ -228,7 +280,10 @@ class ReceiverSettings:
         if not self.estimated or self._assumes_distance:
             values["distance"] = self.at(channel).candidates
         for name in self.estimated:
-            if name in channel.parameters and not (name == "distance" and seeks):
+            is_anywhere = quantity_of(name) in ("distance", "position") and not self.given_bounds(
+                name
+            )
+            if name in channel.parameters and not is_anywhere:
                 with suppress(InputError):  # refused by `check`
                     values[name] = self.bounds(name, channel, frame)
         return values, seeks
@@ -257,10 +312,21 @@ class ReceiverSettings:
                 "The distance has no room to be estimated.",
                 advice="Set {receiver.distance_bounds}.",
             )
-        keys = [f"receiver.{name}_bounds" for name in bounds]
+        keys = list(dict.fromkeys(map(bounds_key, bounds)))
         for distance in (low, high):
             with attributed_to_receiver("At the limit of {keys: and }: ", keys=keys):
                 with_values(grid, highest | {"distance": distance})
+                if grid.is_placed:  # where a lower value can be the faster one
+                    with_values(grid, {name: low for name, (low, _) in bounds.items()})
+
+    def _require_known(self, channel: Geometry) -> None:
+        if not self.estimated and self.at(channel).candidates != (channel.distance,):
+            since = f"in a {channel.geometry} the positions give the way, not a distance"
+            raise InputError(unused("receiver.candidates", since=since))
+
+
+def bounds_key(name: str) -> str:
+    return f"receiver.{quantity_of(name)}_bounds"
 
 
 def setup_for(
@@ -270,13 +336,22 @@ def setup_for(
     events: Sequence[Event] = (),
     transmitters: Sequence[Transmitter] = (),
     intervals: Iterable[float] = (),
+    positions: Sequence[Any] = (),
 ) -> Setup:
-    """On a grid that also serves the receiver's candidates and bounds."""
-    if transmitters:
-        channel = replace(channel, distance=max(each.distance for each in transmitters))
+    """On a grid that also serves the receiver's candidates and bounds, and reads its sensors.
+
+    `positions` are those of other nodes that release.
+    """
+    channel = with_transmitters(channel, transmitters)
     values, seeks = settings._searched(channel, frame)
     demands: dict[str, Any] = {"values": values, "intervals": intervals, "seeks_distance": seeks}
-    setup = setup_of(channel, frame, events, transmitters, **demands)
+    setup = setup_of(channel, frame, events, transmitters, positions=positions, **demands)
+    if (last := max(settings.sensors, default=0)) >= (count := len(sensors_of(channel))):
+        cause = "{receiver.sensors} holds {number}, but the last sensor is number {last}."
+        raise refusal(cause, advice="They are numbered from 0.", number=last, last=count - 1)
+    setup = setup.reading(settings.sensors)
+    if not positions:
+        require_reached(setup.grids)
     return with_joint_guard(setup, settings) if len(transmitters) > 1 else setup
 
 
@@ -292,11 +367,22 @@ def with_joint_guard(setup: Setup, settings: ReceiverSettings) -> Setup:
     return setup.with_frame(guard_symbols=max(trailing, waited))
 
 
-def with_default_estimate(settings: ReceiverSettings, tables: int) -> ReceiverSettings:
-    """The paper's candidates do not suit several [[transmitters]], whose distances are sought.
+def with_defaults(
+    settings: ReceiverSettings, channel: Geometry, transmitters: Sequence[Transmitter] = ()
+) -> ReceiverSettings:
+    """The paper's candidates suit neither placed nodes nor several [[transmitters]].
 
-    One table is the same as none, but for `sequence`: files rely on its seeking the distance.
+    Positions are known unless they are estimated, which `tracking` does by default. Several
+    distances are sought. One table is the same as none, but for `sequence`: files rely on its
+    seeking the distance.
     """
+    if is_placed(channel) or any(each.position is not None for each in transmitters):
+        if settings.estimated and not settings.estimate:
+            settings = replace(settings, estimate=("position",))
+        if settings.candidates == PAPER_CANDIDATES and "distance" not in settings.estimated:
+            settings = replace(settings, candidates=KNOWN)
+        return settings
+    tables = len(transmitters)
     is_sought = tables > 1 or (tables == 1 and settings.kind == "sequence")
     if is_sought and settings.candidates == PAPER_CANDIDATES and not settings.estimated:
         return replace(settings, estimate=("distance",))
@@ -367,8 +453,25 @@ def _bad_candidates(key: str) -> InputError:
     return refusal(cause, key=key, most=MAX_CANDIDATES)
 
 
-def _pair(key: str, value: object) -> tuple[float, ...]:
-    bounds = tuple(real(key, each) for each in listed(key, value, "[low, high]"))
+def _sensor_numbers(key: str, value: object) -> tuple[int, ...]:
+    given = listed(key, value, "[0, 1]") if is_listing(value) else [value]
+    numbers = tuple(whole(key, each, 0, MAX_SENSORS - 1) for each in given)
+    if len(set(numbers)) < len(numbers):
+        raise refusal("{key} names a sensor twice.", advice="Name each once.", key=key)
+    return numbers
+
+
+def _pairs(key: str, value: object) -> tuple[Any, ...]:
+    given = listed(key, value, "[low, high]")
+    if not given or not all(map(is_listing, given)):
+        return _pair(key, given)
+    pairs = tuple(_pair(key, tuple(each)) for each in given)
+    return pairs if len(pairs) > 1 else pairs[0]
+
+
+def _pair(key: str, given: tuple[object, ...]) -> tuple[float, ...]:
+    check = signed if quantity_of(key).removesuffix("_bounds") in SIGNED else real
+    bounds = tuple(check(key, each) for each in given)
     if bounds and (len(bounds) != 2 or bounds[0] >= bounds[1]):
         raise refusal("{key} must be [low, high], with low below high.", key=key)
     return bounds

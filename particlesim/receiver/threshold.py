@@ -32,7 +32,7 @@ class _Levels(NamedTuple):
 
 
 class ThresholdReceiver(SymbolwiseReceiver):
-    """For one transmitter's on-off keying, the threshold is the one with the least BER.
+    """For on-off keying with one transmitter and one sensor, the threshold has the least BER.
 
     Otherwise the sums are taken as Gaussian, and the likeliest symbol is chosen:
 
@@ -50,14 +50,16 @@ class ThresholdReceiver(SymbolwiseReceiver):
 
     def __init__(self, responses: Sequence[Response], settings: Sequence[ReceiverSettings]) -> None:
         super().__init__(responses, settings)
-        self._is_on_off = len(responses) == 1 and responses[0].frame.is_on_off
+        self._is_on_off = (
+            len(responses) == responses[0].sensors == 1 and responses[0].frame.is_on_off
+        )
         self._threshold = lru_cache(maxsize=1024)(best_threshold)
         self._levels = lru_cache(maxsize=1024)(self._levels_of)
         if self._is_on_off and isinstance(self.estimator, Candidates):
             head = responses[0].first_block + self.pilots[0].size + self.windows[0].later
             pilots = self.signalling.known[:, :head].copy()
             each = [expected_counts(t, self.signalling, pilots) for t in self.estimator.taps[0]]
-            self._templates = np.array(each) + responses[0].background
+            self._templates = np.array(each) + self.baseline
 
     def feedback(self) -> Feedback:
         (response,), (settings,), (offset,) = self.responses, self.settings, self.offsets
@@ -74,7 +76,7 @@ class ThresholdReceiver(SymbolwiseReceiver):
             return super().receive_many(frames)
         misses = frames[:, None, : self._templates.shape[1]] - self._templates
         nearest = (misses**2).sum(axis=(2, 3)).argmin(axis=1).tolist()
-        sums = self.windows[0].of_blocks(frames) - self.responses[0].background * frames.shape[2]
+        sums = self.windows[0].of_blocks(frames) - self.windows[0].of_baseline(self.baseline)
         responses, distances = self.estimator.responses[0], self.settings[0].candidates
         return [
             [
@@ -102,7 +104,7 @@ class ThresholdReceiver(SymbolwiseReceiver):
     def _levels_of(self, responses: Sequence[Response], transmitter: int) -> _Levels:
         """ISI and interferers are noise. The means leave out what `signal_sums` has taken off."""
         windows, frame = self.windows[transmitter], responses[transmitter].frame
-        variances = responses[0].background * windows.sizes + 0.25
+        variances = windows.of_baseline(self.baseline) + 0.25
         for t, response in enumerate(responses):
             taps = counted_taps(response, self.species)
             # A lag of silence first, since an interferer's symbol may begin before the window.
@@ -123,7 +125,7 @@ def best_threshold(response: Response, offset: int) -> float:
     whole number − ½. Given the symbols that cause the strongest ISI, the sum is taken as a Poisson
     count, scaled to its exact variance.
     """
-    frame, background = response.frame, response.frame.samples_per_symbol * response.background
+    frame, background = response.frame, float(response.baseline.sum())
     means, variances = response.molecules * _window_moments(response, offset)
     own = later_symbols(frame, offset)
     chances, mean, variance = _interference(means, variances, own, frame)

@@ -22,9 +22,16 @@ def guard_needed(grid: Grid, frame: Frame, settings: ReceiverSettings) -> int:
     return int(lookahead and min(trailing_symbols(grid, frame), lookahead))
 
 
-def mistimed(grid: Grid, frame: Frame, settings: ReceiverSettings) -> Diagnostic | None:
-    """A warning, if a built-in receiver decides on a symbol without having seen its pulse."""
+def mistimed(
+    grid: Grid, frame: Frame, settings: ReceiverSettings, is_causal: bool = False
+) -> Diagnostic | None:
+    """A warning, if a built-in receiver decides on a symbol without having seen its pulse.
+
+    One that `is_causal`, as a relay's is, searches with a delay as `tracking` does.
+    """
     kind, pulse = declared(settings.kind), pulse_of(grid, frame)
+    if is_causal and not kind.has_feedback:
+        kind = declared("tracking")
     if not pulse.peak:
         return None
     symbols = kind.lookahead(settings, frame) + 1

@@ -21,6 +21,7 @@ from particlesim.receiver.interface import BuiltIn, Detection
 from particlesim.receiver.kinds import declared
 from particlesim.receiver.settings import ReceiverSettings
 from particlesim.receiver.trellis.metrics import Noise
+from particlesim.receiver.trellis.signalling import Symbols
 
 _MULTIUSER_SYMBOLS = 40  # of data, which it takes to tell several transmitters' pulses apart
 
@@ -44,7 +45,7 @@ class TrackingReceiver(BuiltIn):
         super().__init__(responses, settings)
         self.surface = Surface(responses, settings)
         self._acquire = acquisition_for(self.surface)
-        self.head = _head(responses, settings[0].delay)
+        self.head = acquisition_blocks(responses, settings[0].delay)
 
     def receive(self, blocks: Floats) -> list[Detection]:
         tracker = Tracker(self)
@@ -72,7 +73,7 @@ class TrackingReceiver(BuiltIn):
         )
 
 
-def _head(responses: Sequence[Response], delay: int) -> int:
+def acquisition_blocks(responses: Sequence[Response], delay: int) -> int:
     """The blocks on which the channel is acquired, before the first decision."""
     if len(responses) == 1:
         return responses[0].first_block + delay + 1
@@ -85,7 +86,7 @@ def untracked_head(setup: Setup, settings: ReceiverSettings, is_closed: bool) ->
     firsts = [response.first_block for response in setup.responses]
     if not declared(settings.kind).is_tracking or np.ptp(firsts) < _MULTIUSER_SYMBOLS / 2:
         return None
-    seconds = _head(setup.responses, settings.delay) * setup.frame.symbol_interval
+    seconds = acquisition_blocks(setup.responses, settings.delay) * setup.frame.symbol_interval
     if not is_closed and all(event.at >= seconds for event in setup.events):
         return None
     return Diagnostic(
@@ -108,6 +109,7 @@ class Tracker:
         self._receiver, self._surface = receiver, receiver.surface
         known, owners = self._surface.signalling.known, self._surface.signalling.owners
         self._filter: Filter | None = None
+        self.width = self._surface.baseline.size
         self.gains: Floats = np.ones(known.shape)
         self._track = Track(
             decided=np.zeros(1, dtype=np.int64),
@@ -121,6 +123,10 @@ class Tracker:
     def decided(self) -> int:
         """How many blocks' symbols have been decided."""
         return int(self._track.decided[0])
+
+    @property
+    def symbols(self) -> Symbols:
+        return self._track.symbols
 
     def observe(self, blocks: Floats) -> None:
         """Decide all that `blocks`, everything received so far, allow."""

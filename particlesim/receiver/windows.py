@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from analytic.aliases import Bits, Floats
-from analytic.frame import Frame, later_symbols
+from analytic.frame import Frame, later_symbols, slot_of_samples
 from analytic.response.interface import Response
 from particlesim.receiver.estimation.choice import estimator_for
 from particlesim.receiver.estimation.estimate import Estimate
@@ -33,20 +33,22 @@ class Feedback(NamedTuple):
 class Windows:
     """A symbol's window is X samples, from `offset` samples after its start on.
 
-    They are summed by slot and species into C sums.
+    They are summed by slot, sensor and species into C sums.
 
     Attributes:
-        sizes: The samples in each of those sums, shape (C,).
         later: P, the later symbols that begin before the window closes.
     """
 
     def __init__(self, response: Response, species: int, offset: int) -> None:
         frame = response.frame
-        self._adding = np.kron(slot_sums(frame), np.eye(species))
-        self.sizes: Floats = self._adding.sum(axis=0)
+        self._adding = np.kron(slot_sums(frame), np.eye(streams := response.sensors * species))
         self.later = later_symbols(frame, offset)
         self._count, self._first_block = frame.symbol_count, response.first_block
-        self._skipped = (response.first_sample + offset) * species
+        self._skipped = (response.first_sample + offset) * streams
+
+    def of_baseline(self, baseline: Floats) -> Floats:
+        """From (W,) to (C,)."""
+        return baseline @ self._adding
 
     def of_blocks(self, blocks: Floats) -> Floats:
         """From (..., blocks, W) to (..., K, C)."""
@@ -72,9 +74,8 @@ class Windows:
 
 def slot_sums(frame: Frame) -> Floats:
     """The matrix that sums a window's samples by slot, shape (X, slots that hold a sample)."""
-    slots, width = frame.shares.shape[1], frame.samples_per_symbol
-    slot_of_sample = -(-np.arange(1, width + 1) * slots // width)
-    return np.asarray(slot_of_sample[:, None] == np.unique(slot_of_sample), dtype=float)
+    slots = slot_of_samples(frame)
+    return np.asarray(slots[:, None] == np.unique(slots), dtype=float)
 
 
 class SymbolwiseReceiver(BuiltIn):
@@ -116,7 +117,7 @@ class SymbolwiseReceiver(BuiltIn):
 
     def signal_sums(self, blocks: Floats, estimate: Estimate, transmitter: int) -> Floats:
         """The windows' sums, less the background and the interferers' mean; shape (K, C)."""
-        signal = blocks - self.responses[0].background
+        signal = blocks - self.baseline
         if len(self.responses) > 1:
             interferers = self.signalling.known.copy()
             interferers[transmitter] = SILENT

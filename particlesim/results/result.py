@@ -23,6 +23,7 @@ _MAIN_COLUMNS = (
     "accuracy", "rmse", "ber_gaussian", "ber_particle", "ratio", "verdict",
     "arrival_time", "peak_count", "interference", "peclet", "grid_error", "engine",
 )  # fmt: skip
+_DETAILS = ("_low", "_high", "_coverage", "_false_locks")  # of a parameter such as ports.0.inflow
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -76,7 +77,8 @@ class Result:
 
     def _main_columns(self) -> pd.DataFrame:
         table = self.table.dropna(axis="columns", how="all") if self.tables else pd.DataFrame()
-        main = [name for name in table if "." in name or name.endswith(_MAIN_COLUMNS)]
+        keys = [name for name in table if "." in name and not name.endswith(_DETAILS)]
+        main = [name for name in table if name in keys or name.endswith(_MAIN_COLUMNS)]
         return table[main] if len(table.columns) > 8 else table
 
     @property

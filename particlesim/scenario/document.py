@@ -1,31 +1,36 @@
 """From a document, nested tables whose quantities carry units, to a `Scenario`."""
 
+import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import fields
+from functools import partial
 from typing import Any
 
 from analytic.geometry.interface import Geometry
-from analytic.geometry.kinds import GEOMETRIES
+from analytic.geometry.kinds import GEOMETRIES, LISTINGS
 from analytic.inputs.checks import choice, is_listing, suggestion
 from analytic.inputs.diagnostics import Diagnostic
 from analytic.inputs.errors import InputError, refusal
-from analytic.inputs.fields import AUTO, converted
+from analytic.inputs.fields import AUTO, converted, made_from_tables
 from analytic.inputs.units import to_si
-from analytic.timeline import Event
+from analytic.timeline import Event, event_unit
 from particlesim.scenario.definition import Scenario
 from particlesim.scenario.keys import (
     GEOMETRY,
     LISTS,
+    PARAMETERS,
     TABLES,
     TEXTS,
     by_table,
     checked_key,
     entry_of,
+    field_of,
     geometry_named,
     has_key,
+    is_own_parameter,
+    is_position,
     known_keys,
-    numbered,
+    of_another_geometry,
     owner_of,
     with_entries,
 )
@@ -78,8 +83,8 @@ def _ungrouped(tables: Mapping[str, Any]) -> tuple[Written, Groups]:
 
 def _build(written: Written, groups: Groups, geometry: type[Geometry]) -> Scenario:
     texts = {key: written.pop(key) for key in TEXTS if key in written}
-    events = _read_events(written.pop("events", []), geometry)
-    lists = {name: _read_tables(name, written.pop(name, []), kind) for name, kind in LISTS.items()}
+    events = _read_events(written.pop("events", []))
+    lists = _read_lists(written, geometry)
     swept = {key[6:]: written.pop(key) for key in list(written) if key.startswith("sweep.")}
     axes = {checked_key(k, geometry): _read_axis(k, axis, geometry) for k, axis in swept.items()}
     sweep, groups = checked_sweep(axes, groups, geometry)
@@ -90,6 +95,7 @@ def _build(written: Written, groups: Groups, geometry: type[Geometry]) -> Scenar
     values = {key: value for key, value in values.items() if not entry_of(key)}
     if lists["species"]:
         values["frame.species"] = lists["species"]
+    values |= {f"channel.{field_of(name)}": lists[name] for name in LISTINGS if lists[name]}
     parts, kinds = by_table(values), TABLES | {"channel": geometry}
     if not geometry.chooses_grid and AUTO in map(str, parts.get("channel", {}).values()):
         raise refusal(
@@ -106,12 +112,16 @@ def _build(written: Written, groups: Groups, geometry: type[Geometry]) -> Scenar
             **tables,
             events=events,
             transmitters=lists["transmitters"],
+            relays=lists["relays"],
+            parameters=parts.get(PARAMETERS, {}),
             sweep=sweep,
             together=groups,
         )
 
     try:
-        if not lists["transmitters"] or "channel.distance" in values:
+        if not lists["transmitters"] or "channel.distance" in values or lists["sensors"]:
+            return scenario()
+        if lists["transmitters"][0].distance is None:
             return scenario()
         with suppress(InputError):
             return scenario()
@@ -143,8 +153,13 @@ def _read_axis(key: str, axis: Any, geometry: type[Geometry]) -> Any:
     return [_read(key, value, geometry) for value in listed_axis(key, axis)]
 
 
-def _read(key: str, value: Any, geometry: type[Geometry]) -> Any:
-    return converted(key, value, owner_of(key, geometry), to_si)
+def _read(key: str, value: Any, geometry: type[Geometry], owner: type | None = None) -> Any:
+    if not is_position(key, geometry):
+        return converted(key, value, owner or owner_of(key, geometry), to_si)
+    if isinstance(value, Mapping):
+        return {k: to_si(f"{key}.at", own, "m") if k == "at" else own for k, own in value.items()}
+    is_network = has_key(geometry, "channel.segments")  # where a number or a word is a node's name
+    return value if is_network and not isinstance(value, float) else to_si(key, value, "m")
 
 
 def _are_made(name: str, tables: Any, kind: type) -> bool:
@@ -156,7 +171,7 @@ def _are_made(name: str, tables: Any, kind: type) -> bool:
     return False
 
 
-def _read_events(tables: Any, geometry: type[Geometry]) -> list[Event]:
+def _read_events(tables: Any) -> list[Event]:
     if _are_made("events", tables, Event):
         return list(tables)
     events = []
@@ -170,27 +185,43 @@ def _read_events(tables: Any, geometry: type[Geometry]) -> list[Event]:
             )
         times = {key: to_si(f"events.{key}", table[key], "s") for key in table if key != "set"}
         given = _flatten(table["set"])
-        Event(at=0, set=dict.fromkeys(given, 1.0))  # refuses the keys that no event can change
-        changes = {key: _read(key, value, geometry) for key, value in given.items()}
+        changes = {key: to_si(key, value, event_unit(key)) for key, value in given.items()}
         events.append(Event(**times, set=changes))
     return events
 
 
-def _read_tables(name: str, tables: Any, kind: type) -> list[Any]:
-    if _are_made(name, tables, kind):
-        return list(tables)
-    made, known = [], [each.name for each in fields(kind)]
-    header = f"[[{name}]]"
-    for number, table in enumerate(tables):
-        keys = [choice(Diagnostic("A key of {key}", key=header), key, known) for key in table]
-        if "distance" in known and "distance" not in keys:
-            raise refusal(
-                'Each of {key} needs a distance, such as distance = "150 um".', key=header
-            )
-        with numbered(name, number):
-            values = {key: converted(f"{name}.{key}", table[key], kind, to_si) for key in keys}
-            made.append(kind(**values))
-    return made
+def _read_lists(written: Written, geometry: type[Geometry]) -> dict[str, Any]:
+    """Takes them out of `written`. A user's geometry keeps any keys of those names."""
+    if geometry._is_built_in and "channel.sensors" in written:
+        if "sensors" in written:
+            raise _given_twice("sensors")
+        written["sensors"] = written.pop("channel.sensors")
+    lists = {}
+    for name, kind in LISTS.items():
+        is_users = not geometry._is_built_in and has_key(geometry, name)
+        tables = [] if is_users else written.pop(name, [])
+        is_made = hasattr(tables, "notna") or _are_made(name, tables, kind)
+        if name in LISTINGS and len(tables) and not has_key(geometry, f"channel.{field_of(name)}"):
+            problem = of_another_geometry(f"channel.{field_of(name)}", geometry).diagnostic
+            raise InputError(problem.renamed({"channel.sensors": "[[sensors]]"}))
+        if name == "relays" and not is_made:
+            tables = list(map(_unnested, tables))
+        lists[name] = made_from_tables(
+            name, tables, kind, f"[[{name}]]", partial(_read, geometry=geometry, owner=kind)
+        )
+    return lists
+
+
+def _unnested(relay: Mapping[str, Any]) -> dict[str, Any]:
+    """A relay's keys may also stand in tables, as in frame.molecules or receiver.kind."""
+    flat: dict[str, Any] = {}
+    for key, value in relay.items():
+        is_nested = key in ("frame", "receiver") and isinstance(value, Mapping)
+        own = value if is_nested else {re.sub(r"^(frame|receiver)\.", "", key): value}
+        for twice in own.keys() & flat.keys():
+            raise _given_twice(f"relays.{twice}")
+        flat |= own
+    return flat
 
 
 def _flatten(tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -198,11 +229,15 @@ def _flatten(tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     known = known_keys()
     for name, value in tables.items():
         key = f"{prefix}{name}"
-        if key in (*TABLES, "sweep") and not isinstance(value, Mapping):
+        if key in (*TABLES, "sweep", PARAMETERS) and not isinstance(value, Mapping):
             raise refusal("{key} must be a table.", advice="Put its keys under [{key}].", key=key)
         if key in ("events", *LISTS) and isinstance(value, Mapping):
             raise _not_tables(key)
-        if isinstance(value, Mapping) and not value and key not in (*TABLES, "sweep", *known):
+        if (
+            isinstance(value, Mapping)
+            and not value
+            and key not in (*TABLES, "sweep", PARAMETERS, *known)
+        ):
             raise refusal(
                 "Unknown table {key}.",
                 advice="{hint}",
@@ -211,7 +246,8 @@ def _flatten(tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
                 hint=suggestion(key, [*TABLES, "sweep"]),
             )
         own = key.removeprefix("sweep.")
-        is_table = isinstance(value, Mapping) and not (own in (*known, TOGETHER) or entry_of(own))
+        is_value = own in (*known, TOGETHER) or entry_of(own) or is_own_parameter(own)
+        is_table = isinstance(value, Mapping) and not is_value
         entries = _flatten(value, key + ".") if is_table else {key: value}
         if twice := entries.keys() & flat.keys():
             raise _given_twice(twice.pop())

@@ -4,21 +4,22 @@ from __future__ import annotations
 
 import difflib
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 from analytic.alphabet import Species
 from analytic.frame import Frame
-from analytic.geometry.interface import Geometry
-from analytic.geometry.kinds import GEOMETRIES
-from analytic.inputs.checks import choice, positive, suggestion
+from analytic.geometry.interface import Geometry, moved_along
+from analytic.geometry.kinds import GEOMETRIES, LISTINGS
+from analytic.geometry.sensor import checked_position
+from analytic.inputs.checks import choice, flag, positive, suggestion
 from analytic.inputs.diagnostics import Diagnostic
 from analytic.inputs.errors import InputError, refusal
-from analytic.inputs.fields import between, field_unit, settle_fields
+from analytic.inputs.fields import Rows, between, field_unit, numbered, settle_fields, table_keys
 from analytic.setup import Transmitter
+from particlesim.link.relay import Relay
 from particlesim.link.settings import LinkSettings
 from particlesim.receiver.settings import ReceiverSettings
 
@@ -26,6 +27,8 @@ TEXTS = ("name", "description")
 GEOMETRY = "channel.geometry"
 SOURCES = ("particle", "gaussian", "step", "stride", "tally")
 TRANSMITTER = "transmitter"  # the column of results that holds each transmitter's number
+HOP = "hop"  # likewise, for each hop along a chain of relays
+PARAMETERS = "parameters"  # the table of values for a user's own code
 MAX_TRIALS = 1_000_000_000
 
 
@@ -40,6 +43,7 @@ class RunSettings:
         target_errors: Stop a point once it has this many bit errors.
         target_width: Or once (ber_high − ber_low) / ber is this small.
         estimator: "count", or "importance" for error rates too low to count.
+        frames: Whether `run` also gives a row for each frame.
 
     >>> RunSettings(trials=1e6, target_errors=200).trials
     1000000
@@ -51,6 +55,7 @@ class RunSettings:
     target_errors: int | None = None
     target_width: float | None = None
     estimator: str = "count"
+    frames: bool = False
 
     def __post_init__(self) -> None:
         settle_fields(
@@ -62,6 +67,7 @@ class RunSettings:
             target_errors=between(1, 10**15),
             target_width=positive,
             estimator=partial(choice, options=("count", "importance")),
+            frames=flag,
         )
 
 
@@ -86,8 +92,13 @@ KEYS: dict[str, Any] = {
 }
 
 
-LISTS: dict[str, Any] = {"species": Species, "transmitters": Transmitter}
-_ENTRY = re.compile(rf"({'|'.join(LISTS)})\.(0|[1-9]\d{{0,2}})\.(\w+)")
+LISTS: dict[str, Any] = {
+    "species": Species,
+    "transmitters": Transmitter,
+    "relays": Relay,
+    **LISTINGS,
+}
+_ENTRY = re.compile(rf"({'|'.join(map(re.escape, LISTS))})\.(0|[1-9]\d{{0,5}})\.(\w+)")
 
 
 class Entry(NamedTuple):
@@ -101,6 +112,16 @@ class Entry(NamedTuple):
 def entry_of(key: str) -> Entry | None:
     match = _ENTRY.fullmatch(key)
     return match and Entry(match[1], int(match[2]), match[3])
+
+
+def is_own_parameter(key: str) -> bool:
+    table, _, name = key.partition(".")
+    return table == PARAMETERS and name.isidentifier()
+
+
+def field_of(listing: str) -> str:
+    """The channel's field that holds one of its `LISTINGS`."""
+    return listing.removeprefix("channel.")
 
 
 def known_keys() -> dict[str, Any]:
@@ -121,12 +142,14 @@ def has_key(geometry: type[Geometry], key: str) -> bool:
 
 
 def owner_of(key: str, geometry: type[Geometry] | None = None) -> Any:
-    """The class that declares a checked key.
+    """The class that declares a checked key; None for one of `[parameters]`.
 
     Pass the scenario's `geometry`, since two geometries may give one key different units.
     """
     if entry := entry_of(key):
         return LISTS[entry.listing]
+    if is_own_parameter(key):
+        return None
     if geometry and has_key(geometry, key):
         return geometry
     return KEYS.get(key) or known_keys()[key]
@@ -134,34 +157,51 @@ def owner_of(key: str, geometry: type[Geometry] | None = None) -> Any:
 
 def unit_of(key: str, geometry: type[Geometry] | None = None) -> str | None:
     """The SI unit of a dotted key, from its field's annotation."""
-    if key == TRANSMITTER:
+    if key in (TRANSMITTER, HOP) or is_own_parameter(key):
         return None
+    if is_position(key, geometry):
+        return "m"
     return field_unit(owner_of(key, geometry), key.rpartition(".")[2])
+
+
+def is_position(key: str, geometry: type[Geometry] | None) -> bool:
+    """Whether it places a node. A user's geometry may mean anything by its key `position`."""
+    is_own = key.startswith("channel.") and geometry and not geometry._is_built_in
+    return key.endswith(".position") and not is_own and not is_own_parameter(key)
 
 
 def checked_key(key: str, geometry: type[Geometry] | None = None) -> str:
     """`key`, if a scenario with that `geometry` can set or sweep it."""
     if key == GEOMETRY:
         raise refusal("{channel.geometry} cannot be swept.", advice="Run each geometry on its own.")
+    if is_own_parameter(str(key)):
+        return key
+    listings = (each for each in LISTS if re.match(rf"{re.escape(each)}($|[.\[])", str(key)))
+    listing = next(listings, re.split(r"[.\[]", str(key))[0])
+    is_users = geometry and not geometry._is_built_in and has_key(geometry, key)
     if entry := entry_of(str(key)):
-        names = [each.name for each in fields(owner_of(key))]
-        if entry.name not in names:
+        if entry.name not in (names := table_keys(owner_of(key))):
             raise _unknown(key, suggestion(entry.name, names))
-    elif (listing := re.split(r"[.\[]", str(key))[0]) in LISTS:
+    elif listing in LISTS and not is_users and entry_of(whole := str(key).rpartition(".")[0]):
+        advice = "Set or sweep {whole} as a whole."
+        raise refusal("{key} is a part of one value.", advice=advice, key=key, whole=whole)
+    elif listing in LISTS and not is_users:
         raise refusal(
             "{key} must name one of the [[{listing}]] by number, as in {listing}.0.{name}.",
             key=key,
             listing=listing,
-            name=fields(LISTS[listing])[0].name,
+            name="length" if listing == "channel.segments" else fields(LISTS[listing])[0].name,
         )
     elif geometry and has_key(geometry, key):
         return key
     elif key not in known_keys():
-        if meant := difflib.get_close_matches(listing, ["events", *LISTS], n=1, cutoff=0.8):
+        if meant := difflib.get_close_matches(
+            listing, ["events", *(each for each in LISTS if "." not in each)], n=1, cutoff=0.8
+        ):
             raise _unknown(key, f"Did you mean [[{meant[0]}]]?")
         raise _unknown(key, _nearest(str(key), geometry))
     elif geometry and key.startswith("channel."):
-        raise _of_another_geometry(key, geometry)
+        raise of_another_geometry(key, geometry)
     return key
 
 
@@ -198,7 +238,7 @@ def _unknown(key: str, hint: str) -> InputError:
     return refusal("Unknown key {key}.", advice="{hint}", kind="unknown", key=key, hint=hint)
 
 
-def _of_another_geometry(key: str, geometry: type[Geometry]) -> InputError:
+def of_another_geometry(key: str, geometry: type[Geometry]) -> InputError:
     belongs = Diagnostic("It belongs to {channel.geometry} = {owners}.", owners=_owners(key))
     return refusal(
         "A {geometry} has no {key}.",
@@ -210,24 +250,13 @@ def _of_another_geometry(key: str, geometry: type[Geometry]) -> InputError:
     )
 
 
-@contextmanager
-def numbered(listing: str, number: int) -> Iterator[None]:
-    """In a refusal, turn a key such as species.k_on into species.1.k_on."""
-    try:
-        yield
-    except InputError as error:
-        names = (each.name for each in fields(LISTS[listing]))
-        keys = {f"{listing}.{name}": f"{listing}.{number}.{name}" for name in names}
-        raise InputError(error.diagnostic.renamed(keys)) from None
-
-
 def with_entries(lists: Mapping[str, Sequence[Any]], values: Mapping[str, Any]) -> dict[str, Any]:
-    """The species and the transmitters, changed by keys such as species.1.k_on in `values`."""
+    """The `lists`, changed by those keys in `values` that are like species.1.k_on."""
     changes: dict[tuple[str, int], dict[str, Any]] = {}
     for key, value in values.items():
-        if entry := entry_of(key):
+        if (entry := entry_of(key)) and entry.listing in lists:
             changes.setdefault((entry.listing, entry.number), {})[entry.name] = value
-    changed = {listing: list(lists[listing]) for listing in LISTS}
+    changed = {listing: list(lists[listing]) for listing, _ in changes}
     for (listing, number), own in changes.items():
         tables = changed[listing]
         if listing == "species":  # one without a table has the channel's values
@@ -240,9 +269,14 @@ def with_entries(lists: Mapping[str, Sequence[Any]], values: Mapping[str, Any]) 
                 count=len(tables),
                 listing=listing,
             )
-        with numbered(listing, number):
-            tables[number] = replace(tables[number], **own)
-    return {listing: tuple(tables) for listing, tables in changed.items()}
+        old, names = tables[number], table_keys(LISTS[listing])
+        with numbered(listing, number, LISTS[listing]):
+            if "position" in own:
+                own["position"] = moved_along(
+                    old.position, checked_position(f"{listing}.position", own["position"])
+                )
+            tables[number] = replace(old, **{names[key]: value for key, value in own.items()})
+    return {**lists, **{listing: Rows(tables) for listing, tables in changed.items()}}
 
 
 def by_table(values: Mapping[str, Any]) -> dict[str, dict[str, Any]]:

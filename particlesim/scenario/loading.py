@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import tomllib
 from collections.abc import Callable, Mapping
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 from analytic.inputs.checks import suggestion
@@ -37,12 +37,13 @@ def read_scenario(
     path = Path(source)
     if is_built_in := not path.is_file() and path == Path(path.stem):
         path = built_in_scenario(path.name)
+    overrides = _with_segments_read(overrides, Path())
     if path.suffix == ".json":
         document = read_manifest(path).get("scenario")
         if not isinstance(document, dict):
             raise InputError(f"{path} holds no scenario. Give a TOML file, or a run's run.json.")
         return from_document(document, overrides, check)
-    document = read_toml(path, 'distance = "150 um"')
+    document = _with_segments_read(read_toml(path, 'distance = "150 um"'), path.parent)
     if is_built_in:
         document = fitted_to(document, overrides)
     scenario = from_document({"name": path.stem} | document, overrides, check)
@@ -52,6 +53,25 @@ def read_scenario(
         warning = f"{path} sets nothing, so this is the paper's channel. Check that it was saved."
         settle(scenario, warnings=(warn(warning),))
     return scenario
+
+
+def _with_segments_read(tables: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """With the rows of the file that `channel.segments` names, which lies relative to `folder`."""
+
+    def rows(value: Any) -> Any:
+        if not isinstance(value, str | PurePath):
+            return value
+        from particlesim.measured.reading.segments import read_segments  # seldom needed
+
+        return read_segments(folder / value)
+
+    read, channel = dict(tables), tables.get("channel")
+    if "channel.segments" in read:
+        read["channel.segments"] = rows(read["channel.segments"])
+    if isinstance(channel, Mapping) and "segments" in channel:
+        is_ours = channel.get("geometry", "network") == "network"  # and not a user's own key
+        read["channel"] = {**channel, "segments": rows(channel["segments"])} if is_ours else channel
+    return read
 
 
 def _dotted(tables: Mapping[str, Any]) -> set[str]:
@@ -89,7 +109,9 @@ def parse_assignments(assignments: list[str]) -> dict[str, Any]:
             parsed = tomllib.loads(f"value = {value}")["value"]
         except (ValueError, RecursionError):
             parsed = value.strip()
-            if re.fullmatch(r"\[[a-z_,\s]+\]", parsed):  # words whose quotes the shell has taken
-                parsed = re.findall("[a-z_]+", parsed)
+            if re.fullmatch(
+                r"\[\s*[a-z_][a-z_,\s.\d]*\]", parsed
+            ):  # words whose quotes the shell has taken
+                parsed = re.findall(r"[a-z_.\d]+", parsed)
         overrides[re.sub(r"[\"'\s]", "", key)] = parsed
     return overrides

@@ -92,7 +92,7 @@ def _first_named(problem: Diagnostic, written: list[str]) -> str | None:
         table = named.strip("[]") if named.startswith("[") else None
         for key in sorted(written):
             name = key.removeprefix("sweep.")
-            if f"{named}.".startswith(f"{name}.") or name.partition(".")[0] == table:
+            if f"{named}.".startswith(f"{name}.") or table in (name, name.partition(".")[0]):
                 return key
     return None
 

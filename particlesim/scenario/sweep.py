@@ -9,11 +9,12 @@ from typing import Any, get_type_hints
 import numpy as np
 
 from analytic.geometry.interface import Geometry
-from analytic.inputs.checks import choice, listed, real, whole
+from analytic.inputs.checks import choice, listed, real, signed, whole
 from analytic.inputs.diagnostics import Diagnostic
 from analytic.inputs.errors import refusal
-from analytic.inputs.fields import converted
-from particlesim.scenario.keys import checked_key, owner_of
+from analytic.inputs.units import in_unit
+from analytic.parameters import SIGNED, quantity_of
+from particlesim.scenario.keys import checked_key, owner_of, unit_of
 
 MAX_POINTS = 100_000
 TOGETHER = "together"
@@ -43,7 +44,7 @@ def checked_sweep(
                 raise refusal("{key} is swept twice.", advice="Keep one.", key=twice)
             for name, axis in table.items():
                 owner = owner_of(checked_key(name, geometry), geometry)
-                values[name] = _values(name, axis, owner)
+                values[name] = _values(name, axis, owner, unit_of(name, geometry))
             groups.append(tuple(table))
     groups = [group for group in groups if len(group) > 1]
     for group in groups:
@@ -95,16 +96,18 @@ def _axes(sweep: Sweep, groups: Sequence[tuple[str, ...]]) -> list[tuple[str, ..
     return list(dict.fromkeys(axis for axes in each for axis in axes))
 
 
-def _values(key: str, given: Any, owner: type) -> tuple[Any, ...]:
+def _values(key: str, given: Any, owner: type | None, unit: str | None) -> tuple[Any, ...]:
     if isinstance(given, Mapping):
-        return _range(key, given, owner)
+        return _range(key, given, owner, unit)
     if not (values := listed_axis(key, given)):
         advice = "Give it a value, or remove it."
         raise refusal("The sweep of {key} is empty.", advice=advice, key=key)
     return values
 
 
-def _range(key: str, given: Mapping[str, Any], owner: type) -> tuple[Any, ...]:
+def _range(
+    key: str, given: Mapping[str, Any], owner: type | None, unit: str | None
+) -> tuple[Any, ...]:
     """Evenly or geometrically spaced values; the nearest whole numbers, for a key that counts."""
     subject = partial(Diagnostic, key=key)
     for name in given:
@@ -113,13 +116,16 @@ def _range(key: str, given: Mapping[str, Any], owner: type) -> tuple[Any, ...]:
         cause = "The range of {key} needs from, to and count."
         raise refusal(cause, advice="Give all three.", key=key)
     scale = choice(subject("The scale of {key}"), given.get("scale", "linear"), ("linear", "log"))
-    start, stop = (
-        real(subject("The range of {key}"), converted(key, end, owner), positive=scale == "log")
-        for end in (given["from"], given["to"])
-    )
+    is_signed = scale == "linear" and (owner is None or quantity_of(key) in SIGNED)
+    check: Any = signed if is_signed else partial(real, positive=scale == "log")
+    ends = [in_unit(key, given[end], unit) if unit else given[end] for end in ("from", "to")]
+    start, stop = (check(subject("The range of {key}"), end) for end in ends)
     count = whole(subject("The count of {key}"), given["count"], 2, MAX_POINTS)
     values = (np.geomspace if scale == "log" else np.linspace)(start, stop, count).tolist()
-    if get_type_hints(owner)[key.rpartition(".")[2]] not in (int, int | None):
+    is_count = all(isinstance(end, int) for end in ends)  # of a user's own parameter
+    if owner:
+        is_count = get_type_hints(owner).get(key.rpartition(".")[2]) in (int, int | None)
+    if not is_count:
         return tuple(float(f"{each:.13g}") for each in values)
     if len(rounded := tuple(dict.fromkeys(map(round, values)))) < count:
         cause = "The range of {key} holds fewer whole numbers than its count, {count}."

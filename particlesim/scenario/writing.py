@@ -1,15 +1,28 @@
 """From a `Scenario` to its document, as `run.json` holds it."""
 
-import json
 from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
+from analytic.geometry.interface import is_built_in
+from analytic.geometry.kinds import LISTINGS
+from analytic.geometry.sensor import OnSegment
 from analytic.inputs.errors import refusal
-from analytic.inputs.fields import field_unit, is_default
-from particlesim.scenario.definition import Scenario, as_given
-from particlesim.scenario.keys import GEOMETRY, KEYS, TABLES, TEXTS, by_table, unit_of
+from analytic.inputs.fields import field_unit, is_default, table_keys
+from analytic.parameters import LISTED
+from analytic.timeline import event_unit
+from particlesim.scenario.definition import Scenario, as_given, lists_of
+from particlesim.scenario.keys import (
+    GEOMETRY,
+    KEYS,
+    PARAMETERS,
+    TABLES,
+    TEXTS,
+    by_table,
+    field_of,
+    unit_of,
+)
 from particlesim.scenario.sweep import TOGETHER
 
 _NEWER_KEYS = (
@@ -18,6 +31,9 @@ _NEWER_KEYS = (
     "receiver.adsorption_bounds",
     "receiver.offset",
     "run.estimator",
+    "run.frames",
+    "receiver.sensors",
+    *(f"receiver.{name}_bounds" for name in ("position", *LISTED["segments"], *LISTED["ports"])),
 )
 
 
@@ -36,12 +52,15 @@ def to_document(scenario: Scenario) -> dict[str, Any]:
     is_same = all(point[key] == first[key] for key in chosen for point in points)
     # One sensor's default rates would be refused by another.
     is_pinned = is_same and not {*chosen, "channel.sensor"} & scenario.sweep.keys()
-    values = {}
+    values, lists = {}, lists_of(scenario)
+    skipped = {"frame.species", *(["channel.distance"] if lists["sensors"] else [])}
+    if is_built_in(scenario.channel):
+        skipped |= {f"channel.{field_of(name)}" for name in LISTINGS}
     for table in TABLES:
         settings = getattr(scenario, table)
         for each in fields(settings):
             key = f"{table}.{each.name}"
-            if not each.init or key == "frame.species":
+            if not each.init or key in skipped:
                 continue
             value = first.swept.get(key, as_given(getattr(settings, each.name)))
             if key in chosen and is_pinned:
@@ -53,7 +72,11 @@ def to_document(scenario: Scenario) -> dict[str, Any]:
     for key in _NEWER_KEYS:
         if values[key] == write(key, getattr(KEYS[key], key.partition(".")[2])):
             del values[key]
-    listings = {"species": scenario.frame.species, "transmitters": scenario.transmitters}
+    tables = {name: list(map(_table_of, each)) for name, each in lists.items() if each}
+    values |= {name: tables.pop(name) for name in list(tables) if name.startswith("channel.")}
+    values |= {
+        f"{PARAMETERS}.{name}": _written(name, v, None) for name, v in scenario.parameters.items()
+    }
     if first[GEOMETRY] != "duct":
         values[GEOMETRY] = first[GEOMETRY]
     sweep: dict[str, Any] = {}
@@ -70,27 +93,30 @@ def to_document(scenario: Scenario) -> dict[str, Any]:
             {
                 "at": f"{e.at!r} s",
                 "over": f"{e.over!r} s",
-                "set": {k: write(k, v) for k, v in e.set.items()},
+                "set": {k: _written(k, v, event_unit(k)) for k, v in e.set.items()},
             }
             for e in scenario.events
         ],
-        **{name: list(map(_table_of, each)) for name, each in listings.items() if each},
+        **tables,
         "sweep": sweep,
     }
 
 
 def _table_of(settings: Any) -> dict[str, Any]:
     kind: type = type(settings)
-    units = {each.name: field_unit(kind, each.name) for each in fields(settings)}
-    given = {name: value for name in units if (value := getattr(settings, name)) is not None}
-    plain = json.loads(json.dumps(given, default=lambda value: value.tolist()))
-    return {name: f"{v!r} {units[name]}" if units[name] else v for name, v in plain.items()}
+    given = {key: getattr(settings, name) for key, name in table_keys(kind).items()}
+    units = {key: field_unit(kind, key) for key in given}
+    if isinstance(given.get("position"), float):
+        units["position"] = "m"
+    return {key: _written(key, v, units[key]) for key, v in given.items() if v is not None}
 
 
 def _written(key: str, value: Any, unit: str | None) -> Any:
     """`value` as a scenario file gives it. A user's geometry may hold any kind of value."""
     value = value.item() if isinstance(value, np.generic) else value
-    if isinstance(value, tuple):
+    if isinstance(value, OnSegment):
+        return {"segment": value.segment, "at": _written(key, value.at, "m")}
+    if isinstance(value, tuple | np.ndarray):
         return [_written(key, each, unit) for each in value]
     if not isinstance(value, int | float | str | None):
         raise refusal(

@@ -8,10 +8,9 @@ from dataclasses import replace
 from typing import Any, TypedDict, TypeVar
 
 from analytic.inputs.checks import suggestion
-from analytic.inputs.diagnostics import Diagnostic
+from analytic.inputs.diagnostics import Diagnostic, unused
 from analytic.inputs.errors import InputError, refusal, warn
 from particlesim.progress import counted, showing, stage
-from particlesim.receiver.building import require_kind
 from particlesim.receiver.interface import ReceiverKind
 from particlesim.results.folder import Folder
 from particlesim.results.result import Result, Tables
@@ -28,6 +27,7 @@ from particlesim.scenario.warnings.signals import signal_checks
 from particlesim.trials.cost import too_large
 from particlesim.trials.fingerprint import fingerprint
 from particlesim.trials.journal import Journal
+from particlesim.trials.own import KEYS, OwnCode
 from particlesim.trials.planning import engine_of
 from particlesim.trials.pools import DaskCluster, code_stamp, open_pool
 from particlesim.trials.rows import false_lock_warnings, sample_size_warnings, swept_columns
@@ -35,6 +35,7 @@ from particlesim.trials.runner import Runner
 from particlesim.trials.scores import Outcome
 
 _JOURNAL = "progress.jsonl"
+_MOST_FRAMES = 5_000_000
 Outcomes = Mapping[Point, Outcome]
 
 
@@ -44,6 +45,8 @@ class Options(TypedDict, total=False):
     workers: int | None
     scheduler: str | DaskCluster | None
     receivers: Mapping[str, ReceiverKind]
+    agents: Mapping[str, Callable[..., Any]] | Sequence[Callable[..., Any]]
+    policies: Mapping[str, Callable[..., int]]
     out: Out
     overwrite: bool
     progress: bool
@@ -71,10 +74,14 @@ def points_of(scenario: Scenario) -> list[Point]:
     return scenario.points
 
 
-def check_trials(points: Sequence[Point], receivers: Mapping[str, ReceiverKind]) -> None:
+def check_trials(points: Sequence[Point], own: OwnCode | None = None) -> None:
     """Raise if any point's receiver or source cannot work."""
-    for kind in dict.fromkeys(point.receiver.kind for point in points):
-        require_kind(kind, receivers)
+    own = own or OwnCode()
+    own.check(points)
+    receivers = own.receivers
+    if sum(point.run.trials for point in points if point.run.frames) > _MOST_FRAMES:
+        cause = "With {run.frames}, there would be over {most:,} rows, the limit."
+        raise refusal(cause, advice="Use fewer {run.trials}.", most=_MOST_FRAMES)
     if any(len(p.setup.transmitters) > 1 and p.receiver.kind in receivers for p in points):
         raise refusal(
             "Your own receiver serves one transmitter.", advice="Use a built-in {receiver.kind}."
@@ -135,18 +142,23 @@ def run_study(
     """
     for name in options.keys() - Options.__annotations__.keys():
         raise InputError(f"Unknown option {name}. {suggestion(name, Options.__annotations__)}")
-    receivers = options.get("receivers", {})
-    if own := {name: _source_digest(kind) for name, kind in receivers.items()}:
-        details["receivers"] = own
-    used = {point.receiver.kind for point in points} & own.keys()
-    for name in sorted(own.keys() - used):
-        advice = 'Set {receiver.kind} = "{name}", or sweep it.'
-        warn(
-            Diagnostic("The receiver {name} is not used.", advice=advice, kind="unused", name=name)
-        )
-    stamp = code_stamp()
-    if used and options.get("out"):
-        stamp += " " + fingerprint([receivers[name] for name in sorted(used)])
+    own = OwnCode.of(options)
+    used = own.used_by(points)
+    for role, functions in vars(own).items():
+        if functions:
+            details[role] = {name: _source_digest(each) for name, each in functions.items()}
+        for name in sorted(functions.keys() - vars(used)[role].keys()):
+            what = {"policies": "policy"}.get(role, role[:-1])
+            advice = 'Set {key} = "{name}", or sweep it.'
+            words: dict[str, Any] = {"what": what, "name": name, "key": KEYS[role]}
+            warn(
+                Diagnostic("The {what} {name} is not used.", advice=advice, kind="unused", **words)
+            )
+    if command != "run" and any(point.run.frames for point in points):
+        warn(unused("run.frames", by=command, instead="use run"))
+    stamp, code = code_stamp(), [f for each in vars(used).values() for f in each.values()]
+    if code and options.get("out"):
+        stamp += " " + fingerprint(code)
     if not (geometry := type(scenario.channel)).__module__.startswith("analytic."):
         stamp += " " + fingerprint(geometry)
 
@@ -158,16 +170,16 @@ def run_study(
         outcomes = runner.run(pool, journal)
         with stage("Making the tables"):
             tables = tabulate(outcomes)
-        if journal and used:  # a user's receiver may be random, so its finished run is not reused
+        if journal and code:  # a user's code may be random, so its finished run is not reused
             journal.rewrite({})
         findings = sample_size_warnings(outcomes.values()) + false_lock_warnings(outcomes.values())
         return tables, [], [warn(finding) for finding in findings]
 
     with showing(options.get("progress", False)), stage("Checking"):
-        check_trials(points, receivers)
+        check_trials(points, own)
         with closing(open_pool(options.get("workers"), options.get("scheduler"))) as pool:
-            warnings = trial_warnings(judged or scenario.points, own)
-            runner = Runner(points, receivers)
+            warnings = trial_warnings(judged or scenario.points, own.receivers)
+            runner = Runner(points, own)
             result = empty_result(command, scenario, runner.points, warnings, **details)
             return produce(
                 replace(result, notes=(*result.notes, *score_notes(scenario.points))),
@@ -178,7 +190,7 @@ def run_study(
             )
 
 
-def _source_digest(kind: ReceiverKind) -> str:
+def _source_digest(kind: Callable[..., Any]) -> str:
     try:
         return hashlib.sha256(inspect.getsource(kind).encode()).hexdigest()[:10]
     except (OSError, TypeError):  # typed at a prompt, or not a plain class or function

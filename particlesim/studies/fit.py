@@ -1,7 +1,6 @@
 """Fit a scenario to a recording, into a result folder."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +10,11 @@ from analytic.aliases import Bits
 from analytic.frame import Frame
 from analytic.inputs.checks import spell
 from analytic.inputs.errors import InputError, refusal, warn
-from analytic.setup import MAX_TRANSMITTERS
+from analytic.setup import MAX_TRANSMITTERS, with_transmitters
 from particlesim.measured.fitting.estimate import fit, unused_by_fit
 from particlesim.measured.reading.interpret import read_symbols
 from particlesim.measured.recording import Recording, digest
-from particlesim.receiver.settings import ReceiverSettings
+from particlesim.receiver.settings import ReceiverSettings, bounds_key
 from particlesim.results.forms import parameter_table
 from particlesim.results.result import Result
 from particlesim.results.storage import Computed, Out, produce
@@ -35,6 +34,8 @@ def store_fit(
     """`held` has those of `normalised`, `gain` and `baseline` that were given."""
     if len((setup := scenario.points[0].setup).starts) > 1:
         raise refusal("fit takes one transmitter.", advice="Leave the others out.")
+    if scenario.relays:
+        raise refusal("fit takes one hop.", advice="Leave out the {[[relays]]}.")
     if setup.starts[0]:
         raise refusal(
             "fit takes time 0 as the start of the first symbol.",
@@ -53,14 +54,9 @@ def store_fit(
     if unused := unused_by_fit(scenario.receiver, scenario.stock):
         warnings += (warn(unused),)
     names = point.receiver.estimated
-    bounds = {
-        key: point[f"receiver.{key}"] for key in (f"{n}_bounds" for n in names if n != "molecules")
-    }
-    searching = ReceiverSettings(estimate=names, **bounds)
-
-    channel = scenario.channel
-    if scenario.transmitters:
-        channel = replace(channel, distance=setup.grid.distance)
+    keys = [bounds_key(name) for name in names if name != "molecules"] + ["receiver.sensors"]
+    searching = ReceiverSettings(estimate=names, **{k.partition(".")[2]: point[k] for k in keys})
+    channel = with_transmitters(scenario.channel, scenario.transmitters)
 
     def compute(_: object) -> Computed:
         found = fit(recording, channel, point.frame, searching, symbols=sent, **held)

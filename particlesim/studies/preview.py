@@ -13,7 +13,7 @@ from analytic.aliases import Floats
 from analytic.geometry.grid import Grid
 from analytic.geometry.transit import AFFORDABLE, is_small, time_axis, work
 from analytic.inputs.errors import InputError
-from analytic.pulse import Pulse, pulse_of
+from analytic.pulse import pulse_of, pulses_of
 from analytic.setup import Setup, on_off
 from particlesim.engine.cost import Cost
 from particlesim.progress import counted, stage
@@ -47,6 +47,8 @@ def preview(scenario: Scenario, *, out: Out = None, overwrite: bool = False) -> 
         The table "summary", one row per point. For the first point, "response" has the expected
         count at each sample `time` per molecule released at time 0, and "pulse" the same between
         the samples. Both have the continuous channel's `closed_form` too, where there is one.
+        "responses" has the samples for every `transmitter`, `sensor` and `species`; relays are
+        numbered after the transmitters. A network adds its flows, as "segments" and "nodes".
         "cost" has the whole run's `time` and `memory`, in s and bytes.
 
     >>> summary = preview(Scenario()).table.iloc[0]
@@ -63,13 +65,19 @@ def preview(scenario: Scenario, *, out: Out = None, overwrite: bool = False) -> 
         points = with_guards(given, own)
 
     def compute(_: object) -> Computed:
-        first = points[0].by_species()[0]
-        first = replace(first, setup=Setup.single(first.grid, on_off(first.frame)))
+        first, (responses, notes) = points[0].hops[0].by_species()[0], _responses(points[0])
+        sensor = first.grid.sensor_numbers[0]
+        first = replace(
+            first, setup=Setup.single(first.grid.reading([sensor]), on_off(first.frame))
+        )
         pulse = pulse_of(first.grid, first.frame)
-        response, notes = _response(first, pulse)
-        if len(points[0].setup.transmitters) * points[0].setup.species_count > 1:
-            notes.append("The response and its figure are of the first transmitter and species.")
-        times = first.frame.sampling_interval * np.arange(1.0, response.size + 1)
+        rows = responses.query(f"transmitter == 0 and sensor == {sensor} and species == 0")
+        times, response = rows["time"].to_numpy(), rows["response"].to_numpy()
+        if len(rows) < len(responses):
+            which = f"transmitter and species{f', at sensor {sensor}' * first.grid.has_sensor_list}"
+            notes.append(f"The response and its figure are of the first {which}.")
+        if len(points[0].hops[0].grid.sensors) > 1:
+            notes.append("The summary is of the sensor with the highest pulse.")
         samples = _curve(first, times, response)
         curve = _curve(first, pulse.times, pulse.values)
         if response.any() and "closed_form" in samples and (peak := curve["closed_form"].max()):
@@ -78,17 +86,21 @@ def preview(scenario: Scenario, *, out: Out = None, overwrite: bool = False) -> 
         with stage("Timing a few frames"):
             ahead = forecast(points, own, worker_count(None), _TIMING)
         costs = ahead.costs
-        costed = list(zip(points, costs, strict=True))
+        costed = [(hop, cost, p) for p, cost in zip(points, costs, strict=True) for hop in p.hops]
         tables = {
             "summary": pd.DataFrame(counted("Summing up", costed, lambda each: _summary(*each))),
             "response": samples,
             "pulse": curve,
             "cost": _whole_run(points, costs, checking.seconds + ahead.seconds),
+            "responses": responses,
         }
+        if graph := first.grid.graph():
+            tables |= {name: pd.DataFrame(columns) for name, columns in graph._asdict().items()}
         return tables, notes, ()
 
     result = empty_result("preview", scenario, points, warnings)
-    outputs = ("summary", "response", "pulse", "cost")
+    outputs: tuple[str, ...] = ("summary", "response", "pulse", "cost", "responses")
+    outputs += ("segments", "nodes", "network") if points[0].grid.graph() else ()
     return produce(result, compute, outputs=outputs, out=out, overwrite=overwrite)
 
 
@@ -101,22 +113,49 @@ def _require_feasible(point: Point) -> None:
             raise InputError(finding[1].within("Even a preview would take minutes. "))
 
 
-def _response(point: Point, pulse: Pulse) -> tuple[Floats, list[str]]:
-    """Until it is below 0.1% of its peak, or the frame ends."""
-    frame, width = point.frame, point.frame.samples_per_symbol
-    lasts = pulse.times[np.flatnonzero(pulse.values >= 1e-3 * pulse.peak)[-1]]
-    observed = max(frame.block_count, math.ceil(pulse.end / frame.symbol_interval))
-    lags = max(
-        min(math.ceil(lasts / frame.symbol_interval) + 1, observed, _MOST_SAMPLES // width), 1
+def _responses(point: Point) -> tuple[pd.DataFrame, list[str]]:
+    """From each node that releases, to each sensor."""
+    setup = point.setup.reading()
+    nodes = [(setup.alone(t), 0) for t in range(len(setup.transmitters))]
+    nodes += [(n.setup, n.species.start) for n in point.relaying.relays] if point.relaying else []
+    parts = [
+        (number, first + species, Setup.single(part.grid, on_off(part.frame)))
+        for number, (alone, first) in enumerate(nodes)
+        for species, part in enumerate(alone.parts())
+    ]
+    tables, notes = [], []
+    for number, species, part in parts:
+        response, note = _response(part, AFFORDABLE / min(len(parts), 4))
+        times = part.frame.sampling_interval * np.arange(1.0, len(response) + 1)
+        for sensor, own in enumerate(response.T):
+            columns = {"transmitter": number, "sensor": sensor, "species": species}
+            tables.append(pd.DataFrame(columns | {"time": times, "response": own}))
+        notes += note
+    return pd.concat(tables, ignore_index=True), notes[:1]
+
+
+def _response(part: Setup, budget: float) -> tuple[Floats, list[str]]:
+    """Shape (samples, sensors): until each is below 0.1% of its peak, or the frame ends."""
+    grid, frame, width = part.grid, part.frame, part.frame.samples_per_symbol
+    pulses, (response,) = pulses_of(grid, frame), part.responses
+    end = max(pulse.end for pulse in pulses)
+    lasts = max(p.times[np.flatnonzero(p.values >= 1e-3 * p.peak)[-1]] for p in pulses)
+    observed = min(
+        max(frame.block_count, math.ceil(end / frame.symbol_interval)),
+        max(_MOST_SAMPLES // width, 1),
     )
-    a_symbol = work(point.grid, frame.steps_per_sample(point.grid.dt), width)
-    affordable = observed if is_small(point.grid) else int(AFFORDABLE / a_symbol)
-    if affordable * frame.symbol_interval < pulse.end:
+    lags = min(math.ceil(lasts / frame.symbol_interval) + 1, observed)
+    if grid.turnover:  # a pulse can come again after any silence
+        lags = max(lags, response.whole_taps(observed, 1e-3).shape[1])
+    a_symbol = work(grid, frame.steps_per_sample(grid.dt), width)
+    affordable = observed if is_small(grid) or grid.turnover else int(budget / a_symbol)
+    if affordable * frame.symbol_interval < min(end, observed * frame.symbol_interval):
         note = "To take only seconds, response.csv is interpolated from pulse.csv, to about 1%."
-        return pulse.at(frame.sampling_interval * np.arange(1, lags * width + 1)), [note]
-    response = point.setup.responses[0].taps(min(lags, affordable)).ravel()
+        times = frame.sampling_interval * np.arange(1, lags * width + 1)
+        return np.column_stack([pulse.at(times) for pulse in pulses]), [note]
     note = f"To take only seconds, response.csv ends after {affordable} symbols."
-    return response, [note] if affordable < lags else []
+    taps = response.taps(min(lags, affordable)).reshape(-1, len(pulses))
+    return taps, [note] if affordable < lags else []
 
 
 def _curve(point: Point, times: Floats, response: Floats) -> pd.DataFrame:
@@ -141,9 +180,10 @@ def _closed_form(point: Point, times: Floats) -> Floats | None:
 
 
 def _peclet(grid: Grid) -> float:
-    if "velocity" not in grid.parameters:
+    if "velocity" not in grid.parameters and not grid.is_placed:
         return math.nan
-    return grid.velocity * grid.distance / grid.diffusion if grid.diffusion else math.inf
+    gap, velocity, _ = grid.routes[0]
+    return velocity * gap / grid.diffusion if grid.diffusion else math.inf
 
 
 def _grid_error(point: Point) -> float | None:
@@ -152,7 +192,8 @@ def _grid_error(point: Point) -> float | None:
     return max(errors, key=lambda error: math.inf if error is None else error)
 
 
-def _summary(point: Point, cost: Cost) -> Row:
+def _summary(point: Point, cost: Cost, whole: Point) -> Row:
+    """`point` is one of the hops of `whole`."""
     grid, frame = point.by_species()[0].grid, point.frame
     pulse, width = pulse_of(grid, frame), frame.samples_per_symbol
     symbols = math.ceil(pulse.times[-1] / frame.symbol_interval)
@@ -175,8 +216,8 @@ def _summary(point: Point, cost: Cost) -> Row:
         "states": grid.load().states,
         "grid_error": _grid_error(point),
         "sampling_interval": frame.sampling_interval,
-        "guard_symbols": point["frame.guard_symbols"] or 0,
-        "engine": engine_of(point),
+        "guard_symbols": whole["frame.guard_symbols"] or 0,
+        "engine": engine_of(whole),
         "preparing_time": cost.preparing,
         "trial_time": cost.frame,
         "memory": cost.memory,

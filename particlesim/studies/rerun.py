@@ -31,6 +31,7 @@ def repeat_run(folder: Path, options: Options) -> Result:
             follow=details["follow"],
             symbols=[int(digit) for digit in details["symbols"]],
             species=details.get("species", 0),
+            sensor=details.get("sensor", 0),
             every=details["every"],
             out=options["out"],
             overwrite=options["overwrite"],

@@ -1,20 +1,22 @@
 """One batch of trials: the unit of work."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from analytic.setup import Setup
+from analytic.setup import Setup, blocks_read
+from particlesim.link.hops import Hop
 from particlesim.link.link import SetupLink
+from particlesim.link.state import Drawn
 from particlesim.link.transmission import Transmission
 from particlesim.receiver.building import built_in_receiver, own_receiver, receive_all
-from particlesim.receiver.interface import Receiver, ReceiverKind
 from particlesim.scenario.points import Point
-from particlesim.sources import Source, prepared_source
+from particlesim.sources import Source, prepared_source, release_draws
 from particlesim.trials.importance.estimator import weighted_sums
-from particlesim.trials.planning import engine_of
+from particlesim.trials.own import OwnCode
+from particlesim.trials.planning import counts_of, engine_of, is_live
 from particlesim.trials.scores import Sums, score
 
 
@@ -24,13 +26,10 @@ class Group:
     Its source and built-in receivers are prepared by the first batch, and serve all the others.
     """
 
-    def __init__(
-        self, points: Sequence[Point], engine: str, own: Mapping[str, ReceiverKind]
-    ) -> None:
-        """`own` holds the user's receivers."""
+    def __init__(self, points: Sequence[Point], engine: str, own: OwnCode) -> None:
         self.points, self.engine, self.own = points, engine, own
         self._source: Source | None = None
-        self._receivers: dict[object, Receiver] = {}
+        self._receivers: dict[object, Any] = {}
         self._is_source_begun = False
 
     def __reduce__(self) -> Any:
@@ -38,24 +37,26 @@ class Group:
 
     @property
     def setup(self) -> Setup:
-        """With the longest guard; each receiver gets as many blocks as its own has."""
-        return longest(self.points).setup
+        """With the longest guard and all sensors; each receiver gets as much as its own has."""
+        return longest(self.points).setup.reading()
 
     def source(self) -> Source:
         # While another thread prepares the source, this one prepares the receivers.
         if self._is_source_begun and not self._source:
             for point in self.points:
-                if point.settings.kind not in self.own:
+                if point.settings.kind not in self.own.receivers:
                     self.receiver(point)
         self._is_source_begun = True
         self._source = self._source or prepared_source(self.setup, self.engine)
         return self._source
 
-    def receiver(self, point: Point) -> Receiver:
-        if point.settings.kind in self.own:  # made anew for each batch, so it may keep state
+    def receiver(self, point: Point) -> Any:
+        if (
+            point.settings.kind in self.own.receivers
+        ):  # made anew for each batch, so it may keep state
             return receiver_of(point, self.own)
         if (key := (point.setup, point.settings)) not in self._receivers:
-            self._receivers[key] = built_in_receiver(*key)
+            self._receivers[key] = receiver_of(point, self.own)
         return self._receivers[key]
 
 
@@ -70,8 +71,8 @@ def grouped(points: Sequence[Point]) -> list[list[int]]:
     """The indices of the points of each `Group`."""
     groups: dict[object, list[int]] = {}
     for index, point in enumerate(points):
-        unguarded = point.setup.with_frame(guard_symbols=None)
-        groups.setdefault((unguarded, point.link, point.run), []).append(index)
+        parameters = point.parameters if point.is_interactive else ()
+        groups.setdefault((counts_of(point), point.link, point.run, parameters), []).append(index)
     return list(groups.values())
 
 
@@ -79,10 +80,22 @@ def longest(points: Sequence[Point]) -> Point:
     return max(points, key=lambda point: point.setup.block_count)
 
 
-def receiver_of(point: Point, own: Mapping[str, ReceiverKind]) -> Receiver:
-    if kind := own.get(point.settings.kind):
-        return own_receiver(kind, point.setup, point.settings)
+def receiver_of(point: Point, own: OwnCode) -> Any:
+    """After relays, a list with one for each transmitter."""
+    kinds = own.bound("receivers", point)
+    if point.relaying:
+        hops = point.relaying.destinations
+        return [
+            own_receiver(kinds[0], _from_start(hop), point.settings) if kinds else hop.receiver()
+            for hop in hops
+        ]
+    if kinds:
+        return own_receiver(kinds[0], point.setup, point.settings)
     return built_in_receiver(point.setup, point.settings)
+
+
+def _from_start(hop: Hop) -> Setup:
+    return Setup.single(hop.sender.grid, hop.sender.frame)
 
 
 def trial_generator(seed: int, trial: int) -> np.random.Generator:
@@ -95,47 +108,58 @@ def run_batch(batch: Batch) -> list[Sums]:
     group, first = batch.group, batch.points[0]
     if first.is_weighted:
         return [weighted_sums(p, group.receiver(p), _generators(batch)) for p in batch.points]
-    if first.is_closed_loop:
-        return _closed_loop(batch)
+    if first.is_interactive:
+        return _through_links(batch)
     generators = _generators(batch)
     sent = [np.array([own.random_symbols(rng) for rng in generators]) for own in first.setup.frames]
     frames = group.source().draw_many(sent, generators)
     sums, received = [], None
     for point in batch.points:
-        if (point.setup, point.settings) != received:  # one pass serves all its transmitters
+        if _reception(point) != received:  # one pass serves all its transmitters
             # Each receiver gets its own copy, so none can change what the next one sees.
-            own = frames[:, : point.setup.block_count].astype(float)
+            own = blocks_read(point.setup, frames[:, : point.setup.block_count]).astype(float)
             detections = receive_all(group.receiver(point), own)
-            received = point.setup, point.settings
+            received = _reception(point)
         t = point.transmitter
         sums.append(score(point, sent[t], [each[t] for each in detections]))
     return sums
 
 
-def transmit(point: Point, receiver: Receiver | None, trial: int) -> Transmission:
+def transmit(
+    point: Point, own: OwnCode, trial: int, receiver: Any = None, is_logged: bool = True
+) -> Transmission:
     """One trial through the link, from all the point's transmitters."""
-    setup, rng = point.setup, trial_generator(point.run.seed, trial)
+    setup, rng, relaying = point.setup, trial_generator(point.run.seed, trial), point.relaying
     sent = [frame.random_symbols(rng) for frame in setup.frames]
     engine, drawn = engine_of(point), None
-    if not (setup.events or point.is_closed_loop):  # then the trials' quicker engine serves
-        drawn = prepared_source(setup, engine).draw(sent, rng)
-    return SetupLink(setup, sent, engine, rng, receiver, point.link, drawn).run()
+    if not is_live(point):  # then the trials' quicker engine serves
+        relays = [release_draws(node.setup, engine) for node in relaying.relays] if relaying else []
+        drawn = Drawn(prepared_source(setup.reading(), engine).draw(sent, rng), relays)
+    options: dict[str, Any] = {"relaying": relaying, "is_logged": is_logged}
+    options["policy"] = next(iter(own.bound("policies", point)), None)
+    link = SetupLink(setup, sent, engine, rng, receiver, point.link, drawn, **options)
+    for agent in own.bound("agents", point):
+        link.add(agent)
+    return link.run()
+
+
+def _reception(point: Point) -> object:
+    """What is equal for the points of a group that one pass of a receiver serves."""
+    return point.setup, point.settings, point.parameters
 
 
 def _generators(batch: Batch) -> list[np.random.Generator]:
     return [trial_generator(batch.points[0].run.seed, trial) for trial in batch.trials]
 
 
-def _closed_loop(batch: Batch) -> list[Sums]:
-    """What is released depends on the receiver, so each has frames of its own."""
-    sums, received = [], None
+def _through_links(batch: Batch) -> list[Sums]:
+    """What is released may depend on the receiver, so each has frames of its own."""
+    sums, received, group = [], None, batch.group
     for point in batch.points:
-        if (point.setup, point.settings) != received:
-            done = [transmit(point, batch.group.receiver(point), trial) for trial in batch.trials]
-            received = point.setup, point.settings
+        if _reception(point) != received:
+            receiver, received = group.receiver(point), _reception(point)
+            done = [transmit(point, group.own, trial, receiver, False) for trial in batch.trials]
         frames = [each.transmitters[point.transmitter] for each in done]
         detections = [frame.detection for frame in frames if frame.detection is not None]
-        levels = np.array([frame.levels.mean() for frame in frames])
-        own = score(point, np.array([frame.symbols for frame in frames]), detections)
-        sums.append(own | {"level": levels.sum(), "level^2": levels @ levels})
+        sums.append(score(point, np.array([frame.symbols for frame in frames]), detections, frames))
     return sums

@@ -30,7 +30,7 @@ def _all_bounds(setup: Setup, names: tuple[str, ...], run: RunSettings) -> list[
     """Of all transmitters' parameters, unknown together."""
     whole, count = max(frame.symbol_count for frame in setup.frames), len(setup.frames)
     length = min(whole, _LONGEST)
-    trials = min(_SYMBOLS // length, 40, run.trials)
+    trials = min(_SYMBOLS // length, 40 // len(setup.grid.sensors), run.trials)
     if count > 1:  # they overlap for only part of the frame, which therefore cannot be cut short
         length, trials = whole, min(max(_SYMBOLS // setup.block_count // 4, 1), 10)
     noise: NoiseModel = "independent" if run.source == "gaussian" else "exact"

@@ -22,13 +22,16 @@ from particlesim.sources import Gaussian
 from particlesim.trials.planning import batch_size, engine_of
 
 _TOO_LONG = 600.0  # s on one core, for up to 1,000 trials
+_AGENTS = 1e-5  # s for each symbol in a link
 _USUAL_SURVIVORS = 64  # of a pruned search
 
 
 def cost_of(*points: Point) -> Cost:
     """Of points that share their source, as those of a `Group` do."""
     receivers = {(point.setup, point.settings): point for point in points}.values()
-    parts = [_source_cost(points[0]), *map(_receiver_cost, receivers)]
+    parts = [_source_cost(points[0]), *(_receiver_cost(hop) for p in receivers for hop in p.hops)]
+    if points[0].is_interactive:
+        parts.append(Cost(0, _AGENTS * points[0].setup.block_count, 0))
     return Cost(*map(sum, zip(*parts, strict=True)))
 
 
@@ -37,20 +40,21 @@ def _source_cost(point: Point) -> Cost:
     maker: Any = ENGINES.get(engine, Gaussian)
     job, stretches = job_of(point.grid, point.frame), len(point.timeline.grids)
     one, parts = maker.cost(job), sum(frame.shares.shape[2] for frame in setup.frames)
+    parts += len(point.relays)
     return Cost(
         preparing=parts * stretches * one.preparing,
         frame=parts * (10 if point.is_weighted else 1) * one.frame + 5e-5,
         memory=parts * one.memory
         + min(stretches * one.memory / 4, 2**30) * (stretches > 1)
         + 250 * job.load.states
-        + 32 * job.samples * batch_size(point, engine),
+        + 32 * job.samples * len(point.grid.sensors) * batch_size(point, engine),
     )
 
 
 def _receiver_cost(point: Point) -> Cost:
     grid, frame, settings, setup = point.grid, point.frame, point.receiver, point.setup
     job, order, count = job_of(grid, frame), setup.joint_order, len(setup.frames)
-    width = rough_timing(grid.gap or grid.dx, grid.velocity, grid.dispersion)[1]
+    width = max(rough_timing(gap or grid.dx, *rest)[1] for gap, *rest in grid.routes)
     memory = min(max(math.ceil(8 * width / frame.symbol_interval), 2), FULL.memory)
     states = min(order**memory, _USUAL_SURVIVORS)
     responses = searches = len(settings.candidates)
@@ -64,7 +68,8 @@ def _receiver_cost(point: Point) -> Cost:
     a_sample = kind.seconds_a_sample(states * order, job.tail / frame.samples_per_symbol)
     return Cost(
         preparing=count * setup.species_count * responses * job.response,
-        frame=searches * job.samples * setup.species_count * a_sample + 5e-4 * sought * count**2,
+        frame=searches * job.samples * setup.species_count * len(grid.sensors) * a_sample
+        + 5e-4 * sought * count**2,
         memory=0 if kind.has_feedback else 16 * states * job.samples,
     )
 

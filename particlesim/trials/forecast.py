@@ -17,9 +17,11 @@ import numpy as np
 from analytic.inputs.errors import InputError
 from analytic.numerics.jit import compiling_timed
 from particlesim.engine.cost import Cost
+from particlesim.link.settings import POLICIES
 from particlesim.scenario.points import Point
 from particlesim.trials.batch import Batch, Group, grouped, run_batch
 from particlesim.trials.cost import cost_of
+from particlesim.trials.own import OwnCode
 from particlesim.trials.planning import batch_size, engine_of
 from particlesim.trials.rows import result_row
 from particlesim.trials.scores import Outcome
@@ -59,14 +61,16 @@ def forecast(
 ) -> Forecast:
     """For `points` with their guards. No timing is begun that should outlast `budget`, in s.
 
-    A user's `own` receivers are never called.
+    A user's `own` receivers, agents and policies are never called.
     """
     groups = [[points[index] for index in each] for each in grouped(points)]
     costs, kinds = [cost_of(*group) for group in groups], list(map(_kind, groups))
     timed: dict[_Kind, _Factors] = {}
     for index in sorted(range(len(groups)), key=lambda i: -_seconds(groups[i][0], costs[i])):
         group, kind = groups[index], kinds[index]
+        link = group[0].link
         is_built_in = not any(point.settings.kind in own for point in group)
+        is_built_in &= link.policy in POLICIES and not link.agents
         if is_built_in and kind not in timed and costs[index].preparing < budget:
             with stopwatch() as watch, suppress(InputError):  # not every frame can be cut short
                 timed[kind] = _timed_factors(group, kind.engine, costs[index].frame, budget)
@@ -97,7 +101,7 @@ def _scaled(cost: Cost, factor: _Factors) -> Cost:
 def _kind(group: Sequence[Point]) -> _Kind:
     first = group[0]
     receivers = frozenset((point.receiver.kind, point.receiver.estimated) for point in group)
-    link = first.setup.joint_order, first.is_weighted, first.is_closed_loop
+    link = first.setup.joint_order, first.is_weighted, first.is_closed_loop, len(first.relays)
     return _Kind(engine_of(first), receivers, link)
 
 
@@ -110,11 +114,11 @@ def _timed_factors(points: Sequence[Point], engine: str, whole: float, budget: f
         if points[0].is_weighted:  # which may refuse so long a frame, and should do that at once
             return _Factors()
         points = [_shortened(point, _LONGEST_FRAME / whole, engine) for point in points]
-    group, cost = Group(points, engine, {}), cost_of(*points)
+    group, cost = Group(points, engine, OwnCode()), cost_of(*points)
     if cost.preparing + cost.frame > budget:
         return _Factors()
     with stopwatch() as watch, ThreadPoolExecutor(1) as second:
-        if not points[0].is_closed_loop and not points[0].is_weighted:
+        if not points[0].is_interactive and not points[0].is_weighted:
             second.submit(group.source)  # so that it is prepared beside the receivers, as in a run
         for point, sums in zip(points, run_batch(Batch(group, points, range(1))), strict=True):
             result_row(Outcome(point, engine, sums))  # which works out the bounds

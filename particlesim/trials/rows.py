@@ -5,10 +5,14 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+import pandas as pd
+
+from analytic.geometry.sensor import OnSegment
 from analytic.inputs.diagnostics import Diagnostic
 from analytic.inputs.fields import KNOWN
-from analytic.parameters import PARAMETERS
+from analytic.parameters import in_usual_order
 from particlesim.receiver.kinds import declared
+from particlesim.receiver.settings import bounds_key
 from particlesim.scenario.points import Point
 from particlesim.scenario.warnings.findings import swept_settings, table_of
 from particlesim.trials.bounds import frame_bounds
@@ -31,7 +35,8 @@ _LEAST_BER = 1e-100
 def swept_columns(point: Point, keys: Iterable[str]) -> Row:
     """The point's values in SI units. A list is written as JSON, and an unset key as "none"."""
     values = {key: point.swept.get(key, point[key]) for key in keys}
-    cells = {k: json.dumps(v) if isinstance(v, tuple) else v for k, v in values.items()}
+    cells = {k: str(v) if isinstance(v, OnSegment) else v for k, v in values.items()}
+    cells = {k: json.dumps(v) if isinstance(v, tuple) else v for k, v in cells.items()}
     return {key: "none" if cell is None else cell for key, cell in cells.items()}
 
 
@@ -40,7 +45,7 @@ def result_row(outcome: Outcome) -> Row:
     row, frames = measured_row(outcome), sums["frames"]
     if (
         point.receiver.estimated
-        and not point.events
+        and not (point.events or point.is_interactive)
         and not declared(point.receiver.kind).is_tracking
     ):
         row |= {f"{name}_crb": bound for name, bound in frame_bounds(point).items()}
@@ -68,7 +73,40 @@ def measured_row(outcome: Outcome) -> Row:
     if "level" in sums:
         interval = mean_interval(sums["level"], sums["level^2"], frames)
         row |= with_interval("mean_release", sums["level"] / frames, interval)
-    return row | _symbol_columns(point, sums, row)
+    row |= _symbol_columns(point, sums, row)
+    return row | _relay_columns(point, sums, row) if point.relays and not point.transmitter else row
+
+
+def _relay_columns(point: Point, sums: Sums, row: Row) -> Row:
+    """Each hop's BER; and the molecules that a data bit costs each relay, and all nodes."""
+    frames, columns = int(sums["frames"]), Row()
+    for hop in range(len(point.relays) + 1):
+        name, rate, interval = f"hop {hop} errors", math.nan, _UNKNOWN
+        if name in sums and row["bits"]:
+            rate = sums[name] / row["bits"]
+            interval = ber_interval(sums[name], sums[f"{name}^2"], frames, row["bits"])
+        columns |= with_interval(f"hop_{hop}_ber", rate, interval)
+    spent = {
+        f"relay_{number}_molecules_per_bit": sums[f"relay {number} molecules"]
+        / (row["bits"] or math.nan)
+        for number in range(len(point.relays))
+    }
+    return columns | spent | {"molecules_per_bit": row["molecules_per_bit"] + sum(spent.values())}
+
+
+def frame_table(outcome: Outcome) -> pd.DataFrame:
+    """A row for each frame, with `run.frames`."""
+    names = dict.fromkeys(name for batch in outcome.rows for name in batch)
+    columns = {
+        name: [
+            value
+            for batch in outcome.rows
+            for value in batch.get(name, [math.nan] * len(batch["bit_errors"]))
+        ]
+        for name in names
+    }
+    trials = range(len(columns.get("bit_errors", ())))
+    return pd.DataFrame({"trial": trials, "bits": outcome.point.frame.data_bits, **columns})
 
 
 def _symbol_columns(point: Point, sums: Sums, row: Row) -> Row:
@@ -84,7 +122,9 @@ def _symbol_columns(point: Point, sums: Sums, row: Row) -> Row:
 
 
 def _sensed(sums: Sums) -> list[str]:
-    return [name for name in PARAMETERS if f"{name} resolved" in sums]
+    return in_usual_order(
+        key.removesuffix(" resolved") for key in sums if key.endswith(" resolved")
+    )
 
 
 def _sensing_columns(point: Point, name: str, sums: Sums) -> Row:
@@ -198,13 +238,16 @@ def false_lock_warnings(outcomes: Iterable[Outcome]) -> list[Diagnostic]:
     if _assumes_wrong_distance(point):
         cause += ". The receiver assumes a wrong distance, which biases it."
         warning = Diagnostic(cause, fix={"receiver.candidates": KNOWN}, **values)
+    elif point.link.agents:
+        cause += ". The receiver knows nothing of what your agents release or change."
+        warning = Diagnostic(cause, advice='Only "tracking" follows a change.', **values)
     else:
         cause += ", so the RMSE and the BER are those of a false lock; see the column {column}."
         warning = Diagnostic(
             cause,
             advice="Use more {keys: or }, or narrower {key}.",
             keys=keys,
-            key=f"receiver.{name}_bounds",
+            key=bounds_key(name),
             column=f"{name}_false_locks",
             **values,
         )
@@ -214,7 +257,11 @@ def false_lock_warnings(outcomes: Iterable[Outcome]) -> list[Diagnostic]:
 def _assumes_wrong_distance(point: Point) -> bool:
     settings = point.receiver
     is_assumed = "distance" not in settings.estimated and len(settings.candidates) == 1
-    return is_assumed and not math.isclose(settings.candidates[0], point.grid.distance)
+    return (
+        is_assumed
+        and not point.relays
+        and not math.isclose(settings.candidates[0], point.grid.distance)
+    )
 
 
 def _error_columns(point: Point, frames: int, errors: float, squares: float) -> Row:

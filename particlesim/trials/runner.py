@@ -1,20 +1,19 @@
 """Run the batches of many points, and add up their sums in a fixed order."""
 
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 from particlesim.progress import counted, is_showing, say, stage
-from particlesim.receiver.building import require_kind
-from particlesim.receiver.interface import ReceiverKind
 from particlesim.scenario.notes import duration
 from particlesim.scenario.points import Point
 from particlesim.trials.batch import Batch, Group, grouped, longest
 from particlesim.trials.forecast import forecast
 from particlesim.trials.journal import Journal
+from particlesim.trials.own import OwnCode
 from particlesim.trials.planning import batch_size, engine_of, with_guards
 from particlesim.trials.pools import Pending, Pool
 from particlesim.trials.rows import ber_columns, effective_errors
-from particlesim.trials.scores import Outcome, Sums, add
+from particlesim.trials.scores import ROWS, Outcome, Sums, add
 
 _LONG, _TIMING = 60.0, 2.0  # s
 
@@ -24,13 +23,11 @@ class Runner:
     started beyond a point's stop are dropped. So nothing depends on the workers or on a resume.
     """
 
-    def __init__(self, points: Sequence[Point], receivers: Mapping[str, ReceiverKind]) -> None:
-        kinds = dict.fromkeys(point.settings.kind for point in points)
-        for kind in kinds:
-            require_kind(kind, receivers)
-        self._own = {kind: receivers[kind] for kind in kinds if kind in receivers}
+    def __init__(self, points: Sequence[Point], own: OwnCode) -> None:
+        own.check(points)
+        self._own = own.used_by(points)
         self._given = list(dict.fromkeys(points))
-        self.points = with_guards(self._given, receivers)
+        self.points = with_guards(self._given, own.receivers)
         self._groups = grouped(self.points)
         engines = counted("Choosing engines", self._groups, lambda g: engine_of(self._longest(g)))
         self._outcomes = {
@@ -54,6 +51,7 @@ class Runner:
                 for index, sums in zip(indices, results, strict=True):
                     if not (outcome := outcomes[index]).stopped_by:
                         before = self._settled(index)
+                        outcome.rows += [sums.pop(ROWS)] if ROWS in sums else []
                         outcome.sums = add(outcome.sums, sums)
                         outcome.stopped_by = _stop(outcome.point, outcome.sums)
                         progress.done += self._settled(index) - before
@@ -66,7 +64,9 @@ class Runner:
     def _announce(self, workers: int, share_left: float) -> None:
         """Say so at once if the run will be long. Only one that may be is worth timing."""
         for budget, least in ((0.0, _LONG / 20), (_TIMING, _LONG)):
-            seconds = share_left * forecast(self.points, self._own, workers, budget).seconds
+            seconds = (
+                share_left * forecast(self.points, self._own.receivers, workers, budget).seconds
+            )
             if seconds < least:
                 return
         may_stop = any(point.run.target_errors or point.run.target_width for point in self.points)

@@ -8,15 +8,16 @@ import numpy as np
 
 from analytic.aliases import Bits, Floats
 from analytic.alphabet import bit_errors
-from analytic.inputs.checks import choice
 from analytic.inputs.errors import InputError
-from analytic.parameters import PARAMETERS, value_of
-from particlesim.link.transmission import true_values
+from analytic.inputs.fields import KNOWN
+from analytic.parameters import checked_parameter, value_of
+from particlesim.link.transmission import Transmission, true_values
 from particlesim.receiver.interface import Detection
 from particlesim.scenario.points import Point
 
 # Each sum runs over frames. Most are numbers; those by iteration are arrays.
 Sums = dict[str, Any]
+ROWS = "rows"  # in a batch's sums, with `run.frames`: columns that have a value for each frame
 FALSE_LOCK = 10  # standard errors, beyond which an estimate is not merely noisy
 
 
@@ -28,27 +29,78 @@ class Outcome:
     engine: str
     sums: Sums = field(default_factory=dict)
     stopped_by: str | None = None
+    rows: list[dict[str, list[Any]]] = field(default_factory=list)  # `ROWS` of each batch
 
 
 def add(first: Sums, second: Sums) -> Sums:
     return {key: np.add(first.get(key, 0), second.get(key, 0)) for key in first | second}
 
 
-def score(point: Point, sent: Bits, detections: Sequence[Detection]) -> Sums:
-    """The sums of one batch. `sent` has shape (frames, K)."""
+def score(
+    point: Point, sent: Bits, detections: Sequence[Detection], links: Sequence[Transmission] = ()
+) -> Sums:
+    """The sums of one batch. `sent` has shape (frames, K). `links` are frames that ran in one."""
     pilots = len(point.frame.pilots)
     decided = _decided(point, detections)[:, pilots:].astype(np.uint8)
     wrong = bit_errors(sent[:, pilots:], decided)
     errors = wrong.sum(axis=1, dtype=float)
-    sums = {"frames": len(sent), "errors": errors.sum(), "errors^2": errors @ errors}
+    by_frame = {"errors": errors}
     if len(point.frame.shares) > 2:
-        symbols = (wrong > 0).sum(axis=1, dtype=float)
-        sums |= {"symbol errors": symbols.sum(), "symbol errors^2": symbols @ symbols}
-    for name in detections[0].estimates:
-        sums |= _sensing(point, choice("Detection.estimates", name, PARAMETERS), detections)
-    if detections[0].iteration_symbols is not None and not point.events:
+        by_frame["symbol errors"] = (wrong > 0).sum(axis=1, dtype=float)
+    if point.is_closed_loop:
+        by_frame["level"] = np.array([link.levels.mean() for link in links])
+    if links and links[0].relays:
+        by_frame |= _by_hop(links, sent[:, pilots:], decided)
+    sums: Sums = {"frames": len(sent)}
+    for name, values in by_frame.items():
+        sums |= {name: values.sum(), f"{name}^2": values @ values}
+    names = [checked_parameter("Detection.estimates", name) for name in detections[0].estimates]
+    # Among placed nodes, a distance that the receiver was told is no result.
+    is_told = point.grid.is_placed and point.settings.candidates == KNOWN
+    names = [name for name in names if not (is_told and name == "distance")]
+    for name in names:
+        sums |= _sensing(point, name, detections)
+    if detections[0].iteration_symbols is not None and not (
+        point.events or is_told or point.relays
+    ):
         sums |= _by_iteration(point, sent, detections)
-    return sums
+    return sums | {ROWS: _rows(by_frame, names, detections)} if point.run.frames else sums
+
+
+def _by_hop(links: Sequence[Transmission], sent: Bits, decided: Bits) -> dict[str, Floats]:
+    """Each frame's errors in each hop, and each relay's molecules, over the data symbols.
+
+    A hop is judged against the last node that decided, so one that ends at an amplifier has none.
+    """
+    by_frame, data = {}, slice(links[0].symbols.size - sent.shape[1], None)
+    for number, relay in enumerate(zip(*(link.relays for link in links), strict=True)):
+        released = [each.released[data].sum() for each in relay]
+        by_frame[f"relay {number} molecules"] = np.array(released, dtype=float)
+        if passed := [each.symbols[data] for each in relay if each.symbols is not None]:
+            by_frame[f"hop {number} errors"] = bit_errors(sent, np.array(passed)).sum(
+                axis=1, dtype=float
+            )
+            sent = np.array(passed)
+    last = bit_errors(sent, decided).sum(axis=1, dtype=float)
+    return by_frame | {f"hop {len(links[0].relays)} errors": last}
+
+
+def _rows(
+    by_frame: dict[str, Floats], names: Sequence[str], detections: Sequence[Detection]
+) -> dict[str, list[Any]]:
+    """An estimate that has a value for each symbol gives its last."""
+    titles = {"errors": "bit_errors", "level": "mean_release"}
+    rows = {
+        titles.get(name, name.replace(" ", "_")): (
+            values if name == "level" else values.astype(int)
+        ).tolist()
+        for name, values in by_frame.items()
+    }
+    for name in names:
+        for title, field_name in (("estimate", "estimates"), ("error", "errors")):
+            each = (getattr(one, field_name).get(name, np.nan) for one in detections)
+            rows[f"{name}_{title}"] = [float(np.ravel(value)[-1]) for value in each]
+    return rows
 
 
 def _sensing(point: Point, name: str, detections: Sequence[Detection]) -> Sums:

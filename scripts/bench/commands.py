@@ -26,12 +26,14 @@ RUNS: dict[str, tuple[int, Path | str, list[str]]] = {  # the target, the scenar
 }
 
 
-def command(scenario: object, *settings: str, peaks: list[float] | None = None) -> Job:
+def command(
+    scenario: object, *settings: str, peaks: list[float] | None = None, name: str = "run"
+) -> Job:
     """Each call adds its peak memory in GB to `peaks`, where the system tells it."""
 
     def job() -> None:
         with tempfile.TemporaryDirectory() as folder:
-            words = ["-m", "particlesim", "run", str(scenario), "--out", folder]
+            words = ["-m", "particlesim", name, str(scenario), "--out", folder]
             words += [f"--set={each}" for each in settings]
             quiet = subprocess.DEVNULL
             process = subprocess.Popen([sys.executable, *words], stdout=quiet, stderr=quiet)

@@ -290,7 +290,7 @@ class Decaying(Response):
     distance: float
     molecules: float = 4000
     start: float = 0.0
-    background = 0.0
+    background = np.zeros(1)
 
     def observed(self, slot, species, samples, floor):
         ratio = self.distance / (self.distance + 10e-6)
@@ -303,7 +303,7 @@ class Decaying(Response):
         return replace(self, **values)
 
     def perturbed(self, name):
-        return self.at({name: 1.000001 * self.distance}), 1e-6 * self.distance
+        return 1.000001 * self.distance, 1e-6 * self.distance
 
 
 @pytest.mark.parametrize("kind", ["dfe", "threshold", "sequence", "covariance", "tracking"])

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from analytic import Channel
+from analytic.geometry.grid import Grid
 from analytic.geometry.symmetry import counting_chain
 from analytic.inputs import units
 from analytic.numerics import passage
@@ -43,7 +44,7 @@ def test_a_reduction_agrees_with_the_plain_series(name):
     fed = reduction.feed(chain.b, steps, chain.b / steps)
     assert_close(fed[:, None], series.feed(chain.b, steps, 1 / steps)[:, None])
     again = Reduction(chain.Q.T).watch(chain.h, chain.observed, steps, samples)
-    assert_close(again, series.returns(steps, samples))
+    assert_close(again, series.returns(chain.h, steps, samples))
 
 
 @pytest.mark.parametrize("name", ["fine", "2-D"])
@@ -90,13 +91,13 @@ def test_a_reduction_too_small_for_a_pulse_to_arrive_is_not_believed():
 @pytest.mark.parametrize(("flow", "sensor"), [("poiseuille", "binding"), ("uniform", "passive")])
 def test_merging_symmetric_states_keeps_the_counts(flow, sensor):
     channel = Channel(**SMALL, height=6e-6, width=10e-6, dy=2e-6, flow=flow, sensor=sensor)
-    whole, merged = channel.chain(), counting_chain(channel)
+    whole, merged = channel.chain(), counting_chain(Grid(channel))
     assert merged.size < 0.7 * whole.size
 
     def moments(chain):
         propagator = Propagator(chain)
         seen = propagator.watch(chain.b, 1000, 5, floor=0.0)
-        return seen.sum(axis=1), seen @ propagator.returns(1000, 3).T
+        return seen.sum(axis=1), seen @ propagator.returns(1000, 3)[:, :, 0].T
 
     for one, other in zip(moments(merged), moments(whole), strict=True):
         np.testing.assert_allclose(one, other, rtol=1e-9)

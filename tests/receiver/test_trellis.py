@@ -61,9 +61,13 @@ def drawn(taps, signalling, rng):
     return sent, rng.poisson(mean_of(taps, signalling, sent)).astype(float)
 
 
+def quiet(blocks):
+    return Noise(np.zeros(blocks.shape[-1]))
+
+
 def search(taps, signalling, blocks, trellis):
     return viterbi(
-        independent(blocks, Noise()), taps, signalling, trellis, allocate_branches(0, 0, 0)
+        independent(blocks, quiet(blocks)), taps, signalling, trellis, allocate_branches(0, 0, 0)
     )
 
 
@@ -99,9 +103,9 @@ def test_decisions_and_probabilities_are_those_of_an_exhaustive_search(
     scores = stats.poisson.logpmf(blocks, means).sum(axis=(1, 2))
     scores += np.log((ones * priors).sum(axis=3)[:, is_data]).sum(axis=1)
 
-    path = detect(taps, INDEPENDENT, blocks, signalling, Noise(), FULL)
+    path = detect(taps, INDEPENDENT, blocks, signalling, quiet(blocks), FULL)
     assert path.symbols.tolist() == every[scores.argmax()].tolist()
-    chances = symbol_probabilities(taps, INDEPENDENT, blocks, signalling, Noise())
+    chances = symbol_probabilities(taps, INDEPENDENT, blocks, signalling, quiet(blocks))
     np.testing.assert_allclose(chances, np.tensordot(special.softmax(scores), ones, 1), atol=1e-9)
 
 
@@ -113,9 +117,9 @@ def test_the_tabled_search_equals_the_general_one(is_correlated, seed, order, la
     signalling = signalling_for([rng.uniform(0, 1, (2, order))], known, priors)
     taps = np.pad(rng.uniform(0.2, 3, (2, lags, width)), ((0, 0), (delay, 0), (0, 0)))
     sent, blocks = drawn(taps, signalling, rng)
-    observed = independent(blocks, Noise())
+    observed = independent(blocks, quiet(blocks))
     if is_correlated:
-        observed = correlated(blocks, rng.uniform(0.01, 0.3, (1, 3)), FLOOR)[0]
+        observed = correlated(blocks, rng.uniform(0.01, 0.3, (1, 3)), quiet(blocks))[0]
     trellis = Trellis(np.array([delay]), 2, order**2, np.inf)
     general = viterbi(observed, taps, signalling, trellis, allocate_branches(0, 0, 0))
     tabled = viterbi_tabled(observed, np.zeros(width), taps, signalling, delay, 2)
@@ -154,17 +158,20 @@ def test_a_symbol_that_the_prior_rules_out_is_never_chosen():
     signalling = signalling_for([np.linspace(0, 1, 4)[None]], [[U] * 50], priors)
     taps = np.array([[[30.0], [10.0]]])
     blocks = drawn(taps, signalling, np.random.default_rng(1))[1]
-    assert set(detect(taps, INDEPENDENT, blocks, signalling, Noise(), FULL).symbols[0]) == {0, 2}
-    chances = symbol_probabilities(taps, INDEPENDENT, blocks, signalling, Noise())
+    assert set(detect(taps, INDEPENDENT, blocks, signalling, quiet(blocks), FULL).symbols[0]) == {
+        0,
+        2,
+    }
+    chances = symbol_probabilities(taps, INDEPENDENT, blocks, signalling, quiet(blocks))
     assert not chances[..., 1::2].any() and np.allclose(chances.sum(axis=2), 1)
 
 
 def test_a_symbol_whose_pulse_comes_after_the_end_keeps_its_prior():
     signalling, taps = signalling_for([ON_OFF], [[U] * 5]), np.array([[[0.0], [0], [50]]])
     blocks = np.array([[0.0], [0], [50], [0], [50]])
-    path = detect(taps, INDEPENDENT, blocks, signalling, Noise(), FULL)
+    path = detect(taps, INDEPENDENT, blocks, signalling, quiet(blocks), FULL)
     assert path.symbols.tolist() == [[1, 0, 1, U, U]]
-    ones = symbol_probabilities(taps, INDEPENDENT, blocks, signalling, Noise())[0, :, 1]
+    ones = symbol_probabilities(taps, INDEPENDENT, blocks, signalling, quiet(blocks))[0, :, 1]
     np.testing.assert_allclose(ones, [1, 0, 1, 0.5, 0.5], atol=1e-9)
 
 
@@ -191,11 +198,11 @@ def test_the_search_cancels_the_endless_tails_of_two_transmitters():
     taps = 1000 * np.vstack([endless(2500, 0.7), np.roll(endless(2500, 0.9), 1, axis=2)])
     sent = drawn(taps, signalling, np.random.default_rng(1))[0]
     blocks = mean_of(taps, signalling, sent)
-    trellis, is_whole = trellis_for(taps, signalling, Noise(), FULL)
+    trellis, is_whole = trellis_for(taps, signalling, quiet(taps), FULL)
     assert not is_whole and trellis.memory <= 6
-    path = detect(taps, INDEPENDENT, blocks, signalling, Noise(), FULL)
+    path = detect(taps, INDEPENDENT, blocks, signalling, quiet(blocks), FULL)
     assert path.symbols.tolist() == sent.tolist()
-    cut = detect(taps[:, :1000].copy(), INDEPENDENT, blocks, signalling, Noise(), FULL)
+    cut = detect(taps[:, :1000].copy(), INDEPENDENT, blocks, signalling, quiet(blocks), FULL)
     assert cut.symbols.tolist() != sent.tolist()
 
 
@@ -205,7 +212,7 @@ def test_the_covariance_metric_without_survivors_is_the_poisson_one():
     taps = rng.uniform(10, 60, (2, 3, 4))
     sent, blocks = drawn(taps, signalling, rng)
     plain, correlated = (
-        symbol_probabilities(taps, predictors, blocks, signalling, Noise())
+        symbol_probabilities(taps, predictors, blocks, signalling, quiet(blocks))
         for predictors in (INDEPENDENT, np.full((2, 8), 1e-12))
     )
     assert (plain.argmax(axis=2) != sent).any()

@@ -23,7 +23,7 @@ CELL = {"channel.dx": "1 um"}
 
 
 def checked(name, overrides):
-    return read_scenario(name, overrides, lambda scenario: check_trials(scenario.points, {}))
+    return read_scenario(name, overrides, lambda scenario: check_trials(scenario.points))
 
 
 def forbidden(*_):

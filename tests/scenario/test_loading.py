@@ -1,5 +1,6 @@
 import re
 import tomllib
+from dataclasses import replace
 from operator import attrgetter
 
 import pytest
@@ -24,7 +25,10 @@ def test_base_holds_the_defaults():
 def test_built_in_scenarios_survive_their_document(name):
     scenario = load_scenario(name)
     assert scenario.description
-    assert from_document(to_document(scenario), {}).points == scenario.points
+    stored = from_document(to_document(scenario), {})
+    # A document holds the offset that "auto" chose.
+    one, other = ([replace(p, settings=p.receiver) for p in s.points] for s in (scenario, stored))
+    assert one == other
 
 
 @given(st.floats(0, 1e-10), st.floats(0, 1e-4))

@@ -28,7 +28,7 @@ VALUES = {
 
 
 def read(overrides):
-    return read_scenario("base", overrides, lambda scenario: check_trials(scenario.points, {}))
+    return read_scenario("base", overrides, lambda scenario: check_trials(scenario.points))
 
 
 @settings(max_examples=20)

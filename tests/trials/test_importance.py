@@ -12,6 +12,7 @@ from particlesim.engine.plan import Plan
 from particlesim.engine.tilted import TiltedTally
 from particlesim.trials.batch import Batch, Group, run_batch
 from particlesim.trials.journal import Journal
+from particlesim.trials.own import OwnCode
 
 from helpers import Z_LIMIT, assert_mean, chains
 
@@ -121,7 +122,7 @@ def test_it_stops_on_targets_and_resumes_whatever_the_workers(tmp_path, monkeypa
 
 def test_a_batch_can_be_sent_to_a_cluster():
     point = scenario(molecules=24_000).points[0]
-    batch = Batch(Group([point], "tally", {}), [point], range(2))
+    batch = Batch(Group([point], "tally", OwnCode()), [point], range(2))
     assert run_batch(pickle.loads(pickle.dumps(batch))) == run_batch(batch)
 
 

@@ -3,13 +3,14 @@
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from analytic.aliases import Floats
 from analytic.geometry.duct import sizing
 from analytic.geometry.duct.fitting import fitting_grid
 from analytic.geometry.duct.request import Duct, free_to_choose
-from analytic.geometry.grid import straight_outline
-from analytic.geometry.interface import Outline, Resolution, open_keys
+from analytic.geometry.interface import Coordinate, Resolution, is_placed, open_keys
+from analytic.geometry.sensor import ResolvedSensor
 from analytic.geometry.store import kept
 from analytic.geometry.straight.cells import StraightCells
 from analytic.geometry.straight.free import share_between
@@ -25,7 +26,7 @@ class DuctCells(StraightCells[Duct]):
     def section(self) -> Section:
         duct = self.channel
         cell = duct.dy or duct.dx
-        return cross_section(duct.height, duct.width, cell, duct.receiver_width, duct.flow)
+        return cross_section(duct.height, duct.width, cell, duct.flow)
 
     @cached_property
     def hops(self) -> Hops:
@@ -61,35 +62,42 @@ class DuctCells(StraightCells[Duct]):
 
     def closed_form(self, times: Floats, interval: float) -> Floats | None:
         """For a passive sensor in a uniform flow, as if the channel had no end."""
-        duct = self.channel
-        if duct.sensor != "passive" or duct.flow != "uniform" or not duct.diffusion:
+        duct, (sensor, *others) = self.channel, self.sensors
+        if sensor.sensor != "passive" or duct.flow != "uniform" or not duct.diffusion:
             return None
-        half = (duct.receiver_length or duct.dx) / 2
+        if others or duct.position:
+            return None
+        half = (sensor.receiver_length or duct.dx) / 2
         ends = duct.distance - half, duct.distance + half
-        patch = duct.receiver_width / duct.width if duct.receiver_width and duct.width else 1.0
+        patch = sensor.receiver_width / duct.width if sensor.receiver_width and duct.width else 1.0
         inside = share_between(*ends, times, duct.velocity, duct.diffusion)
         return patch * inside * np.exp(-duct.degradation * np.maximum(times, 0))
 
-    def outline(self) -> Outline:
+    def across(self, sensor: ResolvedSensor) -> tuple[Coordinate, ...]:
         """A passive sensor counts across the whole gap; any other lies on the wall at y = 0."""
-        duct = self.channel
-        plain, width = straight_outline(duct), duct.width or 0.0
-        margin = (width - (duct.receiver_width or width)) / 2
-        receivers = {
-            "From the receiver's wall": (0.0, (duct.height or 0.0) * (duct.sensor == "passive")),
-            "From the side wall": (margin, width - margin),
-        }
-        across = (
-            each._replace(name=name, receiver=receiver)
-            for each, (name, receiver) in zip(plain.across, receivers.items(), strict=False)
+        height, width = self.channel.height or 0.0, self.channel.width or 0.0
+        margin = (width - (sensor.receiver_width or width)) / 2
+        each = (
+            ("y", "From the receiver's wall", height, (0.0, height * (sensor.sensor == "passive"))),
+            ("z", "From the side wall", width, (margin, width - margin)),
         )
-        return plain._replace(across=tuple(across))
+        return tuple(
+            Coordinate(column, name, (0.0, size), receiver, (0.0, size))
+            for column, name, size, receiver in each
+            if size
+        )
+
+    def lanes_under(self, sensor: ResolvedSensor) -> NDArray[np.bool_]:
+        if not (sensor.receiver_width and self.channel.width):
+            return super().lanes_under(sensor)
+        from_middle = self.section.centres[:, 1] - self.channel.width / 2
+        return np.abs(from_middle) < sensor.receiver_width / 2
 
     @property
     def is_continuum(self) -> bool:
         duct = self.channel
         has_size = duct.sensor != "binding" or duct.receiver_length is not None
-        return duct.advection == "central" and has_size and duct.height is None
+        return duct.advection == "central" and has_size and not (duct.height or is_placed(duct))
 
     def regridded(self, values: dict[str, float], resolution: Resolution) -> Duct:
         grid = fitting_grid(self.channel, values["distance"], resolution)
@@ -106,9 +114,11 @@ class DuctCells(StraightCells[Duct]):
         duct = self.channel
         across = "dy" if duct.dy else "dx"
         self._check_size(self._count("height", across) * self._count("width", across))
-        margins = self._count("width", across) - self._count("receiver_width", across)
-        if duct.receiver_width and margins % 2:
-            raise refusal("{channel.receiver_width} cannot be centred.", fix={"channel.dy": AUTO})
+        for number, sensor in enumerate(self.sensors):
+            key = duct._key_of(number, "receiver_width")
+            covered = self._count(key.removeprefix("channel."), across)
+            if sensor.receiver_width and (self._count("width", across) - covered) % 2:
+                raise refusal("{key} cannot be centred.", key=key, fix={"channel.dy": AUTO})
         if (self.hops.upstream < -1e-12 * self.hops.downstream).any():
             raise refusal(
                 '{channel.advection} = "central" needs a cell Péclet number v dx / D of at most 2, '

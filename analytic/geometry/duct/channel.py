@@ -6,7 +6,7 @@ from typing import Any, Self
 from analytic.geometry.duct.cells import DuctCells, unable_to_run
 from analytic.geometry.duct.request import Duct, free_to_choose
 from analytic.geometry.duct.sizing import choose_grid
-from analytic.geometry.interface import Demands, left_out
+from analytic.geometry.interface import Demands, left_out, with_assigned
 from analytic.geometry.released import Released
 from analytic.geometry.straight.sizing import effluent_on_grid
 from analytic.inputs.fields import AUTO
@@ -40,6 +40,9 @@ class Channel(Duct, Released):
         dy: The cell size across the flow; by default `dx`.
         flow: "uniform" or "poiseuille"; `velocity` is the mean.
         receiver_width: In 3-D, of a patch in the middle of the wall; by default all of it.
+        sensors: Up to 16 `Sensor`s, in place of the one at `distance`. That is then the first
+            one's position, and changing it moves them all.
+        position: The transmitter's, from the inlet; by default at the inlet.
 
     >>> Channel(distance=140e-6).chain()
     <Chain of 301 states, 1 observed, dt=0.0008 s>
@@ -54,14 +57,15 @@ class Channel(Duct, Released):
     @property
     def receiver_cells(self) -> int:
         """The cells along the flow that the receiver covers, wholly or in part."""
-        return self._resolved()._cells().coverage.size
+        resolved = self._resolved()
+        return resolved._cells().coverage(resolved._sensors()[0]).size
 
     def changed(self, **values: Any) -> Self:
         """A copy on the same grid: unlike with `replace`, left-out keys now count as given."""
-        defaults = {name: getattr(self, name) for name in left_out(self)}
+        defaults = {name: getattr(self, name) for name in left_out(self) - {"distance"}}
         given = {name: str(v) if isinstance(v, str) else float(v) for name, v in defaults.items()}
         values = given | dict.fromkeys(unable_to_run(self), AUTO) | values
-        return replace(self, **values)._opened()
+        return with_assigned(self, values)._opened()
 
     def on_grid(self, demands: Demands) -> Self:
         """A copy with numbers in place of whatever is "auto", or left out and unable to run."""

@@ -16,6 +16,7 @@ from analytic.aliases import (
     SquareMetresPerSecond,
 )
 from analytic.geometry.interface import left_out, settle_channel
+from analytic.geometry.sensor import Sensor
 from analytic.geometry.straight.request import CHECKS, Straight
 from analytic.inputs.checks import choice, positive
 from analytic.inputs.diagnostics import Diagnostic, Key
@@ -55,9 +56,12 @@ class Duct(Straight):
     dy: Metres | None = None
     flow: str = "uniform"
     receiver_width: Metres | None = None
+    sensors: tuple[Sensor, ...] = ()
+    position: Metres | None = None
 
     def __post_init__(self) -> None:
         settle_channel(self, _CHECKS)
+        self._settle_sensors()
         problems = [
             Diagnostic(
                 "{key} needs {needed}.",
@@ -70,14 +74,15 @@ class Duct(Straight):
             if getattr(self, needed) is None
             and getattr(self, name) not in (getattr(Duct, name), AUTO)
         ]
-        if self.receiver_width and self.receiver_width > (self.width or math.inf) * (1 + 1e-12):
-            cause = "{channel.receiver_width} is larger than the channel."
-            problems.append(Diagnostic(cause, advice="Make it smaller."))
-        refuse(problems + self._sensor_problems())
-
-    @property
-    def is_plane(self) -> bool:
-        return self.sensor == "effluent" or (self.sensor == "absorbing" and not self.height)
+        for number, sensor in enumerate(self._sensors()):
+            key = self._key_of(number, "receiver_width")
+            if (sensor.receiver_width or 0) > (self.width or math.inf) * (1 + 1e-12):
+                cause = "{key} is larger than the channel."
+                problems.append(Diagnostic(cause, key=key, advice="Make it smaller."))
+            elif sensor.receiver_width and not self.width and key.startswith("sensors"):
+                cause = "{key} needs {channel.width}."
+                problems.append(Diagnostic(cause, key=key, advice="Set that too."))
+        refuse([*problems, *self._sensor_problems()])
 
     @property
     def has_lanes(self) -> bool:

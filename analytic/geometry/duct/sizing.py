@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from analytic.geometry.duct.request import PAPER_CELL, Duct
 from analytic.geometry.grid import Grid
-from analytic.geometry.interface import Demands, open_keys
+from analytic.geometry.interface import Demands, open_keys, sensors_of
 from analytic.geometry.rounding import divisor, tidy
 from analytic.geometry.store import kept
 from analytic.geometry.straight.sizing import (
@@ -19,6 +19,7 @@ from analytic.geometry.straight.sizing import (
     refined,
     sampled_cell,
     with_cells,
+    with_size,
     worst_errors,
 )
 from analytic.geometry.transit import (
@@ -62,7 +63,7 @@ def choose_grid(channel: AnyDuct, left_out: Set[str], demands: Demands) -> AnyDu
         if not free or "dx" not in left_out or _is_adequate(Grid(chosen), demands):
             return chosen
         break
-    sized = channel.changed(dx=AUTO, receiver_length=_size(channel, PAPER_CELL))
+    sized = channel.changed(dx=AUTO, **with_size(channel, PAPER_CELL))
     chosen = _search(sized, free | left_out, demands)
     # Bounds or events so wide that no grid serves them well are a mistake, to be refused.
     grid = Grid(chosen)
@@ -73,11 +74,6 @@ def choose_grid(channel: AnyDuct, left_out: Set[str], demands: Demands) -> AnyDu
 def blamed(error: InputError) -> set[str]:
     """The fields that its fix would change."""
     return {key.removeprefix("channel.") for key in error.diagnostic.fix}
-
-
-def _size(channel: Duct, cell: float) -> float | None:
-    """The receiver's length, to be kept on another grid."""
-    return None if channel.is_plane else channel.receiver_length or cell
 
 
 def coarser(channel: Duct) -> Duct | None:
@@ -93,11 +89,11 @@ def coarser(channel: Duct) -> Duct | None:
 def _widened(channel: Duct) -> Duct | None:
     """With cells about twice the size in each direction that allows it."""
     cell = channel.dy or channel.dx
-    sized = channel.changed(receiver_length=_size(channel, channel.dx))
+    sized = channel.changed(**with_size(channel, channel.dx))
     for along, across in ((2, 2), (1, 2)):
         dx = divisor([channel.length], along * channel.dx * 1.01)
         dy = divisor(_spans(channel), across * cell * 1.01) if channel.height else None
-        if dx <= channel.distance / 2 and dx * (dy or 1) > 1.2 * channel.dx * (cell if dy else 1):
+        if dx <= min(channel._gaps) / 2 and dx * (dy or 1) > 1.2 * channel.dx * (cell if dy else 1):
             with suppress(InputError):
                 return sized.changed(dx=dx, dy=dy, dt=along**2 * channel.dt)
             with suppress(InputError):
@@ -108,7 +104,7 @@ def _widened(channel: Duct) -> Duct | None:
 def can_be_central(channel: Duct) -> bool:
     """Whether cells small enough for central hops are few enough."""
     fastest = channel.velocity * _peak_speed(dict(vars(channel)))
-    return bool(fastest * channel.distance < 1.5 * channel.diffusion * _MOST_COLUMNS)
+    return bool(fastest * max(channel._gaps) < 1.5 * channel.diffusion * _MOST_COLUMNS)
 
 
 def _check(grid: Duct, demands: Demands) -> None:
@@ -118,6 +114,8 @@ def _check(grid: Duct, demands: Demands) -> None:
         )
     if demands.ranges:
         grid.changed(**{name: high for name, _, high in demands.ranges})
+    for name, value in demands.cases:
+        grid.changed(**{name: value})
 
 
 def _is_adequate(grid: Grid, demands: Demands) -> bool:
@@ -131,7 +129,7 @@ def _search(channel: AnyDuct, free: Set[str], demands: Demands) -> AnyDuct:
     low, high = extremes(channel, demands)
     dx = _widest_cell(low, high, demands) if "dx" in free else channel.dx
     dy = channel.height if "dy" in free else channel.dy
-    if dy and "dy" in free and (channel.sensor != "passive" or channel.flow != "uniform"):
+    if dy and "dy" in free and (channel._kinds != {"passive"} or channel.flow != "uniform"):
         dy /= 4
     grid = _grid(channel, free, demands, dx, dy)
     is_finest = "advection" in free and grid.advection == "upwind"  # as fine as is allowed
@@ -141,7 +139,7 @@ def _search(channel: AnyDuct, free: Set[str], demands: Demands) -> AnyDuct:
         grid,
         ("dx" in free, "dy" in free and bool(channel.height)),
         partial(_grid, channel, free, demands),
-        partial(worst_errors, errors, low, high),
+        partial(worst_errors, errors, demands),
     )
 
 
@@ -164,8 +162,9 @@ def _peak_speed(values: dict[str, Any]) -> float:
 
 def _spans(channel: Duct) -> list[float]:
     """What the cell across the flow must divide."""
-    width, patch = channel.width or 0, channel.receiver_width or 0
-    return [channel.height or 0, width, patch, max((width - patch) / 2, 0) if patch else 0]
+    width, patches = channel.width or 0, [s.receiver_width or 0 for s in sensors_of(channel)]
+    margins = [max((width - patch) / 2, 0) for patch in patches if patch]
+    return [channel.height or 0, width, *patches, *margins]
 
 
 def _grid(
@@ -194,10 +193,8 @@ def _grid(
         cell, height = values["dy"] or dx, channel.height
         rate = 2 * high["diffusion"] / dx**2 + 2 * fastest / dx + channel.degradation
         rate += 2 * high["diffusion"] / cell**2 * (bool(height) + bool(channel.width))
-        rate += 2 * high["diffusion"] / cell**2 * (bool(height) and channel.sensor == "absorbing")
-        if channel.sensor == "binding":
-            binding = high["k_on"] * high["receptor_concentration"] * (height or cell) / cell
-            rate = max(rate + binding, high["k_off"])
+        rate += 2 * high["diffusion"] / cell**2 * (bool(height) and "absorbing" in high["kinds"])
+        rate = max(rate + high["binding"] * (height or cell) / cell, high["unbinding"])
         largest = min(LEAVING / (rate or 1e-300), *demands.intervals[:1], 1e6)
         values["dt"] = divisor(demands.intervals, largest)
     chosen = with_cells(channel, free, values)
@@ -218,17 +215,17 @@ def errors(channel: Duct) -> Errors | None:
     # Central hops converge at second order, and binding in the wall's cells at first order.
     # Upwind hops are compared with central ones, which are far closer.
     along *= 4 / 3 if channel.advection == "central" else 1
-    return along, sum(across) * (4 / 3 if channel.sensor == "passive" else 2)
+    return along, sum(across) * (4 / 3 if channel._kinds == {"passive"} else 2)
 
 
 def _scaled_errors(channel: Duct) -> Errors | None:
     """Where no finer grid can be afforded: from the errors of a coarser one."""
-    wider = None if not channel.diffusion or not channel.distance else _widened(channel)
+    wider = None if not channel.diffusion or not min(channel._gaps) else _widened(channel)
     if wider is None or (theirs := errors(wider)) is None:
         return None
     along, across = channel.dx / wider.dx, (channel.dy or channel.dx) / (wider.dy or wider.dx)
     along **= 2 if channel.advection == "central" else 1
-    return theirs[0] * along, theirs[1] * across ** (2 if channel.sensor == "passive" else 1)
+    return theirs[0] * along, theirs[1] * across ** (2 if channel._kinds == {"passive"} else 1)
 
 
 def _finer(channel: Duct) -> list[Grid] | None:
@@ -241,7 +238,7 @@ def _finer(channel: Duct) -> list[Grid] | None:
     grid = Grid(channel)
     substeps = parts**2 * math.ceil(grid.load().fastest * channel.dt / 0.25 + 1e-9)
     along: dict[str, Any] = {"dx": channel.dx / parts, "dy": cell, "advection": "central"}
-    along["receiver_length"] = _size(channel, channel.dx)
+    along |= with_size(channel, channel.dx)
     try:
         finer = [grid.changed(**along, dt=channel.dt / substeps)]
         if cell:

@@ -51,7 +51,8 @@ class Pipe(RoundPipe, Released):
     @property
     def receiver_cells(self) -> int:
         """The cells along the flow that the receiver covers, wholly or in part."""
-        return self._resolved()._cells().coverage.size
+        resolved = self._resolved()
+        return resolved._cells().coverage(resolved._sensors()[0]).size
 
     def on_grid(self, demands: Demands) -> Self:
         """A copy with numbers in place of whatever is "auto"."""

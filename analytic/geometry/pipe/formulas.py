@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from analytic.aliases import Floats
+from analytic.geometry.interface import sensors_of
 from analytic.geometry.pipe.request import RoundPipe
 from analytic.geometry.straight.free import share_between
 
@@ -14,9 +15,10 @@ _WELL_MIXED = 20.0  # D d / (v a²), from which Taylor's limit is that close
 
 def closed_form(channel: RoundPipe, times: Floats) -> Floats | None:
     """The limit that holds for `channel` to about 3% of the peak, if one does; `times` in s."""
-    if channel.sensor != "passive":
+    sensor, *others = sensors_of(channel)
+    if sensor.sensor != "passive" or others or channel.position:
         return None
-    size = channel.receiver_length or channel.dx
+    size = sensor.receiver_length or channel.dx
     near, far = max(channel.distance - size / 2, 0), channel.distance + size / 2
     velocity, diffusion, shear = channel.velocity, channel.diffusion, channel.taylor_dispersion
     if diffusion and (round(channel.mixing, 9) >= _WELL_MIXED or shear <= _SLIGHT * diffusion):

@@ -16,6 +16,7 @@ from analytic.aliases import (
 )
 from analytic.geometry.duct.request import Duct
 from analytic.geometry.interface import open_keys, settle_channel
+from analytic.geometry.sensor import Sensor
 from analytic.geometry.straight.request import CHECKS, Straight
 from analytic.inputs.checks import positive
 from analytic.inputs.diagnostics import Diagnostic, unused
@@ -61,11 +62,14 @@ class RoundPipe(Straight):
     dt: Seconds = OPEN
     taper: float = OPEN
     advection: str = "central"
+    sensors: tuple[Sensor, ...] = ()
+    position: Metres | None = None
 
     def __post_init__(self) -> None:
         settle_channel(self, CHECKS | {"radius": positive, "taper": _taper, "advection": _central})
-        problems = self._sensor_problems()
-        if not self.diffusion and self.sensor in ("binding", "absorbing"):
+        self._settle_sensors()
+        problems = list(self._sensor_problems())
+        if not self.diffusion and self._kinds & {"binding", "absorbing"}:
             cause = "With {channel.diffusion} = 0 no molecule reaches the wall."
             advice = 'Give it its real value, or use the sensor "passive".'
             problems.append(Diagnostic(cause, advice=advice))
@@ -76,10 +80,6 @@ class RoundPipe(Straight):
     @property
     def has_lanes(self) -> bool:
         return True
-
-    @property
-    def is_plane(self) -> bool:
-        return self.sensor == "effluent"
 
     @property
     def taylor_dispersion(self) -> float:
@@ -98,15 +98,16 @@ class RoundPipe(Straight):
         """D d / (v a²): the time of the journey, over that for diffusing across the pipe."""
         if not self.velocity:
             return math.inf
-        return self.diffusion * self.distance / (self.velocity * self.radius**2)
+        return self.diffusion * min(self._gaps) / (self.velocity * self.radius**2)
 
     @property
     def dispersion(self) -> float:
-        if not (self.taylor_dispersion and self.distance):
+        gap, size = min(self._gaps), self._sensors()[0].receiver_length
+        if not (self.taylor_dispersion and gap):
             return self.diffusion
         # Before Taylor's regime sets in, the front is as sharp as the sensor is short.
-        front = (self.receiver_length or self.radius) / (2 * self.distance) + self.mixing
-        early = self.velocity * self.distance * min(front, 0.3) ** 2 / 2
+        front = (size or self.radius) / (2 * gap) + self.mixing
+        early = self.velocity * gap * min(front, 0.3) ** 2 / 2
         return self.diffusion + min(self.taylor_dispersion, early)
 
     @property

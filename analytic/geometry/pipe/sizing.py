@@ -10,7 +10,7 @@ import numpy as np
 
 from analytic.aliases import Floats
 from analytic.geometry.grid import Grid
-from analytic.geometry.interface import Demands, open_keys
+from analytic.geometry.interface import Demands, open_keys, sensors_of
 from analytic.geometry.pipe.request import RoundPipe
 from analytic.geometry.rounding import divisor, round_down, tidy
 from analytic.geometry.store import kept
@@ -24,6 +24,7 @@ from analytic.geometry.straight.sizing import (
     refined,
     sampled_cell,
     with_cells,
+    with_size,
     worst_errors,
 )
 from analytic.geometry.transit import gaps, is_affordable
@@ -41,15 +42,17 @@ _WORTH_A_LEAP = 0.3  # the cells in a step, from which they are shrunk to make i
 def choose_grid(channel: AnyPipe, demands: Demands) -> AnyPipe:
     """From a coarse grid, refine what is "auto" until the error is small enough."""
     free = open_keys(channel)
-    if "dx" in free and not channel.receiver_length:
-        room = math.inf if "length" in free else channel.length - channel.distance
-        size = min(each for each in (channel.radius, channel.distance, room) if each > 0)
-        channel = channel.changed(receiver_length=size)
+    if "dx" in free:
+        places = [each.position for each in sensors_of(channel)]
+        room = math.inf if "length" in free else channel.length - max(places)
+        size = min(each for each in (channel.radius, *places, room) if each > 0)
+        channel = channel.changed(**with_size(channel, size))
     low, high = extremes(channel, demands)
-    is_mixed = channel.sensor == "passive" and not (high["velocity"] and channel.flow != "uniform")
-    widest = max(low["distance"], channel.receiver_length or 0) / _FEWEST_COLUMNS
+    is_sheared = high["velocity"] and channel.flow != "uniform"
+    is_mixed = channel._kinds == {"passive"} and not is_sheared
+    widest = max(low["distance"], low["receiver_length"] or 0) / _FEWEST_COLUMNS
     if "length" not in free:  # the last cells must lie beyond the receiver, if anything can
-        room = channel.length - high["distance"] - (channel.receiver_length or 0) / 2
+        room = channel.length - high["distance"] - (high["receiver_length"] or 0) / 2
         widest = min(widest, max(room / 2, widest / 100))
     regrid = partial(_grid, channel, demands)
     rings = 1 if is_mixed else _FEWEST_RINGS
@@ -59,18 +62,19 @@ def choose_grid(channel: AnyPipe, demands: Demands) -> AnyPipe:
     along, across = "dx" in free, "dy" in free and not is_mixed
     # Where refining both directions would cost too much, one alone may not.
     for is_free in dict.fromkeys([(along, across), (along, False), (False, across)]):
-        grid = refined(grid, is_free, regrid, partial(worst_errors, errors, low, high))
+        grid = refined(grid, is_free, regrid, partial(worst_errors, errors, demands))
     return grid
 
 
 def crossing_rates(values: Mapping[str, Any], section: Section, dy: float) -> Floats:
-    """The rate at which a molecule leaves each ring other than along the flow, in 1/s."""
+    """The rate at which a molecule leaves each ring other than along the flow, in 1/s.
+
+    `values` are the greatest of `extremes`.
+    """
     sideways = values["diffusion"] / dy**2
     rates = np.bincount(section.neighbours.ravel(), section.exchange.ravel(), section.areas.size)
-    at_wall = {
-        "binding": values["k_on"] * values["receptor_concentration"] / section.areas[-1],
-        "absorbing": section.to_wall * sideways,
-    }.get(values["sensor"], 0.0)
+    at_wall = values["binding"] / section.areas[-1]
+    at_wall += section.to_wall * sideways * ("absorbing" in values["kinds"])
     return np.asarray(rates * sideways + section.on_wall * at_wall + values["degradation"])
 
 
@@ -93,10 +97,10 @@ def _grid(channel: AnyPipe, demands: Demands, dx: float, dy: float) -> AnyPipe:
 
     dt, length = channel.dt, channel.length
     if "dt" in free:
-        section = ring_section(channel.radius, rings, taper, "uniform", channel.sensor == "binding")
+        section = ring_section(channel.radius, rings, taper, "uniform", "binding" in high["kinds"])
         rate = 2 * high["diffusion"] / dx**2 + float(crossing_rates(high, section, dy).max())
         rate += 0 if is_swept else 2 * fastest / dx
-        rate = max(rate, high["k_off"] * (channel.sensor == "binding"), 1e-300)
+        rate = max(rate, high["unbinding"], 1e-300)
         largest = min(LEAVING / rate, dx / (fastest or 1e-300), *demands.intervals[:1], 1e6)
         is_whole = is_swept and all(multiple(each, largest) for each in demands.intervals)
         dt = tidy(largest) if is_whole else divisor(demands.intervals, largest)
@@ -123,11 +127,11 @@ def _fastest(channel: RoundPipe) -> float:
 
 def _taper(channel: RoundPipe) -> float:
     """Thin rings for the layer by the wall that diffusion reaches while the flow passes."""
-    if "dy" not in open_keys(channel) or not channel.distance:
+    if "dy" not in open_keys(channel) or not (gap := min(channel._gaps)):
         return 1.0
     mixing = channel.mixing
-    if channel.sensor != "passive":
-        mixing *= (channel.receiver_length or channel.dx) / channel.distance
+    if channel._kinds != {"passive"}:
+        mixing *= min(s.receiver_length or channel.dx for s in sensors_of(channel)) / gap
     elif channel.flow == "uniform":
         return 1.0
     depth = (mixing / 4) ** (1 / 3)  # Lévêque's, over the radius
@@ -151,14 +155,14 @@ def _fewer_rings(channel: RoundPipe) -> RoundPipe | None:
 
 def _longer_cells(channel: RoundPipe) -> RoundPipe | None:
     """Twice as long, and with twice the time step if that runs, so that leaps stay the same."""
-    size = None if channel.is_plane else channel.receiver_length or channel.dx
-    if 4 * channel.dx > max(channel.distance, size or 0):
+    sized = channel.changed(**with_size(channel, channel.dx))
+    if 4 * channel.dx > max(min(channel._gaps), sensors_of(sized)[0].receiver_length or 0):
         return None
     columns = round(channel.length / channel.dx)
     length = channel.length + channel.dx * (columns % 2)
     for dt in (2 * channel.dt, channel.dt):
         with suppress(InputError):
-            return channel.changed(dx=2 * channel.dx, dt=dt, length=length, receiver_length=size)
+            return sized.changed(dx=2 * channel.dx, dt=dt, length=length)
     return None
 
 
@@ -169,11 +173,11 @@ def errors(channel: RoundPipe) -> Errors | None:
     A scheme of order p has the error e(h) ≈ |u(r h) − u(h)| / (rᵖ − 1), for the response u.
     """
     longer, fewer = _longer_cells(channel), _fewer_rings(channel)
-    is_mixed = channel.sensor == "passive" and not channel.taylor_dispersion
+    is_mixed = channel._kinds == {"passive"} and not channel.taylor_dispersion
     if longer is None or not (fewer or is_mixed):
         return None
     along = 2 if _fastest(channel) * longer.dx <= 2 * channel.diffusion else 1
-    across = 1 if channel.sensor == "absorbing" else 2  # the flux is singular at the ring's edges
+    across = 1 if "absorbing" in channel._kinds else 2  # the flux is singular at the ring's edges
     if not is_affordable(grid := Grid(channel)):
         wider = coarser(channel)
         if wider is None or (theirs := errors(wider)) is None:

@@ -40,6 +40,7 @@ class Sphere(SphericalReceiver, Released):
     has_candidates = False
     instead: ClassVar[dict[str, str]] = {
         **dict.fromkeys(("velocity", "flow", "advection"), "It has no flow."),
+        **dict.fromkeys(("sensors", "position"), "Its one sensor is at channel.distance."),
         **dict.fromkeys(("k_on", "receptor_concentration"), "It binds at channel.adsorption."),
         **dict.fromkeys(
             ("radius", "receiver_length", "receiver_width"), "Its size is channel.receiver_radius."

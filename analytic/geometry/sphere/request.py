@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from functools import partial
 
 from analytic.aliases import Metres, MetresPerSecond, PerSecond, Seconds, SquareMetresPerSecond
-from analytic.geometry.interface import Geometry, checked_background, left_out, settle_channel
+from analytic.geometry.interface import Geometry, left_out, settle_channel
+from analytic.geometry.sensor import checked_background
 from analytic.inputs.checks import choice, positive, real, spell
 from analytic.inputs.diagnostics import Diagnostic, unused
 from analytic.inputs.errors import refuse

@@ -17,16 +17,13 @@ class Section(NamedTuple):
     profile: Floats  # (lanes,), the velocity over its mean
     neighbours: Integers  # (2, pairs)
     on_wall: NDArray[np.bool_]  # beside the receiver's wall
-    on_patch: NDArray[np.bool_]  # within the receiver's width
     areas: Floats  # (lanes,), up to a factor
     exchange: Floats  # (2, pairs): the rate from each neighbour to the other, over D / Δy²
     to_wall: float  # the same for the rate into an absorbing wall
 
 
 @kept
-def cross_section(
-    height: float | None, width: float | None, cell: float, patch: float | None, flow: str
-) -> Section:
+def cross_section(height: float | None, width: float | None, cell: float, flow: str) -> Section:
     """One lane in 1-D, a row of them across the gap in 2-D, and a rectangle in 3-D."""
     rows, columns = (round((extent or cell) / cell) for extent in (height, width))
     lanes = np.arange(rows * columns).reshape(rows, columns)
@@ -36,14 +33,12 @@ def cross_section(
         aspect = width / height if width and height else None
         profile = _poiseuille((y + 0.5) / rows, (z + 0.5 - columns / 2) / rows, rows, aspect)
     pairs = (lanes[1:], lanes[:-1]), (lanes[:, 1:], lanes[:, :-1])
-    patch = (patch or columns * cell) / cell
     neighbours = np.hstack([np.reshape(pair, (2, -1)) for pair in pairs])
     return Section(
         centres=cell * (np.column_stack([y, z]) + 0.5)[:, : bool(height) + bool(width)],
         profile=profile / profile.mean(),
         neighbours=neighbours,
         on_wall=y == 0,
-        on_patch=np.abs(z + 0.5 - columns / 2) < patch / 2,
         areas=np.ones(lanes.size),
         exchange=np.ones(neighbours.shape),
         to_wall=2.0,
@@ -70,7 +65,6 @@ def ring_section(radius: float, rings: int, taper: float, flow: str, binds: bool
         profile=parabola if flow == "poiseuille" else np.ones(rings),
         neighbours=np.array([lanes[:-1], lanes[1:]]),
         on_wall=lanes == rings - 1,
-        on_patch=np.full(rings, True),
         areas=areas,
         exchange=conductance / np.array([areas[:-1], areas[1:]]),
         to_wall=float(2 / (1 - middles[-1]) / areas[-1] / rings**2),

@@ -7,7 +7,8 @@ from dataclasses import replace
 from typing import Any, cast
 
 from analytic.geometry.grid import Grid, grid_for
-from analytic.geometry.interface import Demands
+from analytic.geometry.interface import Demands, is_placed, sensors_of
+from analytic.geometry.sensor import RATES
 from analytic.geometry.straight.request import AnyStraight, Straight
 from analytic.geometry.transit import is_affordable, rough_timing
 from analytic.inputs.errors import InputError
@@ -15,7 +16,7 @@ from analytic.inputs.fields import AUTO
 
 Errors = tuple[float, float]  # of the peak: those of the cells along and across the flow
 
-_TARGET = 0.008  # of the peak: short of 1%, since the error is itself an estimate
+TARGET = 0.008  # of the peak: short of 1%, since the error is itself an estimate
 LEAVING = 0.1  # the chance to leave a cell in one step. A shorter Δt costs the engines nothing
 
 
@@ -50,11 +51,11 @@ def refined(
         errors = errors_of(grid)
         if (
             errors is None
-            or sum(e for e, may in zip(errors, is_free, strict=True) if may) <= _TARGET
+            or sum(e for e, may in zip(errors, is_free, strict=True) if may) <= TARGET
         ):
             break
         # Each direction may use what the other leaves, and at least half.
-        shares = [max(_TARGET - other, _TARGET / 2) for other in errors[::-1]]
+        shares = [max(TARGET - other, TARGET / 2) for other in errors[::-1]]
         along, across = (
             min(max(math.sqrt(share / error), 0.5), 0.9) if may and error > share else 1.0
             for error, share, may in zip(errors, shares, is_free, strict=True)
@@ -70,14 +71,46 @@ def refined(
 
 
 def extremes(channel: Straight, demands: Demands) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The channel's fields, with the least and with the greatest value of each parameter."""
+    """The channel's fields, with the least and with the greatest value of each parameter.
+
+    Of several sensors, they have the nearest and the farthest, and the shortest and the longest.
+    "binding" and "unbinding" are the largest rates of any sensor, in 1/s, and "kinds" are theirs.
+    """
     low, high = dict(vars(channel)), dict(vars(channel))
+    own = [each._asdict() for each in sensors_of(channel)]
     for name, least, greatest in demands.ranges:
+        if "." in name:
+            _, number, key = name.split(".")
+            own[int(number)][key] = max(own[int(number)][key], greatest)
+            continue
         # No grid resolves a bound near zero, and a value so far off is never a likely hypothesis.
-        low[name] = min(low[name], max(least, low[name] / 4))
-        high[name] = max(high[name], greatest)
+        low[name] = min(low[name] or 0, max(least, (low[name] or 0) / 4))
+        high[name] = max(high[name] or 0, greatest)
+        for sensor in own if name in RATES else ():
+            sensor[name] = max(sensor[name], greatest)
     low["diffusion"] = min(low["diffusion"], demands.least_diffusion)
+    binding = [each for each in own if each["sensor"] == "binding"]
+    high["binding"] = max((s["k_on"] * s["receptor_concentration"] for s in binding), default=0.0)
+    high["unbinding"] = max((each["k_off"] for each in binding), default=0.0)
+    high["kinds"] = channel._kinds
+    if is_placed(channel):
+        sizes = [each["receiver_length"] for each in own if each["receiver_length"]]
+        low["receiver_length"], high["receiver_length"] = (
+            f(sizes, default=None) for f in (min, max)
+        )
+        starts = [channel.position or 0.0, *(v for name, v in demands.cases if name == "position")]
+        places = [each.position for each in sensors_of(channel)]
+        nearest = min(abs(place - start) for place in places for start in starts)
+        low["distance"] = max(nearest + low["distance"] - channel.distance, nearest / 4)
+        last = max(each["position"] for each in own) + high["distance"] - channel.distance
+        high["distance"] = max(last, high["position"] or 0.0, *starts)
     return low, high
+
+
+def with_size(channel: AnyStraight, size: float) -> dict[str, float]:
+    """The change that gives `size` to the sensors which would else shrink with the cells."""
+    needs = (not (s.receiver_length or channel._is_plane(s)) for s in sensors_of(channel))
+    return {"receiver_length": size} if any(needs) else {}
 
 
 def sampled_cell(low: dict[str, Any], demands: Demands) -> float:
@@ -111,17 +144,18 @@ def open_length(
 
 
 def worst_errors(
-    errors_of: Callable[[AnyStraight], Errors | None],
-    low: dict[str, Any],
-    high: dict[str, Any],
-    grid: AnyStraight,
+    errors_of: Callable[[AnyStraight], Errors | None], demands: Demands, grid: AnyStraight
 ) -> Errors | None:
     """At the channel's own values, and where the pulse is sharpest, on and off a grid point."""
-    cases = [grid]
+    cases, (low, high) = [grid], extremes(grid, demands)
     sharpest = {"velocity": high["velocity"], "diffusion": low["diffusion"]}
     nearest = max(low["distance"], grid.distance_range[0])
-    for offset in (0, grid.dx / 2)[: 1 + (low["distance"] < high["distance"])]:
+    offsets = (0, grid.dx / 2)[: 1 + (low["distance"] < high["distance"])]
+    places: list[dict[str, float]] = [{"distance": nearest + offset} for offset in offsets]
+    if is_placed(grid):
+        places = [{}, *({name: value} for name, value in demands.cases if "position" in name)]
+    for place in places:
         with suppress(InputError):  # refused where the receiver is checked
-            cases.append(grid.changed(**sharpest, distance=nearest + offset))
+            cases.append(grid.changed(**sharpest, **place))
     each = [errors for case in dict.fromkeys(cases) if (errors := errors_of(case))]
     return max(each, key=sum, default=None)

@@ -50,12 +50,16 @@ class Laws(NamedTuple):
     table_of: Integers  # index into `directory`, or −1
     rest_starts: Integers  # into `rest_tables`, for each law and one more
     rest_tables: Words  # for each law, an alias table of its outcomes after the first
+    few_molecules: int  # up to so many that pass the first outcome are placed by the alias method
     directory: Words
     tables: Words
 
 
-def pack_laws(laws: list[Law], favoured: int = 0) -> Laws:
-    """The last `favoured` laws get the most molecules, and so the most tables."""
+def pack_laws(laws: list[Law], favoured: int = 0, sensors: int = 1) -> Laws:
+    """The last `favoured` laws get the most molecules, and so the most tables.
+
+    Each of several `sensors` brings its own likely outcomes.
+    """
     targets, tails, passing, tabled, rarer = [], [], [], [], []
     for index, law in enumerate(laws):
         sharing = favoured if index >= len(laws) - favoured else len(laws)
@@ -67,7 +71,7 @@ def pack_laws(laws: list[Law], favoured: int = 0) -> Laws:
         tails.append(tail)
         rarer.append(full[order[1:]])
         passing.append(np.append(tail[1:] / tail[:-1], 0.0))
-        tabled.append(np.arange(order.size) < min(24, _TABLED_OUTCOMES // sharing))
+        tabled.append(np.arange(order.size) < min(24 * sensors, _TABLED_OUTCOMES // sharing))
     nothing = np.empty(0, dtype=np.uint64)
     rests = [alias_tables(r[None])[0] if 0 < r.size <= _FEW_OUTCOMES else nothing for r in rarer]
     has_table, onward = np.concatenate(tabled), np.concatenate(passing)
@@ -79,6 +83,7 @@ def pack_laws(laws: list[Law], favoured: int = 0) -> Laws:
         np.where(has_table, np.cumsum(has_table) - 1, -1),
         np.cumsum([0] + [rest.size for rest in rests]),
         np.concatenate(rests),
+        _FEW_MOLECULES * sensors,
         *binomial_tables(onward[has_table]),
     )
 
@@ -101,7 +106,7 @@ def draw_outcome(
 ) -> tuple[int, Stream]:
     """Place those of `molecules` that stop at the outcome of `rank`; return how many go on."""
     outcome = np.uint64(laws.starts[np.uint64(law)] + rank)
-    if rank == 1 and molecules <= _FEW_MOLECULES:
+    if rank == 1 and molecules <= laws.few_molecules:
         start, slots = laws.rest_starts[law], laws.rest_starts[law + 1] - laws.rest_starts[law]
         if slots:
             for _ in range(molecules):

@@ -123,7 +123,7 @@ def _grid(model: Model, values: Values) -> Grid:
         grid = with_values(model.base, values)
     except InputError:
         grid = model.chosen_for(values)
-    return grid.changed(background=0.0) if grid.background else grid
+    return grid.without("background")
 
 
 def _series(problem: Problem, grid: Grid, times: Floats) -> Series:

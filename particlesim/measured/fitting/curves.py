@@ -1,7 +1,6 @@
 """The model's curve at a recording's own times."""
 
 import math
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -12,7 +11,7 @@ from scipy.sparse.linalg import splu
 from analytic.aliases import Floats
 from analytic.demands import resolve
 from analytic.geometry.grid import Grid
-from analytic.geometry.interface import Resolution
+from analytic.geometry.interface import Resolution, with_assigned
 from analytic.geometry.transit import rough_timing, work
 from analytic.inputs.checks import multiple
 from analytic.inputs.errors import InputError
@@ -74,7 +73,8 @@ class Model:
     def chosen_for(self, values: Values) -> Grid:
         """The scenario's channel, with what it left open chosen for `values`."""
         places = {} if "distance" in values else {"distance": list(self.problem.series)}
-        return resolve(replace(self.problem.given, **values), self.problem.frame, values=places)
+        given = with_assigned(self.problem.given, values)
+        return resolve(given, self.problem.frame, values=places).reading(self.base.read)
 
     def _scale(self, grid: Grid, is_rate: bool) -> float:
         """From one molecule's reading to that of a release."""
@@ -94,6 +94,9 @@ class Model:
         speed = math.sqrt(known["velocity"] ** 2 + 4 * known["diffusion"] * grid.degradation)
         gap = known["distance"] - grid.contact_distance
         arrival, width = rough_timing(gap or grid.dx, speed, known["diffusion"])
+        if grid.is_placed:  # twice as finely, since this does not follow the values
+            gap, velocity, dispersion = self.base.routes[0]
+            arrival, width = np.divide(rough_timing(gap or grid.dx, velocity, dispersion), 2)
         resolution = max(min(width / 5, arrival / 24, self.span / 24), self.span / _MOST_POINTS)
         steps, interval = max(int(resolution / grid.dt), 1), self.problem.interval
         if interval and self.problem.is_aligned and not self.problem.frame.release_duration:
@@ -140,10 +143,11 @@ def _response(grid: Grid, steps: int, points: int, window: float) -> tuple[Cubic
     later = propagator.watch(propagator.advance(chain.b, steps - 1), steps, points, floor=1e-9)
     seen = np.vstack([chain.b[chain.observed], later]) @ weights
     seen = np.pad(seen, (0, max(4 - seen.size, 0)))
-    if chain.cleared:
+    is_absorbing = chain.is_cleared[weights != 0].any()
+    if is_absorbing:
         seen = np.pad(seen, (0, min(math.ceil(window / (steps * chain.dt)), points)))
     times = steps * chain.dt * np.arange(seen.size)
-    if chain.cleared:
+    if is_absorbing:
         arrived = CubicSpline(times, np.cumsum(seen))
         seen = arrived(times) - arrived(np.maximum(times - window, 0))
     return CubicSpline(times, seen), is_rate

@@ -14,6 +14,7 @@ from analytic.frame import Frame
 from analytic.geometry.interface import Geometry
 from analytic.inputs.diagnostics import Diagnostic, unused
 from analytic.inputs.errors import warn
+from analytic.parameters import quantity_of
 from particlesim.measured.fitting import quality
 from particlesim.measured.fitting.minima import solve
 from particlesim.measured.fitting.problem import Problem, Values
@@ -120,7 +121,8 @@ def fit(
 
 def unused_by_fit(receiver: ReceiverSettings, passed: Collection[str] = ()) -> Diagnostic | None:
     """A warning, if any setting besides those `passed` has no effect on a fit."""
-    used = {"estimate", *(f"{name}_bounds" for name in receiver.estimated if name != "molecules")}
+    used = {f"{quantity_of(name)}_bounds" for name in receiver.estimated if name != "molecules"}
+    used |= {"estimate", "sensors"}
     if not receiver.estimate:  # the kind then says what is estimated
         used.add("kind")
     if isinstance(receiver.candidates, str):  # "known" is some geometries' default

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,7 @@ from analytic.geometry.interface import Geometry
 from analytic.inputs.checks import finite_numbers
 from analytic.inputs.errors import InputError, refusal
 from analytic.moments import require_linear
-from analytic.parameters import own_fields, require_parameters
+from analytic.parameters import own_fields, quantity_of, require_parameters, value_of
 from analytic.setup import Setup
 from particlesim.measured.outliers import Mask
 from particlesim.measured.recording import Recording
@@ -96,12 +96,16 @@ class Problem:
         known = self._select(recording, symbols)
         self._group(recording, known)
 
-        taken = {name: pair for name in self.names if (pair := getattr(receiver, f"{name}_bounds"))}
+        taken: dict[str, Any] = {
+            name: pair for name in self.names if (pair := receiver.given_bounds(name))
+        }
         self.bounds = {name: taken.get(name, (0.0, math.inf)) for name in self.names}
         if recording.distance is not None and "distance" not in self.names:
             taken["distance"] = list(self.series)
         seeks = "distance" in self.names and "distance" not in taken
         self.grid = resolve(channel, frame, values=taken, seeks_distance=seeks)
+        if self.grid.is_placed:
+            self._place(recording, receiver)
         require_linear(Setup.single(self.grid, frame).responses[0])
 
     def is_open(self, name: str) -> bool:
@@ -110,6 +114,32 @@ class Problem:
 
     def bounded(self, values: Values) -> Values:
         return {name: float(np.clip(value, *self.bounds[name])) for name, value in values.items()}
+
+    def _place(self, recording: Recording, receiver: ReceiverSettings) -> None:
+        """Among placed nodes: pick the sensor, and keep each position within its room."""
+        if len(receiver.sensors or self.grid.sensors) > 1 or max(
+            receiver.sensors, default=0
+        ) >= len(self.grid.sensors):
+            cause = "fit takes one sensor's recording, and this channel has {count}."
+            raise refusal(
+                cause,
+                count=len(self.grid.sensors),
+                advice="Name it, as in {receiver.sensors} = [0].",
+            )
+        if recording.distance is not None and "distance" not in self.grid.parameters:
+            raise InputError(
+                "The file has distances, but this channel has positions. "
+                "Split the file, and leave that column out."
+            )
+        self.grid = self.grid.reading(receiver.sensors)
+        for name in self.names:
+            if quantity_of(name) == "position" and not receiver.given_bounds(name):
+                self.bounds[name] = self.grid.position_range(name)
+            elif min(self.bounds[name][0], value_of(name, self.given, self.frame)) < 0:
+                cause = "fit seeks values above zero, which {name} is not."
+                raise refusal(
+                    cause, name=name, advice="Turn its segment round, or use another port."
+                )
 
     def _hold(self, normalised: bool, gain: float | None, baseline: float | None) -> None:
         if not isinstance(normalised, bool | np.bool_):

@@ -8,7 +8,7 @@ import numpy as np
 from analytic.aliases import Floats
 from analytic.geometry.grid import Grid
 from analytic.inputs.diagnostics import Diagnostic
-from analytic.parameters import PARAMETERS
+from analytic.parameters import parameter_unit
 from particlesim.measured.fitting.counts import may_be_counts
 from particlesim.measured.fitting.noise import levels
 from particlesim.measured.fitting.problem import Problem, Values
@@ -69,7 +69,7 @@ def warnings(solution: Solution, alternatives: list[Values]) -> Iterator[Diagnos
 
 
 def _spelled(name: str, values: Values) -> str:
-    return f"{values[name]:.4g} {PARAMETERS[name]}"
+    return f"{values[name]:.4g} {parameter_unit(name)}"
 
 
 def _goodness_notes(solution: Solution) -> Iterator[str]:

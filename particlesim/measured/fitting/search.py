@@ -5,18 +5,21 @@ from contextlib import suppress
 
 import numpy as np
 
+from analytic.geometry.sensor import RATES
 from analytic.inputs.errors import InputError
+from analytic.parameters import quantity_of
 from particlesim.measured.fitting.curves import Model
 from particlesim.measured.fitting.descent import Minimum, Misfit, descend, is_new, residual_slopes
 from particlesim.measured.fitting.problem import Values
 from particlesim.measured.fitting.robust import RobustMisfit
-from particlesim.measured.fitting.starts import TRANSPORT, scenario_values, transport_starts
+from particlesim.measured.fitting.starts import scanned_names, scenario_values, transport_starts
 from particlesim.progress import stage
 
 _CHEAP = 3e8  # multiplications, which any curve of a scan may take
 _DESCENTS = 5
 _VALLEYS, _VALLEY_STEPS = 3, (-0.6, 0.6, -1.5, 1.5)  # how often, and how far in log θ
 _HOPELESS = 4  # a start's cost over the best start's
+_RUNGS = 60  # for a value that moves the pulse, where the scan gives none
 
 
 def find_minima(model: Model, misfit: RobustMisfit) -> list[Minimum]:
@@ -50,7 +53,7 @@ def find_minima(model: Model, misfit: RobustMisfit) -> list[Minimum]:
 
 
 def _unscanned(model: Model) -> list[str]:
-    return [name for name in model.problem.names if name not in TRANSPORT]
+    return [name for name in model.problem.names if name not in scanned_names(model.problem)]
 
 
 def _along_valley(model: Model, misfit: Misfit, values: Values) -> list[Values]:
@@ -124,6 +127,11 @@ def _ladder(model: Model, name: str) -> list[float]:
     """Values half a decade apart: between the bounds, or far around the default and the start."""
     channel, (low, high) = model.base.channel, model.problem.bounds[name]
     start = scenario_values(model.problem)[name]
+    if quantity_of(name) == "position":
+        return [float(each) for each in np.linspace(low, high, 2 * _RUNGS + 1)[1::2]]
+    if model.base.is_placed and quantity_of(name) not in RATES:  # it moves the pulse
+        high = high if high < math.inf else 8 * start
+        return [float(each) for each in np.geomspace(low or min(start, high) / 8, high, _RUNGS)]
     usual = getattr(type(channel), name, start) or start
     low = low or min(usual, start, high) / 1000
     high = high if high < math.inf else max(usual, start, low) * 300

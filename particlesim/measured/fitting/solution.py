@@ -14,6 +14,7 @@ from particlesim.measured.fitting.descent import descend, moves, slopes
 from particlesim.measured.fitting.noise import MeasuredNoise
 from particlesim.measured.fitting.problem import Values
 from particlesim.measured.fitting.robust import RobustMisfit, find_outliers
+from particlesim.receiver.settings import bounds_key
 
 _ROUNDS = 8
 _FINEST = 8
@@ -180,7 +181,7 @@ class Solution:
         """What holds a parameter where it is, if it is not the recording."""
         value = self.values[name]
         if any(abs(value - bound) <= 1e-4 * value for bound in self.problem.bounds[name]):
-            return Diagnostic("it lies on a bound. Widen {key}.", key=f"receiver.{name}_bounds")
+            return Diagnostic("it lies on a bound. Widen {key}.", key=bounds_key(name))
         for factor in (0.99, 1.01):
             if error := self.model.refusal(self.values | {name: value * factor}, self.design):
                 return error.diagnostic.within("the model can go no further. ")

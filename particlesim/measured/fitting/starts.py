@@ -9,10 +9,11 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from analytic.aliases import Floats, Integers
+from analytic.geometry.interface import assigned_value
 from particlesim.measured.fitting.problem import Problem, Values
 from particlesim.measured.fitting.robust import RobustMisfit
 
-TRANSPORT = {"distance", "velocity", "diffusion"}  # what the scan gives values for
+_TRANSPORT = {"distance", "velocity", "diffusion"}
 _SAMPLES, _RELEASES = 600, 40  # as much of the recording as the scan looks at
 _PECLETS = (0.5, 2, 8, 32, 128, 512, 2048)
 _STAYS = (0.3, 1, 3, 10)
@@ -30,13 +31,18 @@ class _Pulse(NamedTuple):
 def scenario_values(problem: Problem) -> Values:
     """A value of 0 gives no scale, so the default stands in for it."""
     channel = problem.grid.channel
-    given = {n: getattr(channel, n) or getattr(type(channel), n, 1.0) for n in problem.names}
-    return problem.bounded(given)
+    given = {n: assigned_value(channel, n) or getattr(type(channel), n, 1.0) for n in problem.names}
+    return problem.bounded({name: value or channel.dx for name, value in given.items()})
+
+
+def scanned_names(problem: Problem) -> set[str]:
+    """Those that the scan gives values for. Its pulses come from one inlet, down one channel."""
+    return set() if problem.grid.is_placed else _TRANSPORT & {*problem.names}
 
 
 def transport_starts(problem: Problem, robust: RobustMisfit) -> list[Values]:
     """Values for each arrival time that explains the signal about as well as the best."""
-    if not TRANSPORT & {*problem.names}:
+    if not scanned_names(problem):
         return []
     rows = _scanned_rows(problem)
     span = float(problem.time[rows].max() - problem.releases[0])

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from analytic.inputs.errors import InputError
 from particlesim.measured.reading.header import holds_data, is_comment, locate_header
@@ -33,6 +33,19 @@ def split_text(lines: list[str], time_column: str | None) -> Table:
         delimiter = declared[1]
     else:
         delimiter = _find_delimiter(lines, time_column)
+    return _table(lines, delimiter)
+
+
+def split_by_header(lines: list[str], is_header: Callable[[Row], bool]) -> Table:
+    """With the delimiter under which a row is the header."""
+    if declared := _DECLARED.fullmatch(lines[0]):
+        return _table(["", *lines[1:]], declared[1])
+    head = [line[:2_000] for line in lines[:HEAD_ROWS] if line.strip()]
+    found = (d for d in _DELIMITERS if any(is_header(_split(line, d)) for line in head))
+    return _table(lines, next(found, ","))
+
+
+def _table(lines: list[str], delimiter: str) -> Table:
     if delimiter != " ":
         check_size(cells=sum(line.count(delimiter) for line in lines))
     rows, numbers, cells = [], [], 0

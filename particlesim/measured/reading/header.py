@@ -39,7 +39,7 @@ def locate_header(rows: list[Row], time_column: str | None) -> int | None:
                 break
         elif not data_rows and sum(map(bool, row)) >= 2 and not any(map(is_value, row)):
             is_under_header = worded == index - 1 and _holds_units(row)
-            is_blank = _is_rule(row) or all(map(is_missing, row))
+            is_blank = is_rule(row) or all(map(is_missing, row))
             if not (is_under_header or is_blank or (is_comment(row) and worded is not None)):
                 worded = index
     # Words below a headerless table are a footer.
@@ -73,7 +73,7 @@ def split_header(table: Table, time_column: str | None) -> tuple[list[Label], Ta
     body = [
         index
         for index in range(start, len(rows))
-        if not (is_comment(row := rows[index]) or row == header or _is_rule(row))
+        if not (is_comment(row := rows[index]) or row == header or is_rule(row))
     ]
     units: Row = ()
     if at is not None and body and _holds_units(rows[body[0]]):
@@ -106,5 +106,5 @@ def _is_bare_unit(cell: str) -> bool:
     return is_time_unit(cell) and (":" not in cell or not Label.parse(cell).name)
 
 
-def _is_rule(row: Row) -> bool:
+def is_rule(row: Row) -> bool:
     return row[0].startswith(("---", "===")) and not "".join(row).strip("-=+ ")

@@ -39,7 +39,7 @@ from particlesim.measured.reading.samples import (
     sample_rows,
     spread_shared,
 )
-from particlesim.measured.reading.table import MAX_BYTES, StoredTime, Table
+from particlesim.measured.reading.table import StoredTime, Table
 from particlesim.measured.reading.timestamps import (
     is_timestamp,
     read_timestamps,
@@ -47,11 +47,10 @@ from particlesim.measured.reading.timestamps import (
     without_epoch,
     without_wraps,
 )
-from particlesim.measured.reading.workbook import read_workbook
+from particlesim.measured.reading.workbook import read_workbook, text_or_workbook
 from particlesim.measured.recording import Recording
 
 MAX_BITS_BYTES = 10_000_000
-_ZIP_MARK, _XLS_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _SI_UNITS = {"time": "s", "distance": "m"}
 
 
@@ -82,10 +81,7 @@ def read_recording(
     columns = {"time": time_column, "signal": signal_column, "distance": distance_column}
     wanted = {role: _name_or_number(f"{role}_column", given) for role, given in columns.items()}
     wanted_sheet = _name_or_number("sheet", sheet)
-    data = read_bytes(path, MAX_BYTES)
-    if data.startswith(_XLS_MARK):
-        raise InputError(f"{path} is an .xls or a password-protected file. Save it as xlsx or CSV.")
-    text = None if data.startswith(_ZIP_MARK) else decode_text(data, path)
+    text, data = text_or_workbook(path)
     given_units = {"time": time_unit, "distance": distance_unit}  # perhaps Pint's own
     units = {role: None if unit is None else str(unit) for role, unit in given_units.items()}
     notes: list[str] = []

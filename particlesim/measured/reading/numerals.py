@@ -68,15 +68,20 @@ def decimal_mark(written: str | None) -> str | None:
     return marks[written]
 
 
-def read_numbers(table: Table, names: Mapping[int, str], decimal: str | None) -> dict[int, Floats]:
-    """The columns at the keys of `names`. `decimal` overrules what their cells show."""
+def read_numbers(
+    table: Table, names: Mapping[int, str], decimal: str | None, advice: str = ""
+) -> dict[int, Floats]:
+    """The columns at the keys of `names`. `decimal` overrules what their cells show.
+
+    `advice` says how to settle the decimal mark, for a caller that has no flag --decimal.
+    """
     columns = {index: table.column(index) for index in names}
     marks = {index: decimal or _evident_mark(cells) for index, cells in columns.items()}
     evident = set(marks.values()) - {None}
     shared = evident.pop() if len(evident) == 1 else None
     numbers = {}
     for index, cells in columns.items():
-        mark = marks[index] or table.decimal or _assumed_mark(table, cells, shared)
+        mark = marks[index] or table.decimal or _assumed_mark(table, cells, shared, advice)
         values = numbers[index] = np.array([_parse(cell, mark) for cell in cells], dtype=float)
         if not (finite := np.isfinite(values)).all():
             row = int(finite.argmin())
@@ -86,7 +91,9 @@ def read_numbers(table: Table, names: Mapping[int, str], decimal: str | None) ->
             if is_missing(cells[row]):
                 fix = "is a missing value. Fill it in, or delete the row."
             elif math.isnan(values[row]) and is_number(cells[row]):
-                fix = f"does not use the decimal mark {mark!r}. Correct it, or check --decimal."
+                fix = f"does not use the decimal mark {mark!r}. " + (
+                    advice or "Correct it, or check --decimal."
+                )
             raise InputError(f"{shown(cells[row])} in {names[index]}, {table.place(row)}, {fix}")
     return numbers
 
@@ -114,7 +121,7 @@ def _evident_mark(cells: list[str]) -> str | None:
     return None
 
 
-def _assumed_mark(table: Table, cells: list[str], shared: str | None) -> str:
+def _assumed_mark(table: Table, cells: list[str], shared: str | None, advice: str) -> str:
     """The mark of a column that shows none. `shared` is the one that other columns show."""
     if shared:
         ambiguous = _OTHER[shared]
@@ -127,6 +134,6 @@ def _assumed_mark(table: Table, cells: list[str], shared: str | None) -> str:
         if type(cell) is not StoredNumber and _AMBIGUOUS.fullmatch(cell) and cell[-4] in ambiguous:
             raise InputError(
                 f"{shown(cell)} on {table.place(row)} is ambiguous: {cell[-4]!r} may mark "
-                "decimals or thousands. Give --decimal point or --decimal comma."
+                f"decimals or thousands. {advice or 'Give --decimal point or --decimal comma.'}"
             )
     return shared or "."

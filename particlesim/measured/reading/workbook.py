@@ -8,13 +8,16 @@ import warnings
 import zipfile
 from contextlib import closing
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 from analytic.inputs.checks import suggestion
 from analytic.inputs.errors import InputError
+from particlesim.files import decode_text, read_bytes
 from particlesim.measured.reading.header import holds_data
 from particlesim.measured.reading.table import (
     HEAD_ROWS,
+    MAX_BYTES,
     Row,
     StoredMinutes,
     StoredNumber,
@@ -25,11 +28,20 @@ from particlesim.measured.reading.table import (
     without_empty_end,
 )
 
+_ZIP_MARK, _XLS_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 MAX_UNPACKED_BYTES = 200_000_000
 _DAY = 86_400
 # A time is stored as a number of days. Fewer than these are a duration, not a date before 1927.
 _FIRST_DATE = 10_000
 _NO_DIGITS = re.compile(r'"[^"]*"|[\\_*].|s\]?\\?[.,]0+|\[(?!s+\])[^\]]*\]', re.IGNORECASE)
+
+
+def text_or_workbook(path: Path) -> tuple[str | None, bytes]:
+    """The file's text, or None if it is a workbook; and its bytes."""
+    data = read_bytes(path, MAX_BYTES)
+    if data.startswith(_XLS_MARK):
+        raise InputError(f"{path} is an .xls or a password-protected file. Save it as xlsx or CSV.")
+    return None if data.startswith(_ZIP_MARK) else decode_text(data, path), data
 
 
 def read_workbook(data: bytes, sheet: str | int | None) -> Table:

@@ -10,8 +10,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from analytic.aliases import Floats
-from analytic.parameters import PARAMETERS
-from particlesim.plots.cells import scores_to_show
+from particlesim.plots.cells import hop_columns, scored_parameters, scores_to_show
 from particlesim.plots.style import ACCURACY_LABEL, BER_LABEL, plain_log_ticks, plot_interval
 from particlesim.plots.sweep.layout import SweepLayout
 from particlesim.plots.sweep.panels import Curves, heat_map
@@ -30,9 +29,12 @@ def sweep_figures(result: Result) -> dict[str, Figure]:
     figures = {}
     if table["ber"].notna().any():
         figures["ber"] = _score(layout, "ber", BER_LABEL, log=True)
+    hops = hop_columns(table)
+    if len(hops) > 1 and not layout.is_map:
+        figures["hops"] = _hops(layout, hops)
     if table["distance_accuracy"].notna().any():
         figures["accuracy"] = _score(layout, "distance_accuracy", ACCURACY_LABEL, log=False)
-    sensed = [n for n in PARAMETERS if f"{n}_rmse" in table and table[f"{n}_rmse"].notna().any()]
+    sensed = [name for name in scored_parameters(table) if table[f"{name}_rmse"].notna().any()]
     for name in sensed:
         errors = table[f"{name}_rmse"]
         scale, label = parameter_axis(name, "RMSE", errors)
@@ -95,6 +97,18 @@ def _score(
     elif not log:
         _from_zero(axes, scale * layout.table[f"{column}_high"].max())
     return curves.finish(key, plain=column != "ber")
+
+
+def _hops(layout: SweepLayout, hops: Mapping[str, str]) -> Figure:
+    curves = Curves(layout, list(hops), log=True)
+    for panels, x, rows, style in curves.having(next(iter(hops.values()))):
+        before = None
+        for axes, column in zip(panels, hops.values(), strict=True):
+            # After an amplifier, the errors are those of two hops or more.
+            if before is None or rows[before].notna().all():
+                plot_interval(axes, x, rows, column, **style)
+            before = column
+    return curves.finish({})
 
 
 def _tradeoff(layout: SweepLayout, sensed: str) -> Figure:

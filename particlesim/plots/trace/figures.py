@@ -24,6 +24,7 @@ RECEIVER: dict[str, Any] = {
 # Its edge keeps a thin receiver in sight.
 RECEIVER_AREA: dict[str, Any] = {"color": COLOURS[1], "alpha": 0.35, "linewidth": 1.5}
 BOUND: dict[str, Any] = {"color": COLOURS[2], "marker": "D", "markersize": 3, "linestyle": "none"}
+_OTHER: dict[str, Any] = {"color": COLOURS[3]}
 _THEORY: dict[str, Any] = {"color": "black"}
 _COUNTED: dict[str, Any] = {"color": "0.75", "linewidth": 6}
 _EVENT: dict[str, Any] = {"color": COLOURS[2], "linestyle": "-.", "linewidth": 1}
@@ -73,16 +74,20 @@ def _paths(result: Result, scene: Scene) -> Figure:
     axes.set(xlim=(0, end * pace * 1.02), ylim=scene.along.limits)
     title = f"{chosen.size} of {scene.molecules.size} recorded molecules"
     entries = {title: {"color": "0.4", "linewidth": 0.6}, "Receiver": RECEIVER}
+    for ends in scene.others:
+        axes.axhspan(ends[0], ends[1], **RECEIVER_AREA | _OTHER)
+        entries["Other sensors"] = RECEIVER | _OTHER
     caught = events[events["event"].isin(["bind", "absorb"])]
     times, places = caught["time"] * pace, caught["position"] * scale
     axes.plot(times, places, **BOUND)
-    if scene.sensor == "binding":
+    if scene.sensor == "binding" or (caught["event"] == "bind").any():
         until = events.groupby("molecule")["time"].shift(-1).fillna(end)
-        axes.hlines(places, times, until[caught.index] * pace, BOUND["color"], linewidth=3)
+        until = until[caught.index].mask(caught["event"] == "absorb", caught["time"])
+        axes.hlines(places, times, until * pace, BOUND["color"], linewidth=3)
         entries["Binding episode"] = BOUND | {"linestyle": "-", "linewidth": 3}
-    elif scene.sensor == "absorbing":
+    if scene.sensor == "absorbing" or (caught["event"] == "absorb").any():
         entries["Absorption"] = BOUND
-    legend_below(figure, entries, 3)
+    legend_below(figure, entries, 4)
     return figure
 
 

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from analytic.geometry.interface import Coordinate
-from analytic.parameters import PARAMETERS
-from analytic.timeline import Event, Timeline
+from analytic.timeline import Event, Timeline, event_unit
 from particlesim.plots.wording import display_unit, quantity_name, shown
 from particlesim.results.result import Result
 
@@ -46,11 +45,14 @@ class Scene:
         along, across: The simulated coordinates.
         upright: What to draw against `along`. With nothing across, that is `rows`.
         track: From each `time` in s, the receiver's ends `low` and `high`, and the `source`.
+        others: The ends of each other sensor, at first.
     """
 
     def __init__(self, result: Result) -> None:
         point = result.scenario.points[0]
-        outline, self.sensor = point.grid.outline(), point.channel.sensor
+        number = result.details.get("sensor", 0)
+        setup = point.setup.reading([number])
+        outline, self.sensor = setup.grid.outline(), setup.grid.sensor
         self._paths = result.tables["trajectories"]
         releases = result.tables["events"].query("event == 'release'").set_index("molecule")
         self.molecules = releases.index.to_numpy()
@@ -59,7 +61,7 @@ class Scene:
         self.caught = _CAUGHT[self.sensor]
         is_absorbing = self.sensor == "absorbing"
         self.count_label = "Absorbed per sample" if is_absorbing else "Molecules at the receiver"
-        track = _track(point.timeline, result.tables["counts"]["time"].iloc[-1])
+        track = _track(setup.timelines[0], result.tables["counts"]["time"].iloc[-1])
         low, high = outline.along.span
         if math.isinf(high):
             usual = self._paths["position"].quantile(_SHOWN_SHARE)
@@ -68,6 +70,9 @@ class Scene:
         self.across = [_axis(each) for each in outline.across]
         self.upright = self.across or [_row_axis(int(self.rows.max()))]
         self.track = track * [1, *[self.along.scale] * 3]
+        others = (n for n in setup.grid.reading().sensor_numbers if n != number)
+        ends = [setup.grid.reading([other]).outline().along.receiver for other in others]
+        self.others = self.along.scale * np.reshape(ends, (-1, 2))
 
     def places(self) -> pd.DataFrame:
         """The trajectories in the axes' units, with the molecules that the sensor counts marked.
@@ -100,7 +105,7 @@ def event_lines(event: Event) -> list[str]:
     when, verb = shown(event.at, "s"), "jumps"
     if event.over:
         when, verb = f"{when} to {shown(event.at + event.over, 's')}", "ramps"
-    values = {k: shown(value, PARAMETERS[k.partition(".")[2]]) for k, value in event.set.items()}
+    values = {k: shown(value, event_unit(k)) for k, value in event.set.items()}
     return [f"{when}: {quantity_name(key).lower()} {verb} to {values[key]}" for key in values]
 
 
@@ -125,9 +130,10 @@ def _row_axis(last: int) -> Axis:
 
 
 def _track(timeline: Timeline, end: float) -> pd.DataFrame:
-    rows, distance = [], None
+    rows, places = [], None
     for step, grid in zip(timeline.starts, timeline.grids, strict=True):
-        if grid.distance != distance and step * grid.dt < end:
-            outline, distance = grid.outline(), grid.distance
+        now = grid.sensors[0].position, vars(grid.channel)["position"] if grid.is_placed else None
+        if now != places and step * grid.dt < end:
+            outline, places = grid.outline(), now
             rows.append((step * grid.dt, *outline.along.receiver, outline.source))
     return pd.DataFrame(rows, columns=["time", "low", "high", "source"])

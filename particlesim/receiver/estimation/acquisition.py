@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from analytic.aliases import Floats, Integers
 from analytic.numerics.jit import brief
-from analytic.parameters import OWN_PARAMETERS
+from analytic.parameters import OWN_PARAMETERS, quantity_of
 from particlesim.receiver.estimation.estimate import Hypotheses, compare, hypotheses_of
 from particlesim.receiver.estimation.lattice import COARSE
 from particlesim.receiver.estimation.multiuser import Guess, MultiuserSearch
@@ -43,6 +43,9 @@ class SingleUserAcquisition:
         by_lag = signalling.amounts.mean(axis=1) @ self._hypotheses.taps.sum(axis=3)
         self._signals = by_lag.cumsum(axis=1) + 1e-300  # a block's mean count, after so many
         first, guard = np.argmax(known != SILENT), np.argmax(known[::-1] != SILENT)
+        # Upstream and downstream of a sensor, a pulse has one shape, and only its size tells.
+        is_placed = "position" in map(quantity_of, surface.names)
+        self._sizes = is_placed * np.log(self._signals[:, -1])
         self._independent, self._is_sharp = np.empty((len(taps), 0, 0)), surface.scales.min() < 1
         self._head = int(first + max(_SCREENED_SYMBOLS, (known >= 0).sum(), 3 * guard))
 
@@ -56,7 +59,7 @@ class SingleUserAcquisition:
         gains = noise.variance * head.shape[1] / signals
         scaled = Hypotheses(taps, lags, gains * ((gains > 1e-3) & (gains < 1e3)))
         scores = compare(scaled, self._independent, head, surface.signalling, noise, SCREENING)[0]
-        starts = _best_starts(self._points, scores, self._peaks, blocks.shape[1] / 2)
+        starts = _best_starts(self._points, scores, self._peaks, blocks.shape[1] / 2, self._sizes)
         if not len(starts):
             starts = (surface.low + surface.high) / 2
         head = blocks[: 3 * len(head)]
@@ -87,8 +90,13 @@ class SingleUserAcquisition:
 
 
 @brief
-def _best_starts(points: Floats, scores: Floats, peaks: Integers, apart: float) -> Floats:
-    """The points of the best `scores` whose `peaks` are over so many samples `apart`."""
+def _best_starts(
+    points: Floats, scores: Floats, peaks: Integers, apart: float, sizes: Floats
+) -> Floats:
+    """The points of the best `scores` whose `peaks` are over so many samples `apart`.
+
+    Or else their `sizes` differ by more than 1.
+    """
     chosen = np.empty((_LOCAL_MAXIMA, points.shape[1]))
     for count in range(_LOCAL_MAXIMA):
         best = best_of(scores)
@@ -97,7 +105,7 @@ def _best_starts(points: Floats, scores: Floats, peaks: Integers, apart: float) 
         for p in range(points.shape[1]):
             chosen[count, p] = points[best, p]
         for other in range(scores.size):
-            if abs(peaks[other] - peaks[best]) <= apart:
+            if abs(peaks[other] - peaks[best]) <= apart and abs(sizes[other] - sizes[best]) <= 1:
                 scores[other] = -np.inf
     return chosen
 

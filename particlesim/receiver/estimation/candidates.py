@@ -14,6 +14,7 @@ from particlesim.receiver.trellis.detection import FULL, NARROW, envelope
 from particlesim.receiver.trellis.metrics import INDEPENDENT, Noise, predictors_of
 from particlesim.receiver.trellis.signalling import (
     Symbols,
+    baseline_of,
     counted_taps,
     joined,
     signalling_of,
@@ -40,7 +41,7 @@ class Candidates:
     ) -> None:
         self._distances = [each.candidates for each in settings]
         self._signalling, self._species = signalling_of(responses), species_count(responses)
-        self._is_correlated, baseline = is_correlated, responses[0].background
+        self._is_correlated, baseline = is_correlated, baseline_of(responses)
         self.responses = [
             [response.at({"distance": distance}) for distance in distances]
             for response, distances in zip(responses, self._distances, strict=True)

@@ -43,7 +43,7 @@ class Filter(NamedTuple):
     recent: Floats  # (3, size of u): fading sums of the score, its information, and its variance
     drift: float  # the random walk's standard deviation per symbol
     variance_inflation: float  # how much correlation between samples inflates the noise
-    baseline: float
+    baseline: Floats  # (W,)
 
 
 class Track(NamedTuple):
@@ -129,7 +129,7 @@ def _decide(
     for row in range(length):
         for w in range(width):
             window.counts[row, w] = max(blocks[m + row, w] + variance, 0.0)
-            window.known[row, w] = noise.baseline + variance
+            window.known[row, w] = noise.baseline[w] + variance
     known = window.known.reshape(window.known.size)
     for r, own in enumerate(window.work.flat_taps):
         for lag in range(1, min(m + 1, taps.shape[1])):
@@ -177,7 +177,7 @@ def _update(
         recent[1, p] *= _FORGETTING
         recent[2, p] *= _FORGETTING**2
     for w in range(block.size):
-        expected = state.baseline
+        expected = state.baseline[w]
         for p in range(count):
             slope[p] = 0.0
         for r, owner in enumerate(lattice.owners):

@@ -43,7 +43,7 @@ class MultiuserSearch:
         self,
         hypotheses: Sequence[Sequence[Floats]],
         signalling: Signalling,
-        baseline: float,
+        baseline: Floats,
         places: Sequence[Floats] = (),
     ) -> None:
         """`hypotheses` are each transmitter's own taps. With `places`, the truth lies between."""
@@ -68,7 +68,7 @@ class MultiuserSearch:
     def acquire(self, blocks: Floats, refine: Refine) -> Guess:
         """From the pilots; and where those mislead, by trying each transmitter's hypotheses."""
         head, count = blocks[: self._begun + _DATA_SYMBOLS], len(self._hypotheses)
-        noise = Noise(self._baseline, max(float(head.mean()) - self._baseline, 1e-3) / count)
+        noise = Noise(self._baseline, max(float(np.mean(head - self._baseline)), 1e-3) / count)
         guesses: list[Guess] = []
         for _, choice in self.by_pilots(blocks)[:_GUESSES]:
             places = [self._places[t][index] for t, index in enumerate(choice)]
@@ -91,7 +91,8 @@ class MultiuserSearch:
     def by_pilots(self, blocks: Floats) -> list[tuple[float, tuple[int, ...]]]:
         """Choices of a hypothesis for each transmitter, with their misfit; the best first."""
         moments, rng = self._moments, np.random.default_rng(0)
-        samples = blocks.ravel()[: moments[0].shape[2]] - self._baseline
+        samples = (blocks - self._baseline).ravel()[: moments[0].shape[2]]
+        floor = np.resize(self._baseline, samples.size) + 1
         moments = [each[:, :, : samples.size] for each in moments]
         found: dict[tuple[int, ...], float] = {}
         for _ in range(_RESTARTS):
@@ -101,7 +102,7 @@ class MultiuserSearch:
                 own, before = moments[turn], choice[turn]
                 total = sum(each[index] for each, index in zip(moments, choice, strict=True))
                 mean, variance = (total - own[before] + own).swapaxes(0, 1)
-                variance = variance + self._baseline + 1
+                variance = variance + floor
                 misfits = ((samples - mean) ** 2 / variance + np.log(variance)).sum(axis=1)
                 choice[turn] = int(misfits.argmin())
                 unchanged = unchanged + 1 if choice[turn] == before else 1
@@ -140,7 +141,7 @@ class MultiuserSearch:
         delays = []
         for own in self._hypotheses[transmitter]:
             taps[transmitter] = own
-            trellis = trellis_for(joined(taps), self._signalling, Noise(), FULL)[0]
+            trellis = trellis_for(joined(taps), self._signalling, Noise(self._baseline), FULL)[0]
             delays.append(int(trellis.delays[transmitter]))
         return int(np.argmax(known != SILENT) + (known >= 0).sum()) + min(delays)
 

@@ -18,7 +18,7 @@ from particlesim.receiver.estimation.lattice import Lattice, tangent_at
 from particlesim.receiver.estimation.newton import bounded_step
 from particlesim.receiver.estimation.surface import Surface
 from particlesim.receiver.trellis.detection import FULL, Effort, Path, detect, expected_counts
-from particlesim.receiver.trellis.metrics import Noise, floor_of, independent, log_likelihood
+from particlesim.receiver.trellis.metrics import Noise, floors_of, independent, log_likelihood
 from particlesim.receiver.trellis.signalling import Signalling, input_amounts
 from particlesim.receiver.trellis.tail import superposed
 
@@ -126,6 +126,16 @@ def slopes_of(
 
 
 @kernel
+def residuals_of(blocks: Floats, baseline: Floats, expected: Floats) -> Floats:
+    """z − μ, shape (K, W), where the symbols add `expected` to the baseline."""
+    residuals = np.empty(blocks.shape)
+    for m in range(len(blocks)):
+        for w in range(baseline.size):
+            residuals[m, w] = blocks[m, w] - baseline[w] - expected[m, w]
+    return residuals
+
+
+@kernel
 def _moved(u: Floats, share: float, step: Floats) -> Floats:
     moved = u.copy()
     add_scaled(moved, share, step)
@@ -135,15 +145,16 @@ def _moved(u: Floats, share: float, step: Floats) -> Floats:
 @kernel
 def _score(slopes: Floats, expected: Floats, blocks: Floats, noise: Noise) -> tuple[Floats, Floats]:
     """g and J."""
-    count, means, samples = len(slopes), expected.ravel(), blocks.ravel()
+    count, means, floors = len(slopes), expected.ravel(), floors_of(noise, len(blocks)).ravel()
     gradient, information = np.zeros(count), np.zeros((count, count))
-    weights, residuals, floor = np.empty(means.size), np.empty(means.size), floor_of(noise)
-    for i in range(means.size):
-        residuals[i] = samples[i] - noise.baseline - means[i]
+    weights, residuals = (
+        np.empty(means.size),
+        residuals_of(blocks, noise.baseline, expected).ravel(),
+    )
     for p in range(count):
         slope = slopes[p]
         for i in range(means.size):
-            weights[i] = slope[i] / (means[i] + floor)
+            weights[i] = slope[i] / (means[i] + floors[i])
         gradient[p] = dot(weights, residuals)
         for other in range(p + 1):
             information[p, other] = information[other, p] = dot(weights, slopes[other])

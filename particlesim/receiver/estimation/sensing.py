@@ -15,7 +15,7 @@ from particlesim.receiver.estimation.estimate import Estimate
 from particlesim.receiver.estimation.lattice import FINE
 from particlesim.receiver.estimation.newton import bounded_step
 from particlesim.receiver.estimation.noise import NOISE_SYMBOLS, generous_noise, measure_noise
-from particlesim.receiver.estimation.scoring import maximise, slopes_of
+from particlesim.receiver.estimation.scoring import maximise, residuals_of, slopes_of
 from particlesim.receiver.estimation.surface import Surface
 from particlesim.receiver.estimation.weighting import weighted_score
 from particlesim.receiver.settings import ReceiverSettings
@@ -72,7 +72,8 @@ class Sensing:
         spacing = _close_spacing(fit.information)
         tangent, predictors = surface.tangent(u, spacing), INDEPENDENT
         if self._is_correlated:
-            predictors = np.array([each.predictor for each in surface.correlations(u, FINE)])
+            by_species = [each.predictors for each in surface.correlations(u, FINE)]
+            predictors = np.stack(by_species, axis=1).reshape(-1, by_species[0].shape[1])
         symbols, expected, _ = detect(tangent[0], predictors, blocks, signalling, noise, FULL)
         if self._is_correlated:  # the path then holds only the new arrivals
             expected = expected_counts(tangent[0], signalling, symbols)
@@ -124,14 +125,11 @@ def _linearised(
     symbols: Symbols,
     indices: Integers,
     blocks: Floats,
-    baseline: float,
+    baseline: Floats,
 ) -> tuple[Floats, Floats]:
     """z − μ, shape (K, W); and ∂μ/∂u, shape (size of u, K × W)."""
     amounts = input_amounts(signalling, symbols, len(blocks))
-    residuals = superposed(tangent[0], amounts)
-    samples, flat = blocks.ravel(), residuals.ravel()
-    for i in range(flat.size):
-        flat[i] = samples[i] - baseline - flat[i]
+    residuals = residuals_of(blocks, baseline, superposed(tangent[0], amounts))
     return residuals, slopes_of(tangent, amounts, indices, signalling.owners, indices.max() + 1)
 
 

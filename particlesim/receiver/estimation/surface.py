@@ -8,12 +8,13 @@ from typing import TypeVar
 import numpy as np
 
 from analytic.aliases import Floats, Integers
-from analytic.parameters import parameter_indices
+from analytic.parameters import parameter_indices, quantity_of
 from analytic.response.interface import TAIL_TOLERANCE, Response
 from particlesim.receiver.estimation.lattice import COARSE, FINE, Lattice, tangent_at
 from particlesim.receiver.estimation.weighting import Correlation, correlations_of
-from particlesim.receiver.settings import ReceiverSettings, attributed_to_receiver
+from particlesim.receiver.settings import ReceiverSettings, attributed_to_receiver, bounds_key
 from particlesim.receiver.trellis.signalling import (
+    baseline_of,
     counted_taps,
     input_taps,
     signalling_of,
@@ -21,6 +22,9 @@ from particlesim.receiver.trellis.signalling import (
 )
 
 _TAILS = {COARSE: 1e-2, FINE: 1e-6}  # where tangents end, as a share of the peak
+# The delay of a pulse varies as at most these powers of them.
+_POWERS = {"radius": 4, "height": 3, "width": 3}
+_POWERS |= dict.fromkeys(("distance", "velocity", "flow_rate", "inflow", "pressure"), 1)
 _MOST_NODES, _MOST_TAPS = 4096, 20_000_000
 Found = TypeVar("Found")
 
@@ -40,16 +44,21 @@ class Surface:
         """The settings have their bounds filled in."""
         self._responses, self.names = responses, settings[0].estimated
         self.signalling, self.species = signalling_of(responses), species_count(responses)
-        self.baseline = responses[0].background
+        self.baseline = baseline_of(responses)
         self.indices = parameter_indices(self.names, len(responses))
         size = self.indices.max() + 1
         self._bounds, self.offset, self.scales = np.empty((2, size)), np.empty(size), np.ones(size)
         for response, assumed, own in zip(responses, settings, self.indices, strict=True):
-            low, high = np.array([getattr(assumed, f"{name}_bounds") for name in self.names]).T
+            low, high = np.array([assumed.given_bounds(name) for name in self.names]).T
             self._bounds[:, own] = low, high
-            self.offset[own] = np.where(low == 0, high / 100, 0.0)
+            self.offset[own] = np.where(low <= 0, (high - low) / 100 - low, 0.0)
             self.offset[own[np.equal(self.names, "distance")]] = response.search_offset
             scales = _scales(response, dict(zip(self.names, high.tolist(), strict=True)))
+            # No position is a natural zero, so u is all but linear in one.
+            is_position = np.equal(list(map(quantity_of, self.names)), "position")
+            self.offset[own[is_position]] = (high - 2 * low)[is_position]
+            spacings = response.resolution / (4 * COARSE * (high - low))
+            scales[is_position] = np.minimum(spacings, 1)[is_position]
             self.scales[own] = np.minimum(self.scales[own], scales)
         self.low, self.high = np.log(self._bounds + self.offset)
 
@@ -59,7 +68,7 @@ class Surface:
             self.scales,
             self.indices,
             self.signalling.owners,
-            width=responses[0].frame.samples_per_symbol * self.species,
+            width=self.baseline.size,
             nodes=np.empty((0, len(self.names) + 2)),
             starts=np.zeros(1, dtype=np.int64),
             tangents=np.empty(0),
@@ -76,7 +85,7 @@ class Surface:
         own = self.indices[transmitter]
         values = np.clip(np.exp(own_u) - self.offset[own], *self._bounds[:, own]).tolist()
         with attributed_to_receiver(
-            "Within {keys: and }: ", keys=[f"receiver.{n}_bounds" for n in self.names]
+            "Within {keys: and }: ", keys=list(map(bounds_key, self.names))
         ):
             return self._responses[transmitter].at(dict(zip(self.names, values, strict=True)))
 
@@ -140,8 +149,9 @@ class Surface:
 def _scales(response: Response, highest: dict[str, float]) -> Floats:
     """For what moves the pulse, coarse nodes lie at most half its width apart.
 
-    It is sharpest, for its delay, at the `highest` distance and velocity.
+    It is sharpest, for its delay, at the `highest` distance and flow.
     """
-    moving = {name: highest[name] for name in highest if name in ("distance", "velocity")}
-    scale = min(response.at(moving).relative_width / 2 / COARSE, 1.0)
-    return np.array([scale if name in moving else 1.0 for name in highest])
+    powers = {name: _POWERS.get(quantity_of(name), 0) for name in highest}
+    moving = {name: highest[name] for name in highest if powers[name]}
+    scale = response.at(moving).relative_width / 2 / COARSE
+    return np.array([min(scale / power, 1.0) if power else 1.0 for power in powers.values()])

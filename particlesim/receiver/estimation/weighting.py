@@ -8,6 +8,7 @@ k samples later, and g_m the response to a release of N_m molecules,
 C is never formed. The best weights, C⁻¹ ∂μ/∂u, come from conjugate gradients (Hestenes and Stiefel,
 1952), which need only its products. They are preconditioned by the linear predictor φ of
 `trellis.metrics`, which all but whitens the counts. Species are independent, so each has its own C.
+Sensors are not: their samples form one sequence, as in `Response`.
 """
 
 from collections.abc import Sequence
@@ -17,10 +18,10 @@ import numpy as np
 
 from analytic.aliases import Floats, Integers
 from analytic.correlation import return_length
-from analytic.numerics.convolution import add_scaled, dot, filtered
+from analytic.numerics.convolution import add_scaled, dot
 from analytic.numerics.jit import kernel
 from analytic.response.interface import TAIL_TOLERANCE, Response
-from particlesim.receiver.trellis.metrics import FLOOR, Noise, floor_of, predictors_of
+from particlesim.receiver.trellis.metrics import FLOOR, Noise, floors_of, predictors_of
 from particlesim.receiver.trellis.signalling import (
     Signalling,
     Symbols,
@@ -32,6 +33,7 @@ from particlesim.receiver.trellis.signalling import (
 from particlesim.receiver.trellis.tail import superposed
 
 _MOST_ITERATIONS = 40
+_NEGLIGIBLE = 1e-12  # a chance to be counted again, as by a sensor that lies upstream
 _WORTH_AN_ITERATION = 2e-3  # the share of information that it adds
 
 
@@ -41,13 +43,14 @@ class Correlation(NamedTuple):
     Observed states that molecules leave alike are merged into *modes*, by an SVD of R_o(k).
     """
 
-    taps: Floats  # N_tx g, shape (releases, lags, X)
+    taps: Floats  # N_tx g, shape (releases, lags, width)
     molecules: Floats  # N_tx, (releases,)
     amounts: Floats  # (releases, M), and their `owners`, as in `Signalling`
     owners: Integers
-    seen: Floats  # N_tx g in each mode, (modes, releases, lags, X)
+    seen: Floats  # N_tx g in each mode, (modes, releases, lags, width)
     again: Floats  # R, (modes, sample lags from 1)
-    predictor: Floats
+    sensors: Integers  # (modes,), the one in which each is seen
+    predictors: Floats  # φ of each sensor
     variance_inflation: float  # the variance of a long sum of counts, over that of independent ones
 
 
@@ -61,18 +64,18 @@ class _Covariance(NamedTuple):
 
 def correlations_of(responses: Sequence[Response]) -> list[Correlation]:
     """One for each species."""
-    predictors = predictors_of(responses, species_count(responses))
-    return [_correlation(responses, *each) for each in enumerate(predictors)]
+    count = species_count(responses)
+    predictors = predictors_of(responses, count)
+    return [_correlation(responses, s, predictors[s::count].copy()) for s in range(count)]
 
 
-def _correlation(responses: Sequence[Response], species: int, predictor: Floats) -> Correlation:
+def _correlation(responses: Sequence[Response], species: int, predictors: Floats) -> Correlation:
     transmitters = [t for t, each in enumerate(responses) if species < each.frame.shares.shape[2]]
     responses, frame = [responses[t] for t in transmitters], responses[0].frame
-    samples = frame.block_count * frame.samples_per_symbol
+    samples = frame.block_count * responses[0].width
     lags = max(return_length(each, species, samples) for each in responses)
     again = [each.returns(species, lags + 1)[1:] for each in responses]
-    _, strengths, modes = np.linalg.svd(np.hstack(again), full_matrices=False)
-    modes = modes[: max((strengths > 1e-7).sum(), 1)]
+    modes, sensors = _modes(np.hstack(again), _sensors_of_states(responses, species, samples))
     own_modes = np.split(modes, np.cumsum([each.shape[1] for each in again])[:-1], axis=1)
 
     taps = joined([each.molecules * each.whole_taps()[..., species] for each in responses])
@@ -94,9 +97,27 @@ def _correlation(responses: Sequence[Response], species: int, predictor: Floats)
         owners=np.array(transmitters)[owners],
         seen=by_mode,
         again=returns,
-        predictor=predictor,
+        sensors=sensors,
+        predictors=predictors,
         variance_inflation=_inflation(taps, molecules, by_mode, returns),
     )
+
+
+def _sensors_of_states(responses: Sequence[Response], species: int, samples: int) -> Integers:
+    each = (one.observed(0, species, samples, TAIL_TOLERANCE).argmax(axis=0) for one in responses)
+    return np.asarray(np.concatenate(list(each)) % responses[0].sensors)
+
+
+def _modes(again: Floats, sensors: Integers) -> tuple[Floats, Integers]:
+    """Singular vectors of `again`, shape (modes, states), each within one sensor; and which."""
+    modes, owners = [], []
+    for sensor in np.unique(sensors):
+        _, strengths, own = np.linalg.svd(again[:, sensors == sensor], full_matrices=False)
+        for vector in own[: max((strengths > 1e-7).sum(), 1)]:
+            modes.append(np.zeros(sensors.size))
+            modes[-1][sensors == sensor] = vector
+            owners.append(sensor)
+    return np.array(modes), np.array(owners)
 
 
 def _inflation(taps: Floats, molecules: Floats, seen: Floats, again: Floats) -> float:
@@ -127,7 +148,8 @@ def weighted_score(
         amounts = input_amounts(by_release, symbols, len(residuals))
         own_slopes = np.ascontiguousarray(slopes[:, species::count])
         own_residuals = np.ascontiguousarray(residuals.ravel()[species::count])
-        parts.append(_weighted(release, amounts, own_slopes, own_residuals, noise, is_whole))
+        own = Noise(noise.baseline[species::count].copy(), noise.variance) if count > 1 else noise
+        parts.append(_weighted(release, amounts, own_slopes, own_residuals, own, is_whole))
     score, information, spread = (sum(each[1:], each[0]) for each in zip(*parts, strict=True))
     # Weights that fall short of the best leave the slope a little unsymmetric.
     return score, (information + information.T) / 2, spread
@@ -142,7 +164,7 @@ def _weighted(
     noise: Noise,
     is_whole: bool,
 ) -> tuple[Floats, Floats, Floats]:
-    covariance, count = _covariance(release, amounts, floor_of(noise)), len(slopes)
+    covariance, count = _covariance(release, amounts, noise), len(slopes)
     # Independent samples would only gain noise from whitening. Whole counts are those of molecules
     # unless they plainly differ; other samples, such as the Gaussian source's, must show that.
     if is_whole:
@@ -200,14 +222,18 @@ def _is_independent(covariance: _Covariance, variances: Floats, residuals: Float
 
 
 @kernel
-def _covariance(release: Correlation, amounts: Floats, floor: float) -> _Covariance:
-    means, squares = superposed(release.taps, amounts).ravel(), release.predictor.copy()
-    for k in range(squares.size):
-        squares[k] *= squares[k]
-    innovations, of_floor = filtered(means, squares), floor * (1 + squares.sum())
-    for i in range(means.size):
-        innovations[i] = max(innovations[i], 1e-6 * means[i]) + of_floor
-        means[i] += floor
+def _covariance(release: Correlation, amounts: Floats, noise: Noise) -> _Covariance:
+    means, squares = superposed(release.taps, amounts).ravel(), release.predictors.copy()
+    floors, sensors = floors_of(noise, amounts.shape[1]).ravel(), len(squares)
+    for sensor in range(sensors):
+        for k in range(squares.shape[1]):
+            squares[sensor, k] *= squares[sensor, k]
+    innovations = _filtered(means, squares, False)
+    for sensor in range(sensors):
+        gain = 1 + squares[sensor].sum()
+        for i in range(sensor, means.size, sensors):
+            innovations[i] = max(innovations[i], 1e-6 * means[i]) + floors[i] * gain
+            means[i] += floors[i]
     modes = [superposed(release.seen[mode], amounts).ravel() for mode in range(len(release.seen))]
     return _Covariance(release, amounts, modes, means, innovations)
 
@@ -236,18 +262,26 @@ def _solve(covariance: _Covariance, slope: Floats) -> tuple[Floats, Floats]:
 def _times(covariance: _Covariance, weights: Floats) -> Floats:
     """C w."""
     release, size = covariance.release, weights.size
-    product, weighted = np.empty(size), np.empty(size)
+    count, product = len(release.predictors), np.empty(size)
     for i in range(size):
         product[i] = covariance.variances[i] * weights[i]
-    for mode, means in enumerate(covariance.modes):
-        ahead = np.zeros(size)
-        for i in range(size):
-            weighted[i] = means[i] * weights[i]
+    # Sensor by sensor, since a mode is seen in one alone.
+    rows, sums = _transposed(weights, count), _transposed(product, count)
+    for mode, all_means in enumerate(covariance.modes):
+        s = release.sensors[mode]
+        means, own, total = _transposed(all_means, count)[s], rows[s], sums[s]
+        weighted, ahead = np.empty(own.size), np.zeros(own.size)
+        for t in range(own.size):
+            weighted[t] = means[t] * own[t]
         for k, chance in enumerate(release.again[mode]):
-            add_scaled(product[k + 1 :], chance, weighted)
-            add_scaled(ahead, chance, weights[k + 1 :])
-        for i in range(size):
-            product[i] += means[i] * ahead[i]
+            if abs(chance) < _NEGLIGIBLE:
+                continue
+            lag, later = divmod(s + k + 1, count)
+            add_scaled(sums[later, lag:], chance, weighted)
+            add_scaled(ahead, chance, rows[later, lag:])
+        for t in range(own.size):
+            total[t] += means[t] * ahead[t]
+    product = _transposed(sums.ravel(), size // count).ravel()
     width = release.taps.shape[2]
     for r, amounts in enumerate(covariance.amounts):
         taps = release.taps[r].ravel()
@@ -259,14 +293,37 @@ def _times(covariance: _Covariance, weights: Floats) -> Floats:
 
 
 @kernel
+def _transposed(values: Floats, columns: int) -> Floats:
+    """Of the matrix with so many columns that `values` holds row by row; a view, if it can be."""
+    rows = values.size // columns
+    if min(rows, columns) == 1:
+        return values.reshape(columns, rows)
+    return values.reshape(rows, columns).T.copy()
+
+
+@kernel
 def _whitened(covariance: _Covariance, values: Floats) -> Floats:
     """Roughly C⁻¹ x: the filter 1 − φ, a division by what variance is left, and the filter back."""
-    predictor = covariance.release.predictor
-    scaled = _divided(filtered(values, predictor), covariance.innovations)
-    result = scaled.copy()
-    for k in range(predictor.size):
-        add_scaled(result, -predictor[k], scaled[k + 1 :])
-    return result
+    predictors = covariance.release.predictors
+    scaled = _divided(_filtered(values, predictors, False), covariance.innovations)
+    return _filtered(scaled, predictors, True)
+
+
+@kernel
+def _filtered(values: Floats, predictors: Floats, is_backwards: bool) -> Floats:
+    """Each sensor's samples through its own filter 1 − φ, or through the transpose of that."""
+    rest, sensors = values.copy(), len(predictors)
+    for sensor, predictor in enumerate(predictors):
+        own = values if sensors == 1 else values[sensor::sensors].copy()
+        total = rest if sensors == 1 else own.copy()
+        for k in range(predictor.size):
+            if is_backwards:
+                add_scaled(total, -predictor[k], own[k + 1 :])
+            else:
+                add_scaled(total[k + 1 :], -predictor[k], own)
+        for i in range(total.size if sensors > 1 else 0):
+            rest[i * sensors + sensor] = total[i]
+    return rest
 
 
 @kernel

@@ -17,7 +17,6 @@ from particlesim.receiver.trellis.metrics import (
     Observations,
     arrival_taps,
     correlated,
-    floor_of,
     independent,
     log_likelihood,
 )
@@ -25,6 +24,7 @@ from particlesim.receiver.trellis.signalling import (
     UNKNOWN,
     Signalling,
     Symbols,
+    baseline_of,
     counted_taps,
     input_amounts,
     joined,
@@ -74,7 +74,7 @@ def detect(
     """
     observed = scored = independent(blocks, noise)
     if predictors.size:
-        observed, scored = correlated(observed.counts, predictors, floor_of(noise))
+        observed, scored = correlated(observed.counts, predictors, noise)
         taps = arrival_taps(taps, predictors)
     trellis, is_whole = trellis_for(taps, signalling, noise, effort)
     is_fixed = signalling.orders.size == signalling.priors.shape[1] == 1
@@ -99,7 +99,7 @@ def symbol_probabilities(
     """
     observed = independent(blocks, noise)
     if predictors.size:
-        observed = correlated(observed.counts, predictors, floor_of(noise))[0]
+        observed = correlated(observed.counts, predictors, noise)[0]
         taps = arrival_taps(taps, predictors)
     trellis = trellis_for(taps, signalling, noise, FULL)[0]
     observed = _with_precursors(observed, taps, signalling, trellis.delays)
@@ -119,7 +119,7 @@ def whole_states(responses: Sequence[Response]) -> int:
     """How many states the trellis of these responses has, before any pruning."""
     signalling, species = signalling_of(responses), species_count(responses)
     taps = joined([counted_taps(response, species) for response in responses])
-    memory = trellis_for(taps, signalling, Noise(), FULL)[0].memory
+    memory = trellis_for(taps, signalling, Noise(baseline_of(responses)), FULL)[0].memory
     return int(math.prod(signalling.orders.tolist()) ** memory)
 
 

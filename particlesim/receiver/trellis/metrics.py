@@ -33,7 +33,7 @@ _VECTOR = 8  # numbers that the widest processors take at once
 class Noise(NamedTuple):
     """What the samples hold besides the molecules sent."""
 
-    baseline: float = 0.0
+    baseline: Floats  # (W,)
     variance: float = 0.0  # s
 
 
@@ -47,30 +47,42 @@ class Observations(NamedTuple):
 
 
 def predictors_of(responses: Sequence[Response], species: int) -> Floats:
-    """φ_1, φ_2, ... for each species, with R averaged over where molecules are counted.
+    """φ_1, φ_2, ... for each stream, with R averaged over where molecules are counted.
 
     A count of the background never returns, so R is scaled by the signal's share of all counts.
     """
-    predictors = np.zeros((species, _PREDICTOR_ORDER))
-    for kind, predictor in enumerate(predictors):
+    sensors = responses[0].sensors
+    predictors = np.zeros((sensors, species, _PREDICTOR_ORDER))
+    for sensor, kind in np.ndindex(sensors, species):
         again, total, signal = np.zeros(_PREDICTOR_ORDER + 1), 0.0, 1e-300
         for each in (r for r in responses if kind < r.frame.shares.shape[2]):
-            samples = each.frame.block_count * each.frame.samples_per_symbol
-            visits = each.observed(0, kind, samples, TAIL_TOLERANCE).sum(axis=0) + 1e-300
-            again += each.returns(kind, _PREDICTOR_ORDER + 1) @ visits
+            seen = each.observed(0, kind, each.frame.block_count * each.width, TAIL_TOLERANCE)
+            visits = seen[sensor::sensors].sum(axis=0) + 1e-300
+            again += each.returns(kind, _PREDICTOR_ORDER * sensors + 1)[::sensors] @ visits
             total += visits.sum()
             released = each.molecules * each.frame.shares[:, :, kind].sum(axis=1).mean()
             signal += released * visits.sum() / each.frame.samples_per_symbol
-        again *= signal / (signal + responses[0].background) / total
+        again *= signal / (signal + responses[0].background[sensor]) / total
+        predictor = predictors[sensor, kind]
         for k in range(_PREDICTOR_ORDER):
             predictor[k] = again[k + 1] - predictor[:k] @ again[k:0:-1]
-    return np.clip(predictors, 1e-12, 1 - 1e-9)
+    return np.clip(predictors.reshape(-1, _PREDICTOR_ORDER), 1e-12, 1 - 1e-9)
 
 
 @inline
-def floor_of(noise: Noise) -> float:
-    """What to add to an expected count, beside the samples of `independent`."""
-    return max(noise.baseline + noise.variance, 0.0) + FLOOR
+def floor_of(noise: Noise, w: int) -> float:
+    """What to add to the expected count of a block's sample w, beside those of `independent`."""
+    return float(max(noise.baseline[w] + noise.variance, 0.0) + FLOOR)
+
+
+@kernel
+def floors_of(noise: Noise, blocks: int) -> Floats:
+    """The same for all samples, shape (blocks, W)."""
+    floors = np.full((blocks, noise.baseline.size), floor_of(noise, 0))
+    for w in range(1, noise.baseline.size):
+        if noise.baseline[w] != noise.baseline[0]:
+            floors[:, w] = floor_of(noise, w)
+    return floors
 
 
 @kernel
@@ -80,28 +92,29 @@ def independent(blocks: Floats, noise: Noise) -> Observations:
     samples, shifted = blocks.ravel(), counts.ravel()
     for i in range(samples.size):
         shifted[i] = max(samples[i] + noise.variance, 0.0)
-    return Observations(counts, np.full(blocks.shape, floor_of(noise)), counts, np.empty(0))
+    return Observations(counts, floors_of(noise, len(blocks)), counts, np.empty(0))
 
 
 @kernel
 def correlated(
-    counts: Floats, predictors: Floats, floor: float
+    counts: Floats, predictors: Floats, noise: Noise
 ) -> tuple[Observations, Observations]:
     """For the covariance metric; and the innovations, which are linear in the counts.
 
     Those are for comparing channels, which they do without bias.
     """
-    shape, species = counts.shape, len(predictors)
+    shape, streams = counts.shape, len(predictors)
     known, previous = np.empty(shape), np.empty(shape)
     innovations, quiet, survival = np.empty(shape), np.empty(shape), np.empty(shape[1])
-    for kind in range(species):
-        own, predictor = counts.ravel()[kind::species].copy(), predictors[kind]
+    for stream in range(streams):
+        own, predictor = counts.ravel()[stream::streams].copy(), predictors[stream]
+        floor = floor_of(noise, stream)
         rest, again = filtered(own, predictor), predictor.sum()
         spread = FLOOR + own.sum() / own.size * (again - predictor[0] ** 2)
-        for w in range(kind, shape[1], species):
+        for w in range(stream, shape[1], streams):
             survival[w] = predictor[0]
         for i in range(own.size):
-            place, before = i * species + kind, own[i - 1] if i else floor
+            place, before = i * streams + stream, own[i - 1] if i else floor
             returning = own[i] - rest[i] - predictor[0] * before if i else 0.0
             previous.flat[place] = before
             known.flat[place] = max(returning, 0.0) + floor * max(1 - again, 0.1)
@@ -116,13 +129,13 @@ def correlated(
 @kernel
 def arrival_taps(taps: Floats, predictors: Floats) -> Floats:
     """The taps filtered by 1 − φ: the molecules that are counted for the first time."""
-    arrivals, species = np.empty(taps.shape), len(predictors)
+    arrivals, streams = np.empty(taps.shape), len(predictors)
     for r in range(len(taps)):
         flat = arrivals[r].ravel()
-        for kind in range(species):
-            own = filtered(taps[r].ravel()[kind::species].copy(), predictors[kind])
+        for stream in range(streams):
+            own = filtered(taps[r].ravel()[stream::streams].copy(), predictors[stream])
             for i in range(own.size):
-                flat[i * species + kind] = max(own[i], 0.0)
+                flat[i * streams + stream] = max(own[i], 0.0)
     return arrivals
 
 

@@ -3,8 +3,9 @@
     μ_m = Σ_r Σ_ℓ x_r(m − ℓ) h_r(ℓ)
 
 Each *input* r belongs to one transmitter, whose symbol sets its amount x_r. Its taps h_r, in
-counts, have shape (lags, W): a block's W samples are X times the species, the species varying
-fastest. So `taps` is (R, lags, W) everywhere. On-off keying and CSK have one input.
+counts, have shape (lags, W): a block's W samples are X for each *stream*, that is, for each sensor
+and species. The species vary fastest, and then the sensors. So `taps` is (R, lags, W) everywhere.
+On-off keying and CSK have one input.
 
 `symbols` is (T, blocks). A transmitter's symbols stand in the blocks in which they begin.
 """
@@ -70,7 +71,7 @@ def _inputs(frame: Frame) -> tuple[Floats, Floats]:
 
 
 def input_taps(frame: Frame, taps: Floats, species: int) -> Floats:
-    """From one transmitter's taps by slot, (..., slots, lags, X, its species), to those by input.
+    """From one transmitter's taps by slot, (..., slots, lags, width, species), to those by input.
 
     Species that only other transmitters send get zeros.
     """
@@ -88,6 +89,11 @@ def counted_taps(response: Response, species: int, tolerance: float = TAIL_TOLER
 
 def species_count(responses: Sequence[Response]) -> int:
     return int(max(response.frame.shares.shape[2] for response in responses))
+
+
+def baseline_of(responses: Sequence[Response]) -> Floats:
+    """The background of a block's samples, shape (W,)."""
+    return np.repeat(responses[0].baseline, species_count(responses))
 
 
 def joined(each: Sequence[Floats]) -> Floats:

@@ -51,6 +51,10 @@ def _distortion(point: Point, grid: Grid) -> Finding:
     if grid.effective_diffusion > grid.diffusion:
         facts.append(f"upwind hops raise D to {grid.effective_diffusion:.3g} m^2/s")
     cause = Diagnostic("The grid distorts the response: {facts}.", facts=", and ".join(facts))
+    if graph := grid.graph():
+        finest = spell(float(f"{min(graph.segments['length'] / graph.segments['cells']):.2g}"), "m")
+        cells = {"channel.dx": finest if is_chosen else AUTO, "channel.cells": AUTO}
+        return error or 1.0, cause.with_fix(cells | {"channel.dt": AUTO})
     sizes = ["channel.dx", "channel.dy"] if grid.has_lanes else ["channel.dx"]
     growth = ["channel.growth"] if point["channel.growth"] else []
     keys = [*sizes, *growth, "channel.dt"]
@@ -84,8 +88,10 @@ def _distortion(point: Point, grid: Grid) -> Finding:
 def early_outlet(point: Point) -> Finding:
     """The paper's outlet drains a pulse that a longer channel would keep."""
     grid = point.grid
-    is_swept_away = grid.velocity * (grid.length - grid.distance) > 7 * grid.diffusion
-    if "channel.length" not in point.inherited or is_swept_away or step_at_limit(point):
+    if "channel.length" not in point.inherited:
+        return None
+    beyond = grid.length - max(each.position for each in grid.sensors)
+    if grid.velocity * beyond > 7 * grid.diffusion or step_at_limit(point):
         return None
     if (gap := _outlet_effect(grid, replace(point.frame, molecules=1))) <= _OUTLET_SHOWS:
         return None

@@ -7,16 +7,19 @@ from analytic.geometry.grid import Grid
 from analytic.inputs.checks import spell
 from analytic.inputs.diagnostics import Diagnostic
 from analytic.inputs.fields import AUTO, KNOWN
-from analytic.parameters import PARAMETERS, value_of
+from analytic.parameters import parameter_unit, species_grids, value_of
 from analytic.pulse import cut_off_bits, pulse_of, trailing_symbols
 from particlesim.receiver.kinds import declared
 from particlesim.receiver.offset import error_floor
+from particlesim.receiver.settings import bounds_key
 from particlesim.receiver.timing import cut_off_windows, guard_needed, helpful_offset, mistimed
 from particlesim.receiver.tracking import untracked_head
 from particlesim.receiver.trellis.detection import FULL
 from particlesim.scenario.notes import brief
 from particlesim.scenario.points import Point, extremes
 from particlesim.scenario.warnings.findings import Check, Finding, worst
+
+_OLD_SHARE = 0.25
 
 
 def receiver_checks(points: Sequence[Point], own: Collection[str]) -> list[Check]:
@@ -34,6 +37,7 @@ def receiver_checks(points: Sequence[Point], own: Collection[str]) -> list[Check
         if p.receiver.kind in own and not p.receiver.offset and p.setup not in guarded
     }
     timing = [built_in(_late), built_in(_cut_windows), built_in(_untracked), cut_off(unguarded)]
+    timing.append(built_in(_long_memory))
     is_compared = any(point.receiver.kind == "sequence" for point in points)
 
     def residual_isi(point: Point) -> Finding:
@@ -65,8 +69,33 @@ def _latest(point: Point, check: Callable[[Grid], Diagnostic | None]) -> Finding
 
 
 def _late(point: Point) -> Finding:
-    late = _latest(point, lambda grid: mistimed(grid, point.frame, point.receiver))
-    return (late[0], _for_all_transmitters(point, late[1])) if late else None
+    is_relay = "receiver.delay" in point.aliases
+    late = _latest(point, lambda grid: mistimed(grid, point.frame, point.receiver, is_relay))
+    if not late:
+        return None
+    warning = _for_all_transmitters(point, late[1])
+    at_first = species_grids(point.timeline.grids[0], point.frame)
+    if late[0] > max(trailing_symbols(grid, point.frame) for grid in at_first):
+        warning = warning.within("After an event: ")
+    return late[0], warning
+
+
+def _long_memory(point: Point) -> Finding:
+    """Tracking takes the channel to have been as it is now, for as long as molecules stay."""
+    if not (point.events and point.grid.turnover and declared(point.receiver.kind).is_tracking):
+        return None
+    by_lag = point.alone.responses[0].whole_taps().sum(axis=(0, 2, 3))
+    recent = trailing_symbols(point.grid, point.frame) + FULL.memory
+    if (share := by_lag[recent:].sum() / (by_lag.sum() + 1e-300)) < _OLD_SHARE:
+        return None
+    return share, Diagnostic(
+        "{share:.0%} of the counts are of molecules released over {recent} symbols before. "
+        "Tracking models them all with its newest estimate, so after an event it can be wrong by "
+        "far more than its standard errors.",
+        advice="Let molecules leave sooner, as with {channel.degradation}.",
+        share=share,
+        recent=recent,
+    )
 
 
 def _cut_windows(point: Point) -> Finding:
@@ -148,6 +177,8 @@ def _data_period(point: Point, transmitter: int) -> tuple[float, float]:
 
 def _outside_candidates(point: Point) -> Finding:
     receiver = point.receiver
+    if point.grid.is_placed and point.settings.candidates in (KNOWN, (point.grid.distance,)):
+        return None
     if "distance" in receiver.estimated or (receiver.estimated and len(receiver.candidates) > 1):
         return None
     low, high = min(receiver.candidates), max(receiver.candidates)
@@ -175,7 +206,7 @@ def _outside_bounds(point: Point) -> Finding:
         low, high = point.receiver.bounds(name, point.channel, point.frame)
         miss, value = _farthest_outside(point, name, low, high)
         if miss > 1e-9:
-            unit = PARAMETERS[name]
+            unit = parameter_unit(name)
             warning = Diagnostic(
                 "The true {name}, {value}, is outside the receiver's search from {low} to {high}.",
                 advice="Widen {key}.",
@@ -183,7 +214,7 @@ def _outside_bounds(point: Point) -> Finding:
                 value=brief(value, unit),
                 low=brief(low, unit),
                 high=brief(high, unit),
-                key=f"receiver.{name}_bounds",
+                key=bounds_key(name),
             )
             findings.append((miss, warning))
     return worst(findings)
@@ -192,4 +223,4 @@ def _outside_bounds(point: Point) -> Finding:
 def _farthest_outside(point: Point, name: str, low: float, high: float) -> tuple[float, float]:
     """How far, as a share of `high`, and which true value."""
     values = (value_of(name, grid.channel, point.frame) for grid in point.timeline.grids)
-    return max((max(low - value, value - high) / (high or 1.0), value) for value in values)
+    return max((max(low - value, value - high) / (abs(high) or 1.0), value) for value in values)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from analytic.inputs.diagnostics import Diagnostic, Key
+from particlesim.scenario.keys import HOP
 from particlesim.scenario.points import Point
 from particlesim.scenario.warnings.findings import Check, Finding, table_of
 
@@ -61,7 +62,7 @@ def _counts_as_shares(point: Point) -> Finding:
 def _unused_species(point: Point) -> Finding:
     given = len(point.frame.species)
     sent = point.setup.species_count
-    if given <= sent:
+    if given <= sent or HOP in point.swept:
         return None
     table = table_of(point, "modulation", "order", "alphabet")
     fix = {f"{table}.modulation": "mosk", f"{table}.order": 1 << (given - 1).bit_length()}

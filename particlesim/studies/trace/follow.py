@@ -24,6 +24,7 @@ from particlesim.link.agents import Process
 from particlesim.link.link import SetupLink, with_length
 from particlesim.link.medium import link_engine
 from particlesim.receiver.building import checked_receiver
+from particlesim.receiver.settings import ReceiverSettings
 from particlesim.results.result import Result, Tables
 from particlesim.results.storage import Out, produce
 from particlesim.scenario.definition import Scenario
@@ -35,6 +36,7 @@ from particlesim.studies.common import empty_result, issue_warnings, points_of
 from particlesim.studies.trace.tables import event_table, trajectory_table
 from particlesim.studies.trace.theory import Profiles, fewest_rows, waiting_times
 from particlesim.trials.batch import trial_generator
+from particlesim.trials.own import OwnCode
 
 MAX_FOLLOWED = 100_000
 _PROFILE_TIMES = 60
@@ -59,6 +61,7 @@ def trace(
     every: float | None = None,
     species: int = 0,
     transmitter: int = 0,
+    sensor: int = 0,
     out: Out = None,
     overwrite: bool = False,
 ) -> Result:
@@ -76,6 +79,7 @@ def trace(
         every: The time between recorded positions, in s; a multiple of `channel.dt`. By default
             about a tenth of the sampling interval.
         species, transmitter: Where there are several, whose molecules are traced and counted.
+        sensor: Likewise, whose counts and waiting times are given. All sensors act.
         out, overwrite: As for `run`.
 
     Returns:
@@ -89,6 +93,11 @@ def trace(
     warnings = scenario.warnings + ignored(scenario, "trace", TRACE)
     tables = scenario.transmitters
     transmitter = whole("--transmitter", transmitter, 0, max(len(tables) - 1, 0))
+    sensors = len(scenario.points[0].grid.reading().sensors)
+    sensor = whole("--sensor", sensor, 0, sensors - 1)
+    if scenario.relays:
+        scenario = _without_relays(scenario, sensor)
+    OwnCode().require_links(scenario.points[:1])
     scenario = _first_point(scenario, transmitter)
     parts = scenario.points[0].by_species()
     point = parts[species := whole("--species", species, 0, len(parts) - 1)]
@@ -123,13 +132,24 @@ def trace(
             f"Only transmitter {transmitter} is traced and counted, on the grid that run uses for "
             "all; --transmitter picks another."
         )
+    if sensors > 1:
+        details["sensor"] = sensor
+        notes.append(f"The counts and the times are of sensor {sensor}; --sensor picks another.")
     return produce(
         empty_result("trace", scenario, [point], warnings, **details),
-        lambda folder: (_follow(point, padded, released, chosen, stride), notes, ()),
+        lambda folder: (_follow(point, padded, released, chosen, stride, sensor), notes, ()),
         outputs=_OUTPUTS,
         out=out,
         overwrite=overwrite,
     )
+
+
+def _without_relays(scenario: Scenario, sensor: int) -> Scenario:
+    """Its receiver reads that sensor, since no other need be within the transmitter's reach."""
+    sweep = {
+        k: axis for k, axis in scenario.sweep.items() if not k.startswith(("relays.", "receiver."))
+    }
+    return replace(scenario, relays=(), receiver=ReceiverSettings(sensors=(sensor,)), sweep=sweep)
 
 
 def _first_point(scenario: Scenario, transmitter: int) -> Scenario:
@@ -214,9 +234,11 @@ def _link(point: Point, symbols: Bits) -> SetupLink:
     return SetupLink(setup, [symbols], engine, rng, receiver, point.link)
 
 
-def _follow(point: Point, sent: Bits, released: Integers, chosen: Integers, stride: int) -> Tables:
-    grid, frame, timeline = point.grid, point.frame, point.timeline
-    link = _link(point, sent)
+def _follow(
+    point: Point, sent: Bits, released: Integers, chosen: Integers, stride: int, sensor: int
+) -> Tables:
+    link, setup = _link(point, sent), point.setup.reading([sensor])
+    grid, frame, (timeline,) = setup.grid, point.frame, setup.timelines
     cloud = link.cloud
     followed = cloud.followed = Trajectories(chosen, stride, trial_generator(point.run.seed, 1))
     interval, samples = frame.steps_per_sample(grid.dt), len(released) * frame.samples_per_symbol
@@ -229,13 +251,13 @@ def _follow(point: Point, sent: Bits, released: Integers, chosen: Integers, stri
             profiles.look_at(link.cloud, link.grid)
 
     link.add(observer)
-    counts = link.run().blocks.ravel()
+    counts = link.run().blocks.reshape(samples, -1)[:, sensor]
     events = event_table(followed, timeline, chosen)
     if grid.receptors:  # only the mean field is known
-        mean = expected_counts(timeline, releases, interval, samples) + grid.background
+        mean = expected_counts(timeline, releases, interval, samples).ravel() + grid.background
         variance = np.full(samples, np.nan)
     else:
-        model = GaussianModel(point.setup, len(released))
+        model = GaussianModel(setup, len(released))
         amounts = released / frame.molecules
         mean, variance = model.mean(amounts).ravel(), model.variance(amounts).ravel()
     sample_steps = interval * np.arange(1, samples + 1)

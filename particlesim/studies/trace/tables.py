@@ -4,20 +4,19 @@ import numpy as np
 import pandas as pd
 
 from analytic.aliases import Integers
+from analytic.chain import sensor_of_states
 from analytic.timeline import Timeline
 from particlesim.engine.trajectories import Trajectories
 
-_CROSSINGS = {  # out of the observed states, and into them
-    "binding": ("unbind", "bind"),
-    "passive": ("leave", "enter"),
-    "absorbing": ("", "absorb"),
-}
+_LEAVING = {"binding": "unbind", "passive": "leave"}
+_ENTERING = {"binding": "bind", "passive": "enter", "absorbing": "absorb"}
 
 
 def trajectory_table(
     followed: Trajectories, timeline: Timeline, events: pd.DataFrame, every: int
 ) -> pd.DataFrame:
-    grid = timeline.grid_at(0)
+    grid = timeline.grid_at(0).reading()
+    kinds = {each.sensor for each in grid.sensors}
     molecule, step, state = np.concatenate(followed.snapshots).T
     table = _locate(timeline, step, state).assign(molecule=molecule, step=step)
     degraded = np.isin(molecule, events["molecule"][events["event"] == "degrade"])
@@ -26,12 +25,12 @@ def trajectory_table(
         ["degraded", "flowed_out", "bound"],
         "free",
     )
-    if grid.sensor == "absorbing":
+    if "absorbing" in kinds:
         table = _ending_at_absorption(table, followed, timeline, every)
-    table["time"], table["inside"] = table["step"] * grid.dt, table["seen"] == 1
+    table["time"], table["inside"] = table["step"] * grid.dt, table["kind"] == "passive"
     across = [each.column for each in grid.outline().across]
-    columns = ["molecule", "time", "position", "state", *across]
-    columns += ["inside"] * (grid.sensor == "passive")
+    columns = ["molecule", "time", "position", "state", *across, *grid.labels()]
+    columns += ["inside"] * ("passive" in kinds) + ["sensor"] * (len(grid.sensors) > 1)
     return table[columns].sort_values(["molecule", "time"], ignore_index=True)
 
 
@@ -44,47 +43,60 @@ def _ending_at_absorption(
     """
     molecule, step, _, after = np.concatenate(followed.changes).T
     hits = _locate(timeline, step, after).assign(molecule=molecule, step=step + -step % every)
-    held = pd.concat([hits[after >= 0], table[table["state"] == "bound"]])
+    held = pd.concat([each[each["kind"] == "absorbing"] for each in (hits, table)])
     last = held.drop_duplicates("molecule").assign(state="absorbed")
-    return pd.concat([table[table["state"] != "bound"], last])
+    return pd.concat([table[table["kind"] != "absorbing"], last])
 
 
 def event_table(followed: Trajectories, timeline: Timeline, molecules: Integers) -> pd.DataFrame:
-    grid = timeline.grid_at(0)
+    """A molecule that goes from one sensor straight to another has a row for each."""
+    grid = timeline.grid_at(0).reading()
     molecule, step, before, after = np.concatenate(followed.changes).T
-    source = _locate(timeline, step, before)
-    away, towards = _CROSSINGS[grid.sensor]
+    source, target = (
+        _locate(timeline, step, each).assign(molecule=molecule, step=step)
+        for each in (before, after)
+    )
     # The chain has one way out, so which loss it was is drawn from their rates.
     decayed = followed.rng.random(step.size) < source["decay"]
-    words = np.select(
-        [(after < 0) & decayed, after < 0, source["seen"] == 1], ["degrade", "exit", away], towards
-    )
+    lost = source.assign(event=np.where(decayed, "degrade", "exit"), sensor=np.nan)[after < 0]
+    left = source.assign(event=source["kind"].map(_LEAVING))[
+        source["sensor"].notna() & (after >= 0)
+    ]
     # An absorbed molecule may have come from the cell before the receiver.
-    place = source["position"].mask(words == "absorb", _locate(timeline, step, after)["position"])
-    changes = {"molecule": molecule, "step": step, "position": place, "event": words}
+    place = source["position"].mask(target["kind"] == "absorbing", target["position"])
+    entered = target.assign(event=target["kind"].map(_ENTERING), position=place)
     steps = followed.release_steps
     stretches = np.searchsorted(timeline.starts, steps, side="right") - 1
     used, which = np.unique(stretches, return_inverse=True)
     inlets = np.array([timeline.grids[each].outline().source for each in used])[which]
     releases = {"molecule": molecules, "step": steps, "position": inlets, "event": "release"}
-    table = pd.concat([pd.DataFrame(releases), pd.DataFrame(changes)])
+    changes = [left, entered[target["sensor"].notna()], lost]
+    table = pd.concat([pd.DataFrame(releases), *(each for each in changes if len(each))])
+    table = table.reindex(columns=[*releases, *["sensor"] * (len(grid.sensors) > 1)])
     table.insert(1, "time", table["step"] * grid.dt)
     return table.sort_values(["molecule", "step"], ignore_index=True)
 
 
 def _locate(timeline: Timeline, steps: Integers, states: Integers) -> pd.DataFrame:
-    """What each state is, in the grid that led up to its step; NaN for a molecule that is gone."""
-    across = [each.column for each in timeline.grid_at(0).outline().across]
-    names = ["position", *across, "bound", "seen", "decay"]
+    """What each state is, in the grid that led up to its step; NaN for a molecule that is gone.
+
+    `sensor` is the number of the one that counts it, and `kind` that one's.
+    """
+    first = timeline.grid_at(0).reading()
+    across = [each.column for each in first.outline().across]
+    names = ["position", *across, *first.labels(), "bound", "sensor", "decay"]
     values = np.full((states.size, len(names)), np.nan)
     stretches = np.searchsorted(timeline.starts, steps) - 1
     for stretch in np.unique(stretches):
         grid = timeline.grids[stretch]
-        known = grid.states()
+        known, sensors = grid.states(), sensor_of_states(grid.chain())[:-1]
         losing = np.bincount(known.sources, known.rates * (known.targets == known.size), known.size)
-        seen = np.isin(np.arange(known.size), known.observed)
         decay = grid.degradation / np.maximum(losing, grid.degradation or 1.0)
         rows = (stretches == stretch) & (states >= 0)
-        facts = np.column_stack([known.positions, known.across, known.is_bound, seen, decay])
+        places = known.positions, known.across, *grid.labels().values()
+        facts = np.column_stack(
+            [*places, known.is_bound, np.where(sensors < 0, np.nan, sensors), decay]
+        )
         values[rows] = facts[states[rows]]
-    return pd.DataFrame(values, columns=names)
+    table = pd.DataFrame(values, columns=names)
+    return table.assign(kind=table["sensor"].map(dict(enumerate(s.sensor for s in first.sensors))))

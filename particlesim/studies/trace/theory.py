@@ -69,8 +69,8 @@ def fewest_rows(timeline: Timeline, followed: Releases, steps: int, every: int) 
     occupancy, mean = np.zeros(grid.load().states), 0.0
     for start in range(0, steps - followed.spread - window + 1, window):
         occupancy = advance(timeline, occupancy, start, start + window, followed)
-        if (chain := timeline.grid_at(start + window - 1).chain()).cleared:
-            occupancy[chain.observed] = 0
+        chain = timeline.grid_at(start + window - 1).chain()
+        occupancy[chain.observed[chain.is_cleared]] = 0
         is_new = (followed.steps + followed.spread >= start) & (followed.steps < start + window)
         mean += max(occupancy.sum() - followed.counts[is_new].sum(), 0) * (window // every)
     return mean - math.sqrt(-2 * math.log(_CHANCE) * mean * most)
@@ -82,6 +82,9 @@ def waiting_times(grid: Grid, events: pd.DataFrame, end: int) -> pd.DataFrame:
     A stay ends by flow-out or decay, so an absorbed molecule has none. `expected` counts only
     waits that end by step `end`, as the trajectories do.
     """
+    (sensor,) = grid.sensor_numbers
+    if "sensor" in events:
+        events = events[events["sensor"].fillna(sensor) == sensor]
     events = events.replace({"event": {"enter": "bind", "absorb": "bind", "degrade": "exit"}})
     first = events.groupby(["event", "molecule"])["step"].first()
     entered = first["release"] + 1
@@ -90,12 +93,14 @@ def waiting_times(grid: Grid, events: pd.DataFrame, end: int) -> pd.DataFrame:
     ended = following["molecule"] == binds["molecule"]
 
     chain = grid.chain()
-    sticky = chain.Q @ sparse.diags_array(1 - chain.h) + sparse.diags_array(chain.h)
-    unbinding = min(grid.states().leaving()[chain.observed[0]] * grid.dt, 1)
+    observed = chain.observed[chain.sensors == sensor]
+    is_own = 1.0 * np.isin(np.arange(chain.size), observed)
+    sticky = chain.Q @ sparse.diags_array(1 - is_own) + sparse.diags_array(is_own)
+    unbinding = min(grid.states().leaving()[observed[0]] * grid.dt, 1)
     nobody = pd.Series(dtype=float)
     waits = {
         "arrival": (
-            Chain(sticky, inlet=chain.b, observed=chain.observed, dt=chain.dt),
+            Chain(sticky, inlet=chain.b, observed=observed, dt=chain.dt),
             entered,
             first.get("bind", nobody) - entered,
         ),

@@ -20,8 +20,8 @@ _MOST_BINS = 60
 
 
 def count_tables(point: Point, workers: int) -> Tables:
-    """The tables "moments", "histogram" and "correlation", on the fastest engine."""
-    probe = probe_setup(point.alone)
+    """The tables "moments", "histogram" and "correlation", for its first sensor."""
+    probe = probe_setup(point.alone.reading(point.grid.sensor_numbers[:1]))
     (frame,), (response,) = probe.frames, probe.responses
     source, sent = prepared_source(probe, "particle"), probe_of(frame)
     runs = 200 if ENGINES[source.name].keeps_positions else 10_000

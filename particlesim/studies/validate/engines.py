@@ -18,6 +18,7 @@ from analytic.moments import mean_counts
 from analytic.numerics.convolution import superpose
 from analytic.numerics.propagator import Propagator
 from analytic.pulse import trailing_symbols
+from analytic.response.interface import Response
 from analytic.setup import Setup
 from particlesim.engine.choose import ENGINES
 from particlesim.engine.cost import job_of
@@ -91,7 +92,9 @@ def check_engines(part: Setup, seed: int, workers: int) -> Iterator[Row]:
         source = Source(probe, name, partial(by_engine, engine=ENGINES[name](plan)))
         counts = repeat(source, sent, _RUNS, (seed, index), workers)
         mean = mean_counts(probe, sent).ravel()
-        covariance = covariance_of(probe.responses[0], sent, 0, 2).reshape(2, -1)
+        lags = _tested_lags(probe.responses[0], sent)
+        count = max(lags.values()) + 1
+        covariance = covariance_of(probe.responses[0], sent, 0, count).reshape(count, -1)
         residuals[name] = ((counts - mean) / molecules, mean)
         about = {
             "engine": name,
@@ -100,7 +103,7 @@ def check_engines(part: Setup, seed: int, workers: int) -> Iterator[Row]:
         }
         p_value = mean_test(counts - mean, mean, stay, molecules, slopes=slopes)
         yield about | {"test": "mean", "p_value": p_value}
-        for lag, test in enumerate(("variance", "lag covariance")):
+        for test, lag in lags.items():
             p_value = covariance_test(counts - mean, mean, covariance, lag, stay)
             yield about | {"test": test, "p_value": p_value}
     for one, other in itertools.combinations(residuals, 2):
@@ -114,6 +117,16 @@ def check_engines(part: Setup, seed: int, workers: int) -> Iterator[Row]:
             "molecules": _RUNS * replace(sized.frame, molecules=sizes[one]).table[sent].sum(),
         }
         yield about | {"test": "mean", "p_value": p_value}
+
+
+def _tested_lags(response: Response, sent: Bits) -> dict[str, int]:
+    """In the sensors' joint sequence. Between sensors, it is that of the largest covariance."""
+    lags = {"variance": 0, "lag covariance": response.sensors}
+    if response.sensors > 1:
+        sums = np.abs(covariance_of(response, sent, 0, 2 * response.width).sum(axis=(1, 2)))
+        sums[:: response.sensors] = 0
+        lags["cross-covariance"] = int(sums.argmax())
+    return lags
 
 
 def check_timeline(point: Point, workers: int) -> Iterator[Row]:
@@ -133,7 +146,7 @@ def check_timeline(point: Point, workers: int) -> Iterator[Row]:
         source, frame = Source(setup, name), setup.frame
         counts = repeat(source, symbols, _TIMELINE_RUNS, (point.run.seed, index), workers)
         mean = mean_counts(setup, symbols).ravel()
-        period = frame.samples_per_symbol
+        period = setup.responses[0].width
         yield {
             "engine": name,
             "against": "exact",

@@ -26,7 +26,7 @@ def longest_stay(grid: Grid, frame: Frame) -> float:
     """The samples that one molecule adds to, if it stays long: about twice the mean, once seen."""
     samples = frame.block_count * frame.samples_per_symbol
     lags = min(samples, _LAGS)
-    again = Propagator(grid.chain()).returns(frame.steps_per_sample(grid.dt), lags)
+    again = Propagator(grid.chain()).returns(frame.steps_per_sample(grid.dt), lags).sum(axis=2)
     mean = (again.sum(axis=0) + (samples - lags) * again[-1]).max()
     return float(np.clip(2 * mean - 1, 1, samples))
 

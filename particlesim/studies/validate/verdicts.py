@@ -8,7 +8,7 @@ from typing import Any, Unpack
 
 import pandas as pd
 
-from analytic.ber import exact_ber
+from analytic.ber import dfe_ber
 from analytic.chain import MAX_MOLECULES
 from analytic.frame import Frame
 from analytic.inputs.checks import real
@@ -18,6 +18,7 @@ from particlesim.progress import counted, showing
 from particlesim.receiver.kinds import declared
 from particlesim.results.result import Result, Tables
 from particlesim.scenario.definition import Scenario
+from particlesim.scenario.keys import HOP
 from particlesim.scenario.points import Point
 from particlesim.studies.common import Options, Outcomes, points_of, run_study, takes_options
 from particlesim.studies.validate.counts import count_tables
@@ -72,7 +73,7 @@ def validate(scenario: Scenario, *, tolerance: float = 0.2, **options: Unpack[Op
         ]
         engines = _engine_table(scenario, workers)
         return {"validation": pd.DataFrame(rows), "engines": engines} | count_tables(
-            shown.by_species()[0], workers
+            shown.hops[0].by_species()[0], workers
         )
 
     own = options.get("receivers", {})
@@ -182,17 +183,14 @@ def _exact_ber(point: Point) -> tuple[float, str | None]:
         return math.nan, "The exact BER is known for the DFE only."
     if point.events:
         return math.nan, "The exact BER is known for a constant channel only."
+    if point.relays:
+        return math.nan, "The exact BER is known for one hop only."
     if not point.is_on_off:
         return math.nan, "The exact BER is known for one transmitter's on-off keying only."
-    assumed = settings.candidates[0] if len(settings.candidates) == 1 else None
+    (response,), candidates = point.setup.responses, settings.candidates
+    assumed = response.at({"distance": candidates[0]}) if len(candidates) == 1 else response
     try:
-        ber = exact_ber(
-            point.channel,
-            point.frame,
-            assumed_distance=assumed,
-            memory=settings.memory,
-            offset=settings.offset,
-        )
+        ber = dfe_ber(response, assumed, settings.memory, settings.offset_samples(point.frame))
     except InputError as error:
         return math.nan, error.diagnostic.cause
     return ber, None
@@ -201,10 +199,11 @@ def _exact_ber(point: Point) -> tuple[float, str | None]:
 def _engine_table(scenario: Scenario, workers: int) -> pd.DataFrame:
     """Tests for each distinct channel and timing; the engines know nothing else of a point."""
     cases: dict[object, Point] = {}
-    for point in scenario.points:
+    for point in (hop for each in scenario.points for hop in each.hops):
         frame = replace(point.frame, molecules=1, pilots=(), data_symbols=1, guard_symbols=None)
         cases.setdefault((point.grid, frame, point.alone.starts[0]), point)
-    keys = [key for key in scenario.axes if len({point[key] for point in cases.values()}) > 1]
+    axes = [*scenario.axes, *[HOP] * bool(scenario.relays)]
+    keys = [key for key in axes if len({point[key] for point in cases.values()}) > 1]
 
     def tests(point: Point) -> list[Row]:
         rows: list[Row] = []

@@ -48,7 +48,7 @@ def weighted_sums(point: Point, receiver: Receiver, rngs: Sequence[np.random.Gen
 class _Estimator:
     def __init__(self, point: Point) -> None:
         self.tilting = tilting = tilting_of(point)
-        self._frame, self._background = point.frame, point.channel.background
+        self._frame, self._background = point.frame, point.grid.background.item()
         self._pilots = np.array(point.frame.pilots, dtype=np.uint8)
         self._span = 1 + math.ceil(
             (tilting.groups.lags - 1) / tilting.size

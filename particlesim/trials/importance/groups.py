@@ -39,7 +39,7 @@ class ParticleGroups:
         (response,), frame = setup.responses, setup.frame
         self.lags, self._width = _delayed_taps(response, lead).shape
         self._engine = _engine(setup.timing, lead)
-        self._molecules, self._background = np.int64(frame.molecules), response.background
+        self._molecules, self._background = np.int64(frame.molecules), response.background.item()
 
     def log_moments(self, tilt: float) -> tuple[Floats, float]:
         releases = self._molecules * self._engine.log_moments(tilt, self.lags)
@@ -68,7 +68,7 @@ class GaussianGroups:
         (response,), frame = setup.responses, setup.frame
         taps = _delayed_taps(response, lead)
         self.lags, self._width = taps.shape
-        self._means, self._background = frame.molecules * taps, response.background
+        self._means, self._background = frame.molecules * taps, response.background.item()
         self._variances = frame.molecules * abs(taps - taps * taps)
 
     def log_moments(self, tilt: float) -> tuple[Floats, float]:

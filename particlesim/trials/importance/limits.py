@@ -22,10 +22,13 @@ def weighted_engine(point: Point, own: Collection[str] = ()) -> str:
         f"the receiver {receiver.kind}, only the built-in dfe and threshold": (
             receiver.kind in own or not declared(receiver.kind).has_feedback
         ),
+        "relays or your own agents": point.relays or point.link.agents,
+        "several sensors": len(point.grid.reading().sensors) > 1,
+        "run.frames, since its frames are tilted": point.run.frames,
         "other alphabets, several transmitters or a later start": not point.is_on_off,
         "receiver.estimate": receiver.estimated,
         "events or a closed loop": point.events or point.is_closed_loop,
-        "finite receptors": point.channel.receptors,
+        "finite receptors": point.grid.receptors,
         "a frame without data": not point.frame.data_symbols,
     }
     for what, is_there in obstacles.items():

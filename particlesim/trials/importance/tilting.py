@@ -54,7 +54,7 @@ def tilting_of(point: Point) -> Tilting:
     groups = kind(point.setup, lead)
     isi = feedback.isi[:, 1, 0]  # what a 1 adds to each window's sum
     lags = max(groups.lags, later + isi.size)
-    threshold = isi[0] / 2 + feedback.precursor[-1, 0] + width * point.grid.background
+    threshold = isi[0] / 2 + feedback.precursor[-1, 0] + width * point.grid.background.item()
     cancelled = np.pad(isi[1:], (later + 1, lags - later - isi.size))
 
     def tilt(theta: float, symbol: int) -> Tilt:

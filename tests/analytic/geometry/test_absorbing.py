@@ -12,6 +12,7 @@ from analytic import (
     block_response,
     cramer_rao_bound,
 )
+from analytic.geometry.grid import Grid
 from analytic.numerics.reduction import Reduction
 from analytic.numerics.series import Series
 from analytic.pulse import pulse_of
@@ -122,7 +123,9 @@ def test_what_an_absorbing_sensor_cannot_have_is_refused():
 def test_a_release_onto_the_plane_is_part_of_the_pulse(distance):
     channel, frame = Channel(sensor="absorbing", distance=distance), Frame()
     first = block_response(channel, frame, lags=1)[0, 0]
-    assert pulse_of(channel, frame).at(frame.sampling_interval) == pytest.approx(first, rel=0.01)
+    assert pulse_of(Grid(channel), frame).at(frame.sampling_interval) == pytest.approx(
+        first, rel=0.01
+    )
 
 
 def test_a_sensor_that_absorbs_every_molecule_knows_the_release_exactly():

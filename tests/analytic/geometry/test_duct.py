@@ -138,7 +138,7 @@ def test_poiseuille_flow_gives_taylor_aris_dispersion():
 
 
 def test_a_square_duct_has_its_known_peak_velocity():
-    section = cross_section(21e-6, 21e-6, 1e-6, None, "poiseuille")
+    section = cross_section(21e-6, 21e-6, 1e-6, "poiseuille")
     assert section.profile.max() == pytest.approx(2.096, rel=0.005)
 
 

@@ -141,7 +141,7 @@ def test_its_grid_has_a_default_for_each_ability(gel):
     assert (grid.channel, grid.mixture()) == (gel(), [(1.0, grid)])
     assert grid.grid_error() is grid.coarser() is grid.closed_form(np.ones(1), 1.0) is None
     assert grid.transfer(grid.changed(distance=5e-6)) is None
-    assert (grid.gap, grid.dispersion, grid.effective_diffusion) == (10e-6, 5e-11, 5e-11)
+    assert (grid.gap, grid.routes[0].dispersion, grid.effective_diffusion) == (10e-6, 5e-11, 5e-11)
     assert grid.search_range == grid.distance_range
     assert grid.load() == pytest.approx((40, 118, 1, 100.1))
     assert grid.outline().along.receiver == pytest.approx((9.5e-6, 10.5e-6))

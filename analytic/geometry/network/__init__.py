@@ -1,0 +1,1 @@
+"""A graph of pipes and ducts, each of which is one-dimensional."""
