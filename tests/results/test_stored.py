@@ -62,6 +62,7 @@ def test_a_stored_folder_is_repeated_with_its_settings_and_columns(
     for chosen, point in zip(stored.chosen, again.scenario.points, strict=False):
         for key in chosen.keys() - {*stored.scenario.sweep, "frame.guard_symbols"}:  # in bit_rate
             value = attrgetter(key)(point)
+            value = list(value) if isinstance(value, tuple) else value
             assert value == chosen[key] or math.isclose(value, chosen[key]), key
     for name, table in stored.tables.items():
         assert set(table) <= set(again.tables[name])
