@@ -1,5 +1,7 @@
 """Figures of any sweep: one for each score."""
 
+import copy
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -29,9 +31,11 @@ def sweep_figures(result: Result) -> dict[str, Figure]:
     figures = {}
     if table["ber"].notna().any():
         figures["ber"] = _score(layout, "ber", BER_LABEL, log=True)
-    hops = hop_columns(table)
-    if len(hops) > 1 and not layout.is_map:
-        figures["hops"] = _hops(layout, hops)
+    if hop_columns(table) and not layout.is_map:
+        single = copy.copy(layout)
+        single.table = _single_hops(layout.table)
+        if hops := hop_columns(single.table):
+            figures["hops"] = _hops(single, hops)
     if table["distance_accuracy"].notna().any():
         figures["accuracy"] = _score(layout, "distance_accuracy", ACCURACY_LABEL, log=False)
     sensed = [name for name in scored_parameters(table) if table[f"{name}_rmse"].notna().any()]
@@ -101,14 +105,18 @@ def _score(
 
 def _hops(layout: SweepLayout, hops: Mapping[str, str]) -> Figure:
     curves = Curves(layout, list(hops), log=True)
-    for panels, x, rows, style in curves.having(next(iter(hops.values()))):
-        before = None
+    for panels, x, rows, style in curves.having("any_hop"):
         for axes, column in zip(panels, hops.values(), strict=True):
-            # After an amplifier, the errors are those of two hops or more.
-            if before is None or rows[before].notna().all():
-                plot_interval(axes, x, rows, column, **style)
-            before = column
+            plot_interval(axes, x, rows, column, **style)
     return curves.finish({})
+
+
+def _single_hops(table: pd.DataFrame) -> pd.DataFrame:
+    """Without the hops after an amplifier, whose errors are those of two hops or more."""
+    single, names = table.copy(), list(table.filter(regex=r"^hop_\d+_ber$"))
+    for before, name in itertools.pairwise(names):
+        single.loc[table[before].isna(), [name, f"{name}_low", f"{name}_high"]] = np.nan
+    return single.assign(any_hop=single[names].max(axis=1))
 
 
 def _tradeoff(layout: SweepLayout, sensed: str) -> Figure:
