@@ -25,7 +25,12 @@ from analytic.inputs.diagnostics import Diagnostic
 from analytic.inputs.errors import InputError, warn
 from analytic.moments import require_linear
 from analytic.numerics.convolution import superpose, superpose_long
-from analytic.parameters import checked_parameters, parameter_indices, require_parameters
+from analytic.parameters import (
+    checked_parameters,
+    parameter_indices,
+    require_one_rate,
+    require_parameters,
+)
 from analytic.pulse import cut_off_bits
 from analytic.response.interface import Response
 from analytic.setup import setup_of
@@ -64,6 +69,7 @@ def fisher_information(
     if not names or not sent.size:
         raise InputError("parameters and symbols must each hold at least one value.")
     require_parameters(setup.grid.channel, names, "parameters")
+    require_one_rate(setup.grid.channel, frame, names)
     if frame.guard_symbols is None and (late := cut_off_bits(setup.grid, frame)):
         cause = "The last pulses come after the frame's end, so they add no information."
         warn(Diagnostic(cause, fix=late.fix))

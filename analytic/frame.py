@@ -146,7 +146,7 @@ class Frame:
 
     @property
     def block_shape(self) -> tuple[int, ...]:
-        """(K + guard, X), with a last axis where there are several species."""
+        """One sensor's (K + guard, X), with a last axis where there are several species."""
         species = self.shares.shape[2]
         return self.block_count, self.samples_per_symbol, *[species] * (species > 1)
 

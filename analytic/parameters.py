@@ -12,6 +12,7 @@ from analytic.geometry.grid import Grid
 from analytic.geometry.interface import Geometry, assigned_value, is_built_in, is_placed, open_keys
 from analytic.geometry.sensor import RATES
 from analytic.inputs.checks import choice, listed
+from analytic.inputs.diagnostics import Key
 from analytic.inputs.errors import InputError, refusal
 
 # By name, with the SI unit. "molecules" is the frame's; the others are the channel's.
@@ -113,6 +114,9 @@ def require_parameters(
     for name in set(names) - {"molecules", *channel.parameters}:
         if name == "position" and is_built_in(channel) and hasattr(channel, name):
             raise _without_position(channel)
+        if "." in name:
+            cause = "{name} cannot be estimated: there is no such entry, or it has no such value."
+            raise refusal(cause, advice="Leave it out of {key}.", name=Key(name), key=key)
         if not _is_unlisted(channel, name):
             advice = "Leave it out of {key}."
             raise refusal("This channel has no {name}.", name=name, key=key, advice=advice)
@@ -208,6 +212,19 @@ def own_values(frame: Frame) -> list[dict[str, Any]]:
     count = frame.shares.shape[2]
     given = [each.own for each in frame.species[:count]]
     return given + [{} for _ in range(count - len(given))]
+
+
+def require_one_rate(channel: Geometry, frame: Frame, names: Iterable[str]) -> None:
+    """Raise if one of `names` is a sensor's rate that it takes from each species."""
+    for name in (name for name in names if name.startswith("sensors.")):
+        _, number, rate = name.split(".")
+        is_inherited = getattr(vars(channel)["sensors"][int(number)], rate) is None
+        if is_inherited and any(rate in own for own in own_values(frame)):
+            raise refusal(
+                "{name} is not one value, since the sensor takes it from each of the species.",
+                advice="Give the sensor its own, which then holds for all species.",
+                name=Key(name),
+            )
 
 
 def species_grids(grid: Grid, frame: Frame) -> list[Grid]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
@@ -244,6 +245,7 @@ def setup_of(
     events, transmitters = tuple(checked_events(events)), checked_transmitters(transmitters)
     for event in events:
         require_movable(event.set, max(len(transmitters), 1))
+        require_shared_places(transmitters, event.set)
     if not transmitters:
         grid = resolve(channel, frame, events, values=values, intervals=intervals, **demands)
         return Setup.single(grid, frame, events)
@@ -280,7 +282,23 @@ def with_transmitters(
         raise refusal(
             cause, advice=advice, geometry=channel.geometry, key="transmitters.0.distance"
         )
+    if is_built_in(channel) and getattr(channel, "position", None):
+        raise refusal(
+            "A transmitter with a distance is at the inlet, not at {channel.position}.",
+            advice="Leave that out, or give each transmitter a position.",
+        )
     return with_assigned(channel, {"distance": pick(each.distance for each in transmitters)})
+
+
+def require_shared_places(transmitters: Sequence[Transmitter], keys: Iterable[str]) -> None:
+    """Raise if one of the `keys`, which change or are estimated, is not what all of them share."""
+    for key in keys if len(transmitters) > 1 else ():
+        if transmitters[0].position is None and re.fullmatch(r"sensors\.\d+\.position", key):
+            cause = "With a distance, each transmitter has its own channel and its own {key}."
+            raise refusal(cause, advice="Give them positions in one medium.", key=key)
+        if transmitters[0].position is not None and re.fullmatch(r"transmitters.*distance", key):
+            cause = "{key} would move the sensors for one transmitter alone, in a shared medium."
+            raise refusal(cause, advice="Change its position instead.", key=key)
 
 
 def checked_place(channel: Geometry, position: object, key: str) -> Any:

@@ -8,6 +8,7 @@ import itertools
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
@@ -151,7 +152,7 @@ class Timeline:
         for key in keys:
             own = sorted((e for e in events if key in e.set), key=lambda e: (e.at, e.over))
             require_changeable(grid.channel, parameter_of(key))
-            for step, value in _stairs(grid, key, own, interval):
+            for step, value in _stairs(grid, key, own, interval, events):
                 changes.setdefault(step, {})[parameter_of(key)] = value
         self.starts, self.grids, self.changes = sorted(changes), [], changes
         for step in self.starts:
@@ -201,10 +202,19 @@ def whole_steps(key: str, seconds: float, dt: float) -> int:
     return steps
 
 
+def _value_before(ramp: Event, name: str, grid: Grid, events: Sequence[Event]) -> float:
+    """A sensor's value may have followed another key, as `sensors.1.k_off` does `channel.k_off`."""
+    over = (each for each in events if each.at + each.over <= ramp.at * (1 + 1e-12))
+    for event in sorted(over, key=lambda each: each.at + each.over):
+        with suppress(InputError):  # which `Timeline` raises, with its time
+            grid = with_values(grid, {parameter_of(key): event.set[key] for key in event.set})
+    return assigned_value(grid.channel, name) or 0.0
+
+
 def _stairs(
-    grid: Grid, key: str, events: Sequence[Event], interval: int
+    grid: Grid, key: str, events: Sequence[Event], interval: int, every: Sequence[Event]
 ) -> Iterator[tuple[int, float]]:
-    """The steps at which one key changes, with its new values."""
+    """The steps at which one key changes, with its new values. `every` has all keys' events."""
     name, free_from, last = parameter_of(key), 0, (-1, -1)
     is_there = "." in name or hasattr(grid.channel, name)  # if not, `Timeline` refuses it
     value = (assigned_value(grid.channel, name) if is_there else None) or 0.0
@@ -222,6 +232,8 @@ def _stairs(
                 when=when,
                 advice="Move one.",
             )
+        if stop > start and grid.has_sensor_list:
+            value = _value_before(event, name, grid, every)
         change = event.set[key] - value
         if stop > start and change:
             is_place = quantity_of(name) in ("distance", "position")

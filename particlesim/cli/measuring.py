@@ -1,12 +1,13 @@
 """The commands for recordings."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import particlesim
-from analytic.inputs.errors import InputError
+from analytic.inputs.errors import InputError, warn
 from analytic.inputs.units import to_si
 from particlesim.cli.arguments import (
     Assignments,
@@ -143,6 +144,7 @@ def fit(
     from particlesim.studies.fit import store_fit
 
     scenario = load(name, assignments, has_receiver=False)
+    _check_sensor(signal_column, scenario.points[0].grid.sensor_numbers)
     with stage("Reading the file"):
         recording = particlesim.read_recording(
             file,
@@ -158,6 +160,16 @@ def fit(
     options = {key: value for key, value in held.items() if value is not None}
     result = store_fit(scenario, recording, file, bits, out or True, overwrite, **options)
     present(result)
+
+
+def _check_sensor(column: str | None, modelled: tuple[int, ...]) -> None:
+    """`record` names its columns after the sensors."""
+    named = re.fullmatch(r"sensor (\d+)( species \d+)?", column or "")
+    if named and int(named[1]) not in modelled and len(modelled) == 1:
+        warn(
+            f"The column is that of sensor {named[1]}, but the model is that of sensor "
+            f"{modelled[0]}. If the scenario has several, set receiver.sensors = [{named[1]}]."
+        )
 
 
 @commands.command()

@@ -46,6 +46,11 @@ class Node(NamedTuple):
     amplifier: Amplifier | None = None
     amplified: tuple[tuple[int, Response], ...] = ()  # each origin, and its response at the sensor
 
+    @property
+    def name(self) -> str:
+        who = "a transmitter" if self.relay is None else f"relay {self.relay}"
+        return f"{who} (species {', '.join(map(str, self.species))})"
+
     def leg(self, origin: int, sensors: list[int]) -> Leg | None:
         """Its part in the response of that origin's symbols, if it has one."""
         arriving = dict(self.amplified).get(origin)
@@ -191,7 +196,8 @@ def _destination_sensors(
         raise refusal(
             "The destination receives the last relay, so its counts do not show the transmitter's "
             "{name}.",
-            advice='Let {receiver.estimate} name only values of the medium, such as "velocity".',
+            advice='Let {receiver.estimate} name only values of the medium, such as "velocity"; '
+            "without it, tracking follows the position.",
             name=moved[0],
         )
     return read
@@ -279,9 +285,13 @@ def _hop(nodes: Sequence[Node], sender: int, sensors: list[int], settings: Recei
     require_reached([alone.grid])
     check_receiver(alone, settings)
     sharing = [each for each in nodes if set(each.species) & set(node.species)]
-    if any(each.species.start != node.species.start for each in sharing):
-        cause = "Two nodes share only some of their species."
-        raise refusal(cause, advice="Give them the same first {relays.species}, or none in common.")
+    for other in (each for each in sharing if each.species.start != node.species.start):
+        raise refusal(
+            "Two nodes share only some of their species: {one}, and {other}.",
+            advice="Give the two the same first species, or none in common.",
+            one=node.name,
+            other=other.name,
+        )
     origins = [node.origin, *(each.origin for each in sharing)]
     origins += [origin for each in sharing for origin, _ in each.amplified]
     by_origin: dict[int, Response] = {}

@@ -21,7 +21,7 @@ from analytic.inputs.fields import KNOWN
 from analytic.inputs.units import array_in
 from analytic.parameters import UNITS, quantity_of
 from analytic.response.interface import Response
-from analytic.setup import Setup
+from analytic.setup import Setup, require_shared_places
 from particlesim.receiver.interface import BuiltIn, Detection, Receiver, ReceiverKind
 from particlesim.receiver.kinds import BUILT_IN, declared
 from particlesim.receiver.lingering import overconfident
@@ -138,6 +138,7 @@ def check_receiver(setup: Setup, settings: ReceiverSettings) -> None:
             joint=joint,
             most=MAX_JOINT_SYMBOLS,
         )
+    require_shared_places(setup.transmitters, settings.estimated)
     for grid, frame in zip(setup.grids, setup.frames, strict=True):
         settings.at(grid.channel).check(grid.channel, frame)
 

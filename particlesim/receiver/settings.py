@@ -41,6 +41,7 @@ from analytic.parameters import (
     checked_parameters,
     own_values,
     quantity_of,
+    require_one_rate,
     require_parameters,
     value_of,
     with_values,
@@ -271,6 +272,8 @@ class ReceiverSettings:
         if "molecules" in values:
             frame = replace(frame, molecules=min(math.ceil(values["molecules"]), MAX_MOLECULES))
         assumed = with_values(Grid(channel), values).channel
+        if is_placed(channel) and self._assumes_distance:  # which follows from the positions
+            filled["candidates"] = (assumed.distance,)
         return assumed, frame, replace(self.at(channel), **filled)
 
     def _searched(self, channel: Geometry, frame: Frame) -> tuple[dict[str, Any], bool]:
@@ -298,6 +301,7 @@ class ReceiverSettings:
 
     def _check_bounds(self, grid: Grid, frame: Frame) -> None:
         require_parameters(grid.channel, self.estimated)
+        require_one_rate(grid.channel, frame, self.estimated)
         for name in set(self.estimated).intersection(*own_values(frame)):
             raise refusal(
                 "Each species has its own {name}, so the counts say nothing of the channel's.",
@@ -377,8 +381,10 @@ def with_defaults(
     seeking the distance.
     """
     if is_placed(channel) or any(each.position is not None for each in transmitters):
-        if settings.estimated and not settings.estimate:
-            settings = replace(settings, estimate=("position",))
+        distances = sum(each.distance is not None for each in transmitters)
+        is_sought = distances > 1 and settings.candidates == PAPER_CANDIDATES
+        if not settings.estimate and (settings.estimated or is_sought):
+            settings = replace(settings, estimate=("distance" if distances else "position",))
         if settings.candidates == PAPER_CANDIDATES and "distance" not in settings.estimated:
             settings = replace(settings, candidates=KNOWN)
         return settings

@@ -303,6 +303,11 @@ def _overruled(
                 value = getattr(given, name, None)
                 if key == "channel.distance" and value == transmitters[0].distance:
                     continue  # it agrees, and stands in for a default that does not fit
+                if key == "channel.distance" and is_default(value):  # the first sensor's position
+                    if "sensors.0.position" in swept:
+                        return unused("sensors.0.position", since="each distance sets it")
+                    if key not in swept:
+                        continue
                 if key in swept or value != getattr(type(given), name, None):
                     return unused(key, since=f"each {owner} has its own")
     return None

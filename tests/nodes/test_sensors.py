@@ -16,6 +16,7 @@ from analytic import (
     Pipe,
     Releases,
     Sensor,
+    Species,
     Transmitter,
     block_covariance,
     block_mean,
@@ -430,3 +431,80 @@ def test_a_sensor_far_upstream_is_warned_of():
 def test_the_distance_moves_all_sensors_together():
     grid = resolve(TWO, Frame()).changed(distance=110e-6)
     assert [each.position for each in grid.sensors] == pytest.approx([110e-6, 160e-6])
+
+
+PAIR = Channel(sensors=[Sensor(position=100e-6), Sensor(position=150e-6)])
+BY_DISTANCE = [Transmitter(distance=80e-6), Transmitter(distance=130e-6, pilots=[1, 0, 1])]
+
+
+@pytest.mark.parametrize(
+    ("first", "ramped", "start", "end"),
+    [
+        ({"channel.k_off": 0.5}, "sensors.1.k_off", 0.5, 0.6),
+        ({"channel.distance": 110e-6}, "sensors.1.position", 160e-6, 170e-6),
+    ],
+)
+def test_a_ramp_starts_from_what_another_key_has_set(first, ramped, start, end):
+    ramp, frame = Event(at=12, over=24, set={ramped: end}), Frame(data_symbols=2)
+    one, other = (
+        block_mean(PAIR, frame, [1, 1, 0, 1], events=[Event(at=0, set=first | more), ramp])
+        for more in ({}, {ramped: start})
+    )
+    np.testing.assert_allclose(one, other, atol=1e-6)
+
+
+def test_a_rate_that_differs_by_species_is_not_estimated_as_one():
+    frame = Frame(modulation="mosk", species=[Species(k_off=1), Species()], data_symbols=2)
+    with pytest.raises(InputError, match="is not one value"):
+        cramer_rao_bound(PAIR, frame, [0, 1, 0, 1], ["sensors.1.k_off"])
+
+
+def test_transmitters_with_distances_are_sought_also_among_sensors():
+    scenario = Scenario(
+        channel=PAIR, transmitters=BY_DISTANCE, receiver=ReceiverSettings(kind="sequence")
+    )
+    assert scenario.points[0].receiver.estimated == ("distance",) and not scenario.warnings
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"events": [Event(at=12, set={"sensors.0.position": 101e-6})]}, "its own channel"),
+        ({"receiver": ReceiverSettings(estimate=["sensors.1.position"])}, "its own channel"),
+        ({"channel": replace(PAIR, position=20e-6)}, "is at the inlet"),
+        (
+            {
+                "channel": Channel(sensors=PAIR.sensors[::-1]),
+                "transmitters": [Transmitter(distance=40e-6)],
+            },
+            "before the inlet",
+        ),
+        (
+            {
+                "transmitters": [Transmitter(position=0.0), Transmitter(position=20e-6)],
+                "events": [Event(at=12, set={"transmitters.1.distance": 120e-6})],
+            },
+            "for one transmitter alone",
+        ),
+    ],
+)
+def test_distances_and_positions_may_not_contradict_each_other(changes, message):
+    with pytest.raises(InputError, match=message):
+        preview(Scenario(**{"channel": PAIR, "transmitters": BY_DISTANCE} | changes))
+
+
+def test_a_receiver_is_not_told_a_sensors_position_as_its_candidate():
+    settings = ReceiverSettings(estimate=["sensors.0.position"], position_bounds=(90e-6, 120e-6))
+    (point,) = Scenario(channel=PAIR, receiver=settings).points
+    channel, _, given = point.receiver.conceal(point.channel, point.frame)
+    assert [channel.distance, *given.candidates] == pytest.approx([105e-6] * 2)
+
+
+def test_a_fit_to_another_sensors_column_is_warned_of(cli):
+    short = ["two-sensors", "--set=frame.data_symbols=4", "--set=frame.molecules=2000"]
+    short += ["--set=receiver.sensors=[0]"]
+    cli("record", *short, "--out=r")
+    for column in (0, 1):
+        options = "--bits=r/sent.txt", f"--signal-column=sensor {column}"
+        message = cli("fit", short[0], "r/trace.csv", *short[1:], *options)[2]
+        assert ("set receiver.sensors = [1]" in " ".join(message.split())) == bool(column)

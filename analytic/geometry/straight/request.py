@@ -17,7 +17,7 @@ from analytic.geometry.sensor import (
     checked_sensors,
     length_from_inlet,
 )
-from analytic.inputs.checks import choice, positive, real
+from analytic.inputs.checks import choice, positive, real, spell
 from analytic.inputs.diagnostics import Diagnostic, unused
 from analytic.inputs.errors import InputError, refusal
 from analytic.inputs.fields import Check, DefaultNumber, Rows, between, settle, size_or_auto
@@ -95,6 +95,15 @@ class Straight(Placing):
             and (shift := fields.pop("distance") - self.distance)
         ):
             first, *others = self.sensors
+            for number, each in enumerate(others, 1):
+                if each.position + shift < -1e-9 * each.position:
+                    raise refusal(
+                        "The sensors keep their spacing, so a distance of {distance} puts {key} "
+                        "before the inlet.",
+                        advice="List the sensor nearest the inlet first.",
+                        distance=spell(values["distance"], "m"),
+                        key=f"sensors.{number}.position",
+                    )
             moved = (replace(each, position=max(each.position + shift, 0.0)) for each in others)
             fields["sensors"] = Rows([replace(first, position=values["distance"]), *moved])
         return fields
