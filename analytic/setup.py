@@ -19,7 +19,7 @@ from analytic.frame import Frame
 from analytic.geometry.grid import Grid
 from analytic.geometry.interface import Geometry, is_built_in, sensors_of, with_assigned
 from analytic.geometry.sensor import checked_position
-from analytic.inputs.checks import listed, real
+from analytic.inputs.checks import listed, real, require_at_most
 from analytic.inputs.errors import InputError, refusal
 from analytic.inputs.fields import settle_fields
 from analytic.parameters import own_values, parameter_key, species_grids
@@ -354,14 +354,7 @@ def checked_transmitters(transmitters: object) -> tuple[Transmitter, ...]:
         raise refusal(
             '{key} must hold objects such as Transmitter(distance="60 um").', key="transmitters"
         )
-    if len(each) > MAX_TRANSMITTERS:
-        raise refusal(
-            "There are {count} {key}.",
-            advice="Use at most {most}.",
-            count=len(each),
-            key="transmitters",
-            most=MAX_TRANSMITTERS,
-        )
+    require_at_most("transmitters", len(each), MAX_TRANSMITTERS)
     if len({one.position is None for one in each}) > 1:
         raise refusal(
             "Of the {[[transmitters]]}, those with a position share one medium, but those with a "

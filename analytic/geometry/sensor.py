@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from analytic.aliases import Metres, Molar, PerMolarSecond, PerSecond
 from analytic.chain import MAX_SENSORS
-from analytic.inputs.checks import choice, positive, real, spell, whole
+from analytic.inputs.checks import choice, positive, real, require_at_most, spell, whole
 from analytic.inputs.errors import InputError, refusal
 from analytic.inputs.fields import between, made_from_tables, settle_fields
 from analytic.inputs.units import measure, to_si
@@ -93,10 +93,7 @@ class ResolvedSensor(NamedTuple):
 
 def checked_sensors(key: str, value: object) -> tuple[Sensor, ...]:
     sensors = made_from_tables("sensors", value, Sensor, '[Sensor(position="100 um")]')
-    if len(sensors) > MAX_SENSORS:
-        cause = "There are {count} {key}."
-        advice = "Use at most {most}."
-        raise refusal(cause, advice=advice, count=len(sensors), key="sensors", most=MAX_SENSORS)
+    require_at_most("sensors", len(sensors), MAX_SENSORS)
     return sensors
 
 
@@ -117,8 +114,7 @@ def checked_position(key: str, value: object) -> Position:
         return OnSegment(segment, measure(f"{key}.at", value["at"], "m"))
     if isinstance(value, str):
         with suppress(InputError):
-            length = to_si(key, value, "m")
-            value = length
+            value = to_si(key, value, "m")
     if isinstance(value, str):
         return value.strip()
     if isinstance(value, Integral) and not isinstance(value, bool):

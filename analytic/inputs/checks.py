@@ -119,6 +119,12 @@ def _refuse_quoted(key: Subject, value: object) -> None:
     )
 
 
+def require_at_most(key: str, count: int, most: int) -> None:
+    if count > most:
+        advice = "Use at most {most}."
+        raise refusal("There are {count} {key}.", advice=advice, count=count, key=key, most=most)
+
+
 def flag(key: Subject, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise refusal("{key} is {value!r}.", advice="Give true or false.", key=key, value=value)

@@ -14,7 +14,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from analytic.chain import MAX_MOLECULES
-from analytic.frame import Frame
+from analytic.frame import Frame, later_symbols
 from analytic.geometry.interface import Geometry, sensors_of
 from analytic.inputs.errors import InputError, refusal
 from analytic.inputs.fields import AUTO, KNOWN
@@ -139,10 +139,10 @@ def relaying_of(
     rough = _planned(setup, relays, settings, None)
     ends = []
     for hop in rough.destinations:
-        frame, lookahead = hop.sender.frame, 0.0
+        frame = hop.sender.frame
+        needed = trailing_symbols(hop.sender.grid, frame)
         if declared(hop.settings.kind).has_feedback:
-            lookahead = hop.settings.offset_samples(frame) / frame.samples_per_symbol
-        needed = max(trailing_symbols(hop.sender.grid, frame), math.ceil(lookahead))
+            needed = max(needed, later_symbols(frame, hop.settings.offset_samples(frame)))
         ends.append(_end(hop.sender) + (needed if guard is None else guard))
     silence = max(ends) - max(_end(node.setup) for node in rough.nodes[: len(ends)])
     return _planned(setup.with_frame(guard_symbols=silence), relays, settings, max(ends))

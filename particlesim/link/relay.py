@@ -10,9 +10,9 @@ from analytic.aliases import Seconds
 from analytic.alphabet import MAX_ORDER, Alphabet, checked_alphabet
 from analytic.chain import MAX_SENSORS
 from analytic.geometry.sensor import checked_position
-from analytic.inputs.checks import choice, positive, real
+from analytic.inputs.checks import choice, positive, real, require_at_most
 from analytic.inputs.diagnostics import unused
-from analytic.inputs.errors import refusal, refuse
+from analytic.inputs.errors import refuse
 from analytic.inputs.fields import between, made_from_tables, settle_fields
 from analytic.parameters import checked_parameters
 from particlesim.receiver.kinds import BUILT_IN
@@ -91,13 +91,5 @@ def own_values(relay: Relay, names: tuple[str, ...]) -> dict[str, Any]:
 
 def checked_relays(relays: object) -> tuple[Relay, ...]:
     each = made_from_tables("relays", relays, Relay, '[Relay(sensor=0, position="210 um")]')
-    if len(each) > MAX_RELAYS:
-        advice = "Use at most {most}."
-        raise refusal(
-            "There are {count} {key}.",
-            advice=advice,
-            count=len(each),
-            key="relays",
-            most=MAX_RELAYS,
-        )
+    require_at_most("relays", len(each), MAX_RELAYS)
     return tuple(each)

@@ -132,8 +132,8 @@ def _require_balance(
     advice = 'Give an outlet its pressure in {[[channel.ports]]}, such as pressure = "0 Pa".'
     if is_cut_off:
         advice = (
-            "They are cut off from the port that has one. Check the nodes' names, in which case "
-            "matters, and the pumps: a flow_rate of 0 closes its segment."
+            "They are cut off from the port that has one. Check the nodes' names, which are "
+            "case-sensitive, and the pumps: a flow_rate of 0 closes its segment."
         )
     raise refusal(
         "The inflows and pumps at the node{s} {names} cannot balance: {excess:.4g} m^3/s more "
