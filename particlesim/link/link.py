@@ -29,6 +29,7 @@ from analytic.setup import (
     checked_transmitters,
     on_off,
     own_frames,
+    require_shared_places,
 )
 from analytic.timeline import Event, changes_for, require_movable, whole_steps
 from particlesim.engine.cloud import Cloud
@@ -268,6 +269,7 @@ class Link:
         """Change the channel now, with keys as in an event's `set`."""
         values, grids, count = Event(at=0, set=values).set, self._state.grids, len(self._state.sent)
         require_movable(values, count)
+        require_shared_places(self._state.setup.transmitters, values)
         changes = [changes_for(values, transmitter) for transmitter in range(count)]
         for name in (name for own in changes for name in own):
             require_changeable(grids[0].channel, name)

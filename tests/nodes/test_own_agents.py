@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from analytic import Channel, Frame, InputError, InputWarning, Sensor, block_mean
+from analytic import Channel, Frame, InputError, InputWarning, Sensor, Transmitter, block_mean
 from particlesim import (
     Detection,
     Link,
@@ -230,3 +230,14 @@ def test_a_decorator_may_supply_an_argument_or_pass_it_on():
     one = run(scenario, receivers=[supplying]).table
     other = run(replace(scenario, parameters={"threshold": 60}), receivers=[passing]).table
     assert one.bit_errors[0] == other.bit_errors[0] < 20
+
+
+def test_an_agent_cannot_move_the_sensors_for_one_placed_transmitter_alone():
+    def mover(link):
+        yield link.wait(4.0)
+        link.change({"transmitters.1.distance": "24 um"})
+
+    link = Link(CHANNEL, FRAME, transmitters=[Transmitter(position=p) for p in (0.0, 4e-6)])
+    link.add(mover)
+    with pytest.raises(InputError, match="for one transmitter alone"):
+        link.run()
